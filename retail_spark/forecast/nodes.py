@@ -20,6 +20,7 @@ from retail_spark.forecast.signals import Signals
 from retail_spark.forecast.view import Context, View
 from retail_spark.options.forecast import Feature
 from retail_spark.panel.block import Block, Shape
+from retail_spark.panel.calendar import Calendar
 from retail_spark.panel.usual import relative_price
 
 
@@ -93,16 +94,22 @@ def latest_view(block: Block, context: Context) -> View:
     return nodes.views(context, ["calendar", "plan"]).at(block.shape.calendar.length)
 
 
-def contributions(block: Block, horizon: int) -> dict[str, Array]:
-    """What each series adds to the nodes above it; `finish_sums` completes their sums.
+def recent_level(units: Array, calendar: Calendar) -> Array:
+    return fading_mean(known(units), calendar.weeks(8, least=2))
 
-    A node's price and drivers are its series' mean, weighted by their sales a horizon earlier, so
-    that no origin sees weights from after it.
-    """
+
+def plan_weights(level: Array, horizon: int) -> Array:
+    """A sum's price and drivers are its series' mean, weighted by their level a horizon earlier,
+    so that no origin sees weights from after it."""
+    return shift(pad(level, level.shape[1] + horizon), horizon, 0.0)
+
+
+def contributions(block: Block, horizon: int) -> dict[str, Array]:
+    """What each series adds to the nodes above it; `finish_sums` completes their sums."""
     calendar = block.shape.calendar
     length = calendar.length + horizon
-    level = fading_mean(known(block.units), calendar.weeks(8, least=2))
-    weight = shift(pad(level, length), horizon, 0.0)
+    level = recent_level(block.units, calendar)
+    weight = plan_weights(level, horizon)
     # A store's short silence is not a slump in the total; after a long one it has closed.
     heard = last_true(~block.silent)
     lapse = block.silent & (np.arange(calendar.length) - heard < calendar.weeks(8, least=2))

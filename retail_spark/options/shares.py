@@ -10,6 +10,7 @@ from retail_spark.options.base import Count, Options, Periods, Seed
 class SharesOptions(Options):
     horizon: Periods | Annotated[list[Periods], Field(min_length=1)] = 4
     test_periods: Count | None = None
+    refit: Count | None = None
     scale: Annotated[float, Field(gt=0, le=1)] = 1.0
     architectures: Annotated[
         list[Annotated[list[Annotated[int, Field(ge=1, le=32)]], Field(max_length=3)]],

@@ -1,7 +1,7 @@
 """Train the share networks and their baselines on the past, and score them on later periods."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from sklearn.ensemble import RandomForestRegressor
@@ -9,8 +9,9 @@ from sklearn.ensemble import RandomForestRegressor
 from retail_spark.arrays import Array, fill_forward, known, ratio, trailing_mean
 from retail_spark.forecast.view import View
 from retail_spark.options.shares import SharesOptions
-from retail_spark.shares.markets import Markets, past_shares
-from retail_spark.shares.network import ShareModel, has_collapsed, train
+from retail_spark.shares.covariates import past_shares
+from retail_spark.shares.markets import Markets
+from retail_spark.shares.network import ShareModel, has_collapsed, train, untrained, update
 
 NETWORKS = ("concurrent_l1", "concurrent_poisson", "concurrent_pretrained")
 MOST_PLACES = 250_000
@@ -47,18 +48,11 @@ def wape(predict: Predictor, markets: Markets) -> float:
 def best_network(
     split: Split, loss: str, options: SharesOptions, concurrent: bool = True
 ) -> ShareModel:
-    candidates = (
-        train(
-            split.training,
-            split.validation,
-            layers,
-            loss,
-            concurrent=concurrent,
-            scale=options.scale,
-            seed=options.seed,
-        )
+    starts = (
+        untrained(split.training, layers, loss, concurrent, options.scale, options.seed)
         for layers in options.architectures
     )
+    candidates = (train(each, split.training, split.validation, options.seed) for each in starts)
     return min(candidates, key=lambda model: wape(model.predict, split.validation))
 
 
@@ -67,21 +61,11 @@ def train_networks(split: Split, options: SharesOptions) -> dict[str, ShareModel
     return {
         "concurrent_l1": best_network(split, "l1", options),
         "concurrent_poisson": best_network(split, "poisson", options),
-        "concurrent_pretrained": continued(plain, split, "l1", options),
+        "concurrent_pretrained": train(
+            replace(plain, concurrent=True), split.training, split.validation, options.seed
+        ),
         "feed_forward": plain,
     }
-
-
-def continued(start: ShareModel, split: Split, loss: str, options: SharesOptions) -> ShareModel:
-    return train(
-        split.training,
-        split.validation,
-        start.layers,
-        loss,
-        scale=options.scale,
-        start=start,
-        seed=options.seed,
-    )
 
 
 def champion(networks: dict[str, ShareModel], validation: Markets, scale: float) -> str | None:
@@ -109,17 +93,37 @@ def rescaled(predict: Predictor) -> Predictor:
     return scaled
 
 
-def baselines(view: View, split: Split, seed: int) -> dict[str, Predictor]:
-    def best(candidates: list[Predictor]) -> Predictor:
-        return min(candidates, key=lambda predict: wape(predict, split.validation))
+@dataclass(frozen=True)
+class Field:
+    """All entrants, with what validation chose for them."""
 
-    forest = best([_forest(split.training, leaf, seed) for leaf in (5, 25)])
-    return {
-        "last_value": from_history(fill_forward(past_shares(view))),
-        "moving_average": best([moving_average(view, weeks) for weeks in WINDOW_WEEKS]),
-        "forest": forest,
-        "scaled_forest": rescaled(forest),
-    }
+    networks: dict[str, ShareModel]
+    leaf: int
+    weeks: int
+    seed: int
+
+    @classmethod
+    def choose(cls, view: View, split: Split, options: SharesOptions) -> "Field":
+        def error(predict: Predictor) -> float:
+            return wape(predict, split.validation)
+
+        leaf = min((5, 25), key=lambda leaf: error(_forest(split.training, leaf, options.seed)))
+        weeks = min(WINDOW_WEEKS, key=lambda weeks: error(moving_average(view, weeks)))
+        return cls(train_networks(split, options), leaf, weeks, options.seed)
+
+    def updated(self, past: Markets) -> "Field":
+        networks = {name: update(each, past, self.seed) for name, each in self.networks.items()}
+        return replace(self, networks=networks)
+
+    def predictors(self, view: View, past: Markets) -> dict[str, Predictor]:
+        forest = _forest(past, self.leaf, self.seed)
+        return {
+            **{name: model.predict for name, model in self.networks.items()},
+            "last_value": from_history(fill_forward(past_shares(view))),
+            "moving_average": moving_average(view, self.weeks),
+            "forest": forest,
+            "scaled_forest": rescaled(forest),
+        }
 
 
 def _forest(training: Markets, leaf: int, seed: int) -> Predictor:

@@ -6,7 +6,7 @@ scale * w / (1 + the market's sum of w).
 
 import copy
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,18 +14,36 @@ import torch
 from torch import nn
 
 from retail_spark.arrays import Array, known
-from retail_spark.shares.markets import SHARE_COVARIATES, Markets
+from retail_spark.shares.covariates import SHARE_COVARIATES
+from retail_spark.shares.markets import Markets
 
 # Weights are softplus times this. A market's then sum to far more than 1 while softplus is still
 # nearly exponential, so that a promotion multiplies a weight as it does sales.
 GAIN = 200.0
 SHARE_FLOOR = 0.02
+MEMBERS = 4
 MOST_EPOCHS, PATIENCE, BATCH_PLACES = 40, 6, 768
+RATE, DECAY, UPDATE_RATES = 0.01, 1e-5, (0.4, 0.2, 0.1, 0.03)
 # Shares that add up to less than this part of what they should have collapsed toward zero.
 COLLAPSED = 0.25
 
 
+class Layer(nn.Module):
+    """A linear layer for each member, all applied in one step."""
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__()
+        reach = inputs**-0.5
+        self.weight = nn.Parameter(torch.empty(MEMBERS, inputs, outputs).uniform_(-reach, reach))
+        self.bias = nn.Parameter(torch.empty(MEMBERS, 1, outputs).uniform_(-reach, reach))
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        return torch.baddbmm(self.bias, x, self.weight)
+
+
 class Network(nn.Module):
+    """MEMBERS copies of the paper's network, which start apart and learn alone."""
+
     centre: torch.Tensor
     spread: torch.Tensor
 
@@ -34,10 +52,8 @@ class Network(nn.Module):
         super().__init__()
         self.floor = SHARE_FLOOR / items
         sizes = [sample.shape[-1], *layers]
-        hidden = [
-            part for pair in itertools.pairwise(sizes) for part in (nn.Linear(*pair), nn.ReLU())
-        ]
-        last = nn.Linear(sizes[-1], 1)
+        hidden = [part for pair in itertools.pairwise(sizes) for part in (Layer(*pair), nn.ReLU())]
+        last = Layer(sizes[-1], 1)
         nn.init.constant_(last.bias, -float(np.log(items)))
         self.layers = nn.Sequential(*hidden, last, nn.Softplus())
         logged = self._logged(sample)
@@ -50,10 +66,13 @@ class Network(nn.Module):
         shares, others = x[..., :SHARE_COVARIATES], x[..., SHARE_COVARIATES:]
         return torch.cat([torch.log(shares + self.floor), others], dim=-1)
 
-    def forward(self, x: torch.Tensor) -> torch.Tensor:
-        scaled = torch.clamp((self._logged(x) - self.centre) / self.spread, -8, 8)
-        output: torch.Tensor = self.layers(scaled)
-        return output[..., 0]
+    def scaled(self, x: torch.Tensor) -> torch.Tensor:
+        return torch.clamp((self._logged(x) - self.centre) / self.spread, -8, 8)
+
+    def forward(self, scaled: torch.Tensor) -> torch.Tensor:
+        """Each member's outputs, on a new first axis."""
+        output: torch.Tensor = self.layers(scaled.flatten(0, -2).expand(MEMBERS, -1, -1))
+        return output.reshape(MEMBERS, *scaled.shape[:-1])
 
 
 @dataclass(frozen=True)
@@ -62,24 +81,26 @@ class ShareModel:
     # False for the plain feed-forward network, whose output is the share itself.
     concurrent: bool
     scale: float
-    layers: tuple[int, ...]
+    loss: str
 
     def weights(self, x: torch.Tensor) -> torch.Tensor:
-        output: torch.Tensor = self.network(x)
-        return output * (GAIN if self.concurrent else 1)
+        """The mean of the members' outputs; geometric where only their ratios matter."""
+        outputs: torch.Tensor = self.network(self.network.scaled(x))
+        if not self.concurrent:
+            return outputs.mean(0)
+        return GAIN * torch.log(outputs + 1e-30).mean(0).exp()
 
-    def shares(self, x: torch.Tensor, listed: torch.Tensor) -> torch.Tensor:
-        weights = self.weights(x) * listed
-        return (
-            self.scale * weights / (1 + weights.sum(-1, keepdim=True))
-            if self.concurrent
-            else weights
-        )
+    def shares(self, weights: torch.Tensor, listed: torch.Tensor) -> torch.Tensor:
+        weights = weights * listed
+        if not self.concurrent:
+            return weights
+        return self.scale * weights / (1 + weights.sum(-1, keepdim=True))
 
     def predict(self, markets: Markets) -> Array:
         torch.set_num_threads(1)
+        x, listed, _ = _tensors(markets)
         with torch.no_grad():
-            return np.asarray(self.shares(*_tensors(markets)[:2]).double().numpy())
+            return np.asarray(self.shares(self.weights(x), listed).double().numpy())
 
 
 def has_collapsed(shares: Array, scale: float) -> bool:
@@ -92,51 +113,58 @@ def _tensors(markets: Markets) -> list[torch.Tensor]:
 
 
 def _loss(
-    kind: str, model: ShareModel, x: torch.Tensor, listed: torch.Tensor, y: torch.Tensor
+    model: ShareModel, weights: torch.Tensor, listed: torch.Tensor, y: torch.Tensor
 ) -> torch.Tensor:
-    shares = model.shares(x, listed)
-    each = (shares - y).abs() if kind == "l1" else shares - y * torch.log(shares + 1e-9)
-    return (each * listed).sum() / len(x)
+    shares = model.shares(weights, listed)
+    each = (shares - y).abs() if model.loss == "l1" else shares - y * torch.log(shares + 1e-9)
+    return (each * listed).sum() / len(y)
 
 
-def train(
-    training: Markets,
-    validation: Markets,
-    layers: Sequence[int],
-    loss: str,
-    *,
-    concurrent: bool = True,
-    scale: float = 1.0,
-    start: ShareModel | None = None,
-    seed: int = 0,
+def untrained(
+    training: Markets, layers: Sequence[int], loss: str, concurrent: bool, scale: float, seed: int
 ) -> ShareModel:
-    """Batches are whole markets. The epoch that did best on `validation` is kept."""
-    torch.set_num_threads(1)
     torch.manual_seed(seed)
-    data, check = _tensors(training), _tensors(validation)
+    sample = torch.from_numpy(training.covariates[training.listed])
     items = float(training.listed.sum(1).mean())
-    network = (
-        copy.deepcopy(start.network) if start else Network(layers, data[0][data[1] > 0], items)
-    )
-    model = ShareModel(network, concurrent, scale, tuple(layers))
-    optimiser = torch.optim.Adam(network.parameters(), lr=0.01, weight_decay=1e-5)
-    slowing = torch.optim.lr_scheduler.ExponentialLR(optimiser, 0.9)
-    size = int(np.clip(BATCH_PLACES // training.listed.shape[1], 1, max(len(training) // 20, 1)))
-    best, least, waited = copy.deepcopy(network.state_dict()), np.inf, 0
-    for _ in range(MOST_EPOCHS):
-        for batch in torch.randperm(len(training)).split(size):
-            optimiser.zero_grad()
-            torch.autograd.backward(_loss(loss, model, *(part[batch] for part in data)))
-            optimiser.step()
-        slowing.step()
+    return ShareModel(Network(layers, sample, items), concurrent, scale, loss)
+
+
+def train(start: ShareModel, training: Markets, validation: Markets, seed: int) -> ShareModel:
+    """A copy of `start`, at the epoch that did best on `validation`."""
+    x, listed, y = _tensors(validation)
+    best, least, waited = start, np.inf, 0
+    for model in _epochs(start, training, RATE * 0.9 ** np.arange(MOST_EPOCHS), seed):
         with torch.no_grad():
-            score, waited = float(_loss(loss, model, *check)), waited + 1
+            score, waited = float(_loss(model, model.weights(x), listed, y)), waited + 1
         if score < least:
-            best, least, waited = copy.deepcopy(network.state_dict()), score, 0
+            best, least, waited = copy.deepcopy(model), score, 0
         if waited >= PATIENCE:
             break
-    network.load_state_dict(best)
+    return best
+
+
+def update(start: ShareModel, markets: Markets, seed: int) -> ShareModel:
+    """A copy of `start` after a few gentle epochs, which need no periods held back."""
+    *_, model = _epochs(start, markets, RATE * np.array(UPDATE_RATES), seed)
     return model
+
+
+def _epochs(start: ShareModel, markets: Markets, rates: Array, seed: int) -> Iterator[ShareModel]:
+    """Batches are whole markets."""
+    torch.set_num_threads(1)
+    torch.manual_seed(seed)
+    model, (x, listed, y) = copy.deepcopy(start), _tensors(markets)
+    scaled, gain = model.network.scaled(x), GAIN if model.concurrent else 1
+    optimiser = torch.optim.Adam(model.network.parameters(), weight_decay=DECAY, fused=True)
+    size = int(np.clip(BATCH_PLACES // listed.shape[1], 1, max(len(markets) // 20, 1)))
+    for rate in rates:
+        optimiser.param_groups[0]["lr"] = float(rate)
+        for batch in torch.randperm(len(markets)).split(size):
+            optimiser.zero_grad()
+            weights = gain * model.network(scaled[batch])
+            torch.autograd.backward(_loss(model, weights, listed[batch], y[batch]))
+            optimiser.step()
+        yield model
 
 
 def partial_dependence(

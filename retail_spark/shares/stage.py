@@ -7,7 +7,7 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from retail_spark.arrays import Array, codes, group_sum, known, ratio
+from retail_spark.arrays import Array, known
 from retail_spark.engine.frames import Tables, as_date, from_rows, over
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import Results, Task, no_result, run_batched, run_each
@@ -18,8 +18,9 @@ from retail_spark.forecast.view import Context, View
 from retail_spark.options.shares import SharesOptions
 from retail_spark.panel.panel import Panel, to_block
 from retail_spark.problems import Notes
-from retail_spark.shares import contest, network
-from retail_spark.shares.markets import Markets, fit_effects, future_markets, past_markets
+from retail_spark.shares import contest
+from retail_spark.shares.markets import Markets, fit_effects, future_markets
+from retail_spark.shares.trial import run_trial
 
 _KEYS = "category string, horizon int"
 _TRAINED = {
@@ -39,19 +40,18 @@ def share_tables(panel: Panel, options: SharesOptions, log: Log) -> Tables:
     tested = options.test_periods or max(min(shape.calendar.year, length // 4), 1)
     if length < tested + 2 * horizons[-1] + 4:
         raise InputError(
-            f"Shares need {tested + 2 * horizons[-1] + 4} periods for this horizon and "
-            "test, and the "
-            f"sales have {length}. Lower shares.test_periods or shares.horizon."
+            f"Shares need {tested + 2 * horizons[-1] + 4} periods for this horizon and test, and "
+            f"the sales have {length}. Lower shares.test_periods or shares.horizon."
         )
     context = make_context(shape, horizons[-1], costs=panel.catalogue.costs)
 
     def work(rows: pd.DataFrame, notes: Notes) -> Results:
         category, horizon = rows["category"].iloc[0], int(rows["horizon"].iloc[0])
         view = latest_view(to_block(rows, shape), context)
-        results = _train(view, horizon, length - tested, options, notes)
+        results = run_trial(view, horizon, length - tested, options, notes)
         return {
-            name: frame.assign(category=category, horizon=horizon)
-            for name, frame in results.items()
+            name: pd.DataFrame(table).assign(category=category, horizon=horizon)
+            for name, table in results.items()
         }
 
     sample = sample_whole(panel.series, ["category"], ["store"], contest.MOST_PLACES // length)
@@ -74,63 +74,6 @@ def share_tables(panel: Panel, options: SharesOptions, log: Log) -> Tables:
     wape = F.when(F.count("error") == F.count("*"), over(F.sum("error"), F.sum("actual")))
     accuracy = errors.groupBy("category", "model", "horizon").agg(wape.alias("wape"))
     return {"shares": _future(panel, context, states, log), "share_accuracy": accuracy, **tables}
-
-
-def _train(
-    view: View, horizon: int, test_start: int, options: SharesOptions, notes: Notes
-) -> Results:
-    effects = fit_effects(view, test_start - horizon + 1)
-    markets, category = (
-        past_markets(view, effects, horizon, contest.MOST_PLACES * 2),
-        view.category[0],
-    )
-    # The first test forecast is made `horizon` periods early, and training must end by then.
-    split = contest.split_by_time(markets.take(markets.period <= test_start - horizon))
-    test = markets.take(markets.period >= test_start)
-    if split is None or not len(test):
-        notes.warn("shares", category, "Too little history to train on; recent shares are used.")
-        return {}
-    networks, errors = contest.train_networks(split, options), []
-    predictors = {name: model.predict for name, model in networks.items()}
-    for name, predict in {**predictors, **contest.baselines(view, split, options.seed)}.items():
-        error, actual = contest.error_sums(shares := predict(test), test)
-        if name in networks and network.has_collapsed(shares, options.scale):
-            notes.warn(
-                "shares",
-                category,
-                f"{name} collapsed to zero at horizon {horizon}, and is not used.",
-            )
-            error = np.nan
-        errors.append((name, error, actual))
-    results = {"errors": pd.DataFrame(errors, columns=["model", "error", "actual"])}
-    if best := contest.champion(networks, split.validation, options.scale):
-        results |= _inspect(networks[best], view, split.training, test)
-        if horizon == options.horizons[-1]:
-            loss = "poisson" if best == "concurrent_poisson" else "l1"
-            final = contest.continued(
-                networks[best], contest.split_by_time(markets) or split, loss, options
-            )
-            results["states"] = pd.DataFrame({"state": [pickle.dumps((final, effects))]})
-    return {
-        key: frame if key == "errors" else frame.assign(model=best)
-        for key, frame in results.items()
-    }
-
-
-def _inspect(
-    model: network.ShareModel, view: View, training: Markets, test: Markets
-) -> dict[str, pd.DataFrame]:
-    """Lemma 1 asks for 3 * tau * tau_s < 1; tau_s is the largest rise in a market's total."""
-    totals = group_sum(known(view.y), codes(view.market))
-    tau, tau_s = network.steepest_slope(model, test), ratio(totals[:, 1:], totals[:, :-1], 0).max()
-    points = network.partial_dependence(model, training, test)
-    rho = 3 * tau * tau_s
-    return {
-        "share_dependence": pd.DataFrame(points, columns=["covariate", "value", "weight"]),
-        "share_contraction": pd.DataFrame(
-            [{"tau": tau, "tau_s": tau_s, "rho": rho, "holds": rho < 1}]
-        ),
-    }
 
 
 def _future(

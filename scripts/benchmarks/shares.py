@@ -1,6 +1,24 @@
 """Shares within store and category over Frat's last 52 weeks, at 4, 8 and 12 weeks ahead."""
 
+import numpy as np
+import pandas as pd
 from common import Results, shared, show
+
+
+def counting_noise() -> float:
+    """The WAPE of a forecaster who knew the true shares, if shoppers chose independently. Each
+    item's share of its store's category over the year stands in for the truth."""
+    sales = pd.read_parquet(shared("data/frat/transactions.parquet"))
+    category = pd.read_csv(shared("data/frat/products.csv"), index_col="UPC")["CATEGORY"]
+    weeks = np.sort(sales["WEEK_END_DATE"].unique())[-52:]
+    sales = sales[sales["WEEK_END_DATE"].isin(weeks) & (sales["UNITS"] > 0)]
+    sales = sales.assign(category=sales["UPC"].astype("int64").map(category))
+    rng, errors = np.random.default_rng(0), []
+    for _, market in sales.groupby(["STORE_NUM", "category"]):
+        totals, sold = (market.groupby(key)["UNITS"].sum() for key in ("WEEK_END_DATE", "UPC"))
+        truth, count = (sold / sold.sum()).to_numpy(), totals.to_numpy(dtype=int)
+        errors.append(np.abs(rng.multinomial(count, truth) / count[:, None] - truth).sum(1))
+    return float(np.concatenate(errors).mean())
 
 
 def main() -> None:
@@ -11,6 +29,7 @@ def main() -> None:
         f"WAPE ({results.seconds / 3:.0f} s a horizon)",
         overall.pivot(index="model", columns="horizon", values="wape"),
     )
+    print(f"Counting noise alone: {counting_noise():.3f}")
     show("Lemma 1", results["share_contraction"][["tau", "tau_s", "rho"]].agg(["min", "max"]))
 
 

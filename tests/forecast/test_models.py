@@ -5,16 +5,17 @@ import numpy as np
 import pytest
 
 from retail_spark.forecast.features import (
-    future_rows,
+    Features,
     screen_signals,
     signal_features,
-    training_rows,
 )
+from retail_spark.forecast.lift import Effects, design
 from retail_spark.forecast.models import registry
 from retail_spark.forecast.models.base import Settings
 from retail_spark.forecast.models.statistical import Croston
 from retail_spark.forecast.nodes import Nodes, make_context
 from retail_spark.forecast.rolling import forecast_once, roll
+from retail_spark.forecast.rows import Rows, future_rows, training_rows
 from retail_spark.forecast.schedule import make_schedule
 from retail_spark.forecast.signals import Signals
 from tests import made
@@ -134,6 +135,42 @@ def test_lasso_keeps_the_signal_that_leads_sales_whatever_its_scale():
     assert signal_features(rescaled, future_rows(view), [5]) == pytest.approx(
         signal_features(view, future_rows(view), [5])
     )
+
+
+def test_ets_equals_statsforecasts_own():
+    from statsforecast.models import AutoETS
+
+    units = np.random.default_rng(0).poisson(50 + np.arange(48) + 20 * (np.arange(48) % 12 == 3))
+    expected = AutoETS(season_length=12).forecast(units.astype(float), 4)["mean"]
+    assert forecast("ets", made.block(units, frequency="month"))[0] == pytest.approx(expected)
+
+
+def test_seasonal_arima_carries_a_one_week_peak_that_fourier_terms_blur(monkeypatch):
+    from statsforecast import models
+
+    # One order in place of the search, which takes a minute at this season.
+    def one_order(season_length):
+        return models.ARIMA(
+            seasonal_order=(0, int(season_length > 1), 0), season_length=season_length
+        )
+
+    monkeypatch.setattr(models, "AutoARIMA", one_order)
+    units = np.random.default_rng(0).poisson(50 + 200 * (np.arange(156) % 52 == 1))
+    plain, seasonal = (
+        forecast("sarima", made.block(units), seasonal_arima=on)[0, 1] for on in (False, True)
+    )
+    assert plain < 120 < 200 < seasonal
+
+
+def test_a_forecast_reads_the_same_features_as_training_would():
+    view = views(made.logit_block(stores=2, items=3, weeks=70, plan=4)[0]).at(70)
+    plan, future = design(view), future_rows(view)
+    coefficients = Effects.fit(view, plan).of(view)
+    # One earlier origin among the rows makes them take the running sums.
+    mixed = Rows(np.r_[future.series, 0], np.r_[future.origin, 30], np.r_[future.step, 1])
+    quick, running = (Features(view, plan, coefficients, r).columns for r in (future, mixed))
+    for name, values in quick.items():
+        assert values == pytest.approx(running[name][:-1], nan_ok=True), name
 
 
 @pytest.mark.parametrize("outcome", [ZeroDivisionError, NAN])

@@ -10,7 +10,7 @@ pytest.importorskip("torch")
 from retail_spark.forecast.nodes import latest_view, make_context
 from retail_spark.options.shares import SharesOptions
 from retail_spark.problems import Notes
-from retail_spark.shares import contest, network, stage
+from retail_spark.shares import contest, network, trial
 from retail_spark.shares.markets import fit_effects, future_markets, past_markets
 from tests import made
 
@@ -89,15 +89,26 @@ def test_a_collapsed_network_is_detected_and_not_published(trained, monkeypatch)
         model.network.layers[-2].bias.data.fill_(-50)
     monkeypatch.setattr(contest, "train_networks", lambda *_: dead)
     notes = Notes()
-    results = stage._train(view, 2, 70, OPTIONS, notes)
+    results = trial.run_trial(view, 2, 70, OPTIONS, notes)
     assert list(results) == ["errors"]
-    assert set(results["errors"].dropna()["model"]) == {
+    assert set(pd.DataFrame(results["errors"]).dropna()["model"]) == {
         "last_value",
         "moving_average",
         "forest",
         "scaled_forest",
     }
     assert sum("collapsed" in row.message for row in notes.rows) == 4
+
+
+def test_a_test_forecast_is_trained_on_nothing_after_its_origin(trained):
+    view, changed = trained[0], copy.deepcopy(trained[0])
+    changed.y[::2, 69:] *= 5
+    (_, past, test), (_, past_too, test_too) = (trial._as_of(v, 2, 70) for v in (view, changed))
+    assert np.array_equal(past.covariates, past_too.covariates)
+    assert np.array_equal(past.share, past_too.share, equal_nan=True)
+    first = test.period == 70
+    assert np.array_equal(test.covariates[first], test_too.covariates[first])
+    assert not np.array_equal(test.covariates, test_too.covariates)
 
 
 def test_the_job_scores_every_model_and_gives_a_new_item_a_share(workspace):

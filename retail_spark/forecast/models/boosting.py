@@ -4,7 +4,9 @@ The loss is Tweedie, on sales divided by that first forecast, so that series of 
 trees.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +14,11 @@ import xgboost
 
 from retail_spark.arrays import Array
 from retail_spark.forecast import features
-from retail_spark.forecast.features import Features, Rows
+from retail_spark.forecast.features import Features
 from retail_spark.forecast.lift import Effects, design
 from retail_spark.forecast.models.base import Model
 from retail_spark.forecast.models.per_series import PerSeries
+from retail_spark.forecast.rows import Rows, future_rows, training_rows
 from retail_spark.forecast.view import View
 
 MOST_ROWS = 200_000
@@ -48,7 +51,7 @@ class Boosting(Model):
     def fit(self, view: View) -> Trees | None:
         view = view.recent(YEARS[view.calendar.frequency] * view.calendar.year)
         rng = np.random.default_rng(self.settings.seed)
-        rows = features.training_rows(view, min(MOST_ROWS, 200 * len(view) + 2_000), rng)
+        rows = training_rows(view, min(MOST_ROWS, 200 * len(view) + 2_000), rng)
         if len(rows.series) < LEAST_ROWS:
             return None
         plan = design(view)
@@ -63,14 +66,17 @@ class Boosting(Model):
         names = [name for name, v in columns.items() if np.fmax.reduce(v) > np.fmin.reduce(v)]
         weight = base ** (2 - POWER)
         data = _matrix(columns, names, len(base)), target, weight / weight.mean()
-        chosen = self._search(data, rows.target >= view.past - _validation_length(view), rng)
-        return Trees(self._train(chosen, *data), effects, categories, signals, names)
+        train = partial(self._train, tuple(made.directions.get(name, 0) for name in names))
+        late = rows.target >= view.past - _validation_length(view)
+        return Trees(
+            train(self._search(train, data, late, rng), *data), effects, categories, signals, names
+        )
 
     def predict(self, state: Trees | None, view: View) -> Array:
         if state is None:
             return np.full((len(view), view.horizon), np.nan)
         view = view.recent(2 * view.calendar.year + view.horizon)
-        rows = features.future_rows(view)
+        rows = future_rows(view)
         made = Features(view, design(view), state.effects.of(view), rows)
         columns = _all_columns(made, view, rows, state.categories, state.signals)
         state.booster.set_param({"nthread": 1})
@@ -86,11 +92,18 @@ class Boosting(Model):
         }
 
     def _train(
-        self, chosen: dict[str, float], x: Array, y: Array, weight: Array
+        self,
+        directions: tuple[int, ...],
+        chosen: dict[str, float],
+        x: Array,
+        y: Array,
+        weight: Array,
     ) -> xgboost.Booster:
         fixed = {
             "objective": "reg:tweedie",
             "tweedie_variance_power": POWER,
+            # Stores share their promotions, so free trees would learn single events by heart.
+            "monotone_constraints": directions or (0,),
             "base_score": 1.0,
             "max_bin": 64,
             "nthread": 1,
@@ -102,7 +115,11 @@ class Boosting(Model):
         return xgboost.train({**fixed, **tuned}, data, int(chosen["rounds"]))
 
     def _search(
-        self, data: tuple[Array, Array, Array], late: Array, rng: np.random.Generator
+        self,
+        train: Callable[..., xgboost.Booster],
+        data: tuple[Array, Array, Array],
+        late: Array,
+        rng: np.random.Generator,
     ) -> dict[str, float]:
         """The defaults, or the best of them and of random trials on the latest periods."""
         trials = [_defaults(len(late))]
@@ -113,7 +130,7 @@ class Boosting(Model):
         x, y, weight = (part[late] for part in data)
 
         def deviance(trial: dict[str, float]) -> float:
-            mean = self._train(trial, *(part[~late] for part in data)).inplace_predict(x)
+            mean = train(trial, *(part[~late] for part in data)).inplace_predict(x)
             return float(
                 weight @ (mean ** (2 - POWER) / (2 - POWER) + y * mean ** (1 - POWER) / (POWER - 1))
             )
@@ -127,7 +144,7 @@ def _validation_length(view: View) -> int:
 
 def _defaults(rows: int) -> dict[str, float]:
     """Deeper and more trees as the data can support them."""
-    depth = int(np.clip(np.log2(rows / 1000), 2, 7))
+    depth = int(np.clip(np.log2(rows / 1000), 2, 6))
     return {
         "max_depth": depth,
         "eta": float(np.interp(rows, [5_000, 20_000, 150_000], [0.04, 0.08, 0.12])),

@@ -4,29 +4,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from retail_spark.arrays import Array, codes, fading_mean, group_sum, known, pad, ratio, shift
+from retail_spark.arrays import Array, codes, group_sum, known, ratio
 from retail_spark.forecast.lift import Effects
 from retail_spark.forecast.models.base import Model
 from retail_spark.forecast.models.smoothing import Smoothing
+from retail_spark.forecast.nodes import plan_weights, recent_level
 from retail_spark.forecast.view import View
 from retail_spark.options.shares import SharesOptions
 from retail_spark.panel.usual import relative_price
 from retail_spark.shares import contest
 from retail_spark.shares.markets import fit_effects, future_markets, past_markets
-from retail_spark.shares.network import ShareModel, has_collapsed
+from retail_spark.shares.network import ShareModel, has_collapsed, update
 
 
 class Concurrent(Model):
     def fit(self, view: View) -> tuple[ShareModel, Effects] | None:
         effects = fit_effects(view, view.past)
-        split = contest.split_by_time(
-            past_markets(view, effects, (view.horizon + 1) // 2, contest.MOST_PLACES)
-        )
+        markets = past_markets(view, effects, (view.horizon + 1) // 2, contest.MOST_PLACES)
+        split = contest.split_by_time(markets)
         if split is None:
             return None
         # Poisson, since the L1 loss aims at medians, which add up to too little.
         options = SharesOptions(architectures=[[32, 16]], seed=self.settings.seed)
-        model = contest.best_network(split, "poisson", options)
+        model = update(contest.best_network(split, "poisson", options), markets, options.seed)
         if has_collapsed(model.predict(split.validation), options.scale):
             raise ArithmeticError("The share network collapsed to zero.")
         return model, effects
@@ -51,8 +51,7 @@ class Concurrent(Model):
 def _totals(view: View) -> View:
     """Each market as one series, whose plan is its items', weighted by their earlier sales."""
     market = codes(view.market)
-    size = fading_mean(known(view.y), view.calendar.weeks(8, least=2))
-    weight = shift(pad(size, view.past + view.horizon), view.horizon, 0.0)
+    weight = plan_weights(recent_level(view.y, view.calendar), view.horizon)
     total = group_sum(weight, market)
     return replace(
         view.take(np.unique(market, return_index=True)[1]),

@@ -14,10 +14,11 @@ from torch import nn
 
 from retail_spark.arrays import Array, fading_mean, fill_forward, known, ratio
 from retail_spark.forecast import features
-from retail_spark.forecast.features import HALF_LIVES, Rows
+from retail_spark.forecast.features import HALF_LIVES
 from retail_spark.forecast.lift import design
 from retail_spark.forecast.models.base import Model
 from retail_spark.forecast.models.per_series import PerSeries
+from retail_spark.forecast.rows import Rows, future_rows, training_rows
 from retail_spark.forecast.view import View
 
 WINDOW = {"day": 28, "week": 13, "month": 12, "quarter": 8}
@@ -60,7 +61,7 @@ class Lstm(Model):
     def fit(self, view: View) -> Trained | None:
         torch.set_num_threads(1)
         rng = np.random.default_rng(self.settings.seed)
-        rows = features.training_rows(view, MOST_ROWS, rng)
+        rows = training_rows(view, MOST_ROWS, rng)
         if len(rows.series) < LEAST_ROWS:
             return None
         level = _levels(view)[rows.series, rows.origin]
@@ -82,7 +83,7 @@ class Lstm(Model):
         if state is None:
             return np.full((len(view), view.horizon), np.nan)
         torch.set_num_threads(1)
-        rows = features.future_rows(view)
+        rows = future_rows(view)
         past, future = _inputs(view, rows, state.signals)
         with torch.no_grad():
             batches = zip(past.split(4096), future.split(4096), strict=True)

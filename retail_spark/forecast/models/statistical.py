@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from statsforecast import models
+from statsforecast import ets, models
 
 from retail_spark.arrays import Array
 from retail_spark.forecast.models.per_series import PerSeries, unbroken
@@ -24,17 +24,17 @@ class Ets(PerSeries):
 
     def fit_one(self, view: View) -> tuple[Any, int]:
         y = unbroken(view)
-        return models.AutoETS(season_length=_season(view, y)).fit(y), view.past
+        # AutoETS's own search, less the multi-step errors that it works out and never uses.
+        return ets.ets_f(y, _season(view, y), nmse=1), view.past
 
     def predict_one(self, state: tuple[Any, int], view: View) -> Array:
         model, fitted_at = state
-        if view.past == fitted_at:
-            return np.asarray(model.predict(view.horizon)["mean"])
-        y = unbroken(view)
-        # A multiplicative form cannot run over a zero that came after it was chosen.
-        if y.min() <= 0 and "M" in model.model_["components"][:3]:
-            return self.predict_one(self.fit_one(view), view)
-        return np.asarray(model.forward(y, view.horizon)["mean"])
+        if view.past != fitted_at:
+            y = unbroken(view)
+            # A multiplicative form cannot run over a zero that came after it was chosen.
+            spoilt = y.min() <= 0 and "M" in model["components"][:3]
+            model = self.fit_one(view)[0] if spoilt else ets.forward_ets(model, y)
+        return np.asarray(ets.forecast_ets(model, view.horizon)["mean"])
 
 
 class Sarima(PerSeries):

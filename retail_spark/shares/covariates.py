@@ -1,0 +1,135 @@
+"""What the share models know of each item: its past at the origin, and its plan for the period."""
+
+import numpy as np
+
+from retail_spark.arrays import (
+    Array,
+    codes,
+    fading_mean,
+    fading_sum,
+    fill_forward,
+    group_sum,
+    known,
+    last_true,
+    ratio,
+)
+from retail_spark.forecast.deals import like_deals
+from retail_spark.forecast.features import HALF_LIVES
+from retail_spark.forecast.lift import Design, Effects, design
+from retail_spark.forecast.rows import Rows
+from retail_spark.forecast.view import View
+
+# The first covariates are shares, which the network reads on a log scale.
+SHARE_COVARIATES = 8
+
+
+def past_shares(view: View) -> Array:
+    """series x period; NaN off the shelf, and where the whole market sold nothing."""
+    market = codes(view.market)
+    return ratio(view.y, group_sum(known(view.y), market)[market])
+
+
+class Covariates:
+    """`columns` by name, each series x period, as is `listed`. Each period has its own origin."""
+
+    def __init__(
+        self, view: View, effects: Effects, periods: Array, origins: Array, listed: Array
+    ) -> None:
+        self._view, self._periods, self._origins, self._listed = view, periods, origins, listed
+        self._market, self._shares = codes(view.market), past_shares(view)
+        self._short, self._medium, self._long = HALF_LIVES[view.calendar.frequency]
+        plan, coefficients = design(view), effects.of(view)
+        self._lift = np.exp(plan.log_lift(coefficients))
+        self._plain = view.y / self._lift[:, : view.past]
+        self.columns = self._past_shares() | self._habits()
+        self.columns |= self._deals(plan.log_lift(coefficients, slice(plan.planned)))
+        if not np.isnan(view.price).all():
+            self.columns |= self._prices(plan.x[..., 0].astype(float))
+        self.columns |= self._drivers(plan)
+
+    def _market_sum(self, values: Array) -> Array:
+        return np.asarray(group_sum(known(values), self._market)[self._market])
+
+    def _market_mean(self, values: Array) -> Array:
+        counted = self._listed * ~np.isnan(values) * 1.0
+        return ratio(self._market_sum(values * counted), self._market_sum(counted))
+
+    def _recent(self, values: Array, half_life: float | None = None) -> Array:
+        traded = np.where(np.isnan(self._shares), np.nan, values[:, : self._view.past])
+        return fading_mean(traded, half_life or self._long)[:, self._origins]
+
+    def _level(self, half_life: float) -> Array:
+        """Units in an ordinary period."""
+        y = self._view.y
+        exposure = self._lift[:, : y.shape[1]] * ~np.isnan(y)
+        level = ratio(fading_sum(known(y), half_life), fading_sum(exposure, half_life))
+        return level[:, self._origins]
+
+    def _expected_share(self, half_life: float) -> Array:
+        units = self._level(half_life) * self._lift[:, self._periods]
+        return np.minimum(ratio(units, self._market_sum(units * self._listed)), 1)
+
+    def _past_shares(self) -> dict[str, Array]:
+        lasting = self._recent(self._shares)
+        plain = ratio(self._plain, self._market_sum(self._plain))
+        past = {
+            "last share": fill_forward(self._shares)[:, self._origins],
+            "lasting share": lasting,
+            "latest share less promotions": self._recent(plain, self._short),
+            "recent share less promotions": self._recent(plain, self._medium),
+            "lasting share less promotions": self._recent(plain),
+            "recent share under the plan": self._expected_share(self._medium),
+            "lasting share under the plan": self._expected_share(self._long),
+            "longest share under the plan": self._expected_share(3 * self._long),
+        }
+        # An item with no past starts from an even share, and `new` lets the network correct that.
+        start = known(lasting, ratio(1, self._market_sum(self._listed * 1.0), 1))
+        columns = {name: known(values, start) for name, values in past.items()}
+        return {**columns, "new": np.isnan(lasting) * 1.0}
+
+    def _habits(self) -> dict[str, Array]:
+        zero, origins = (self._shares == 0) * 1.0, self._origins
+        idle = origins - last_true(self._view.y > 0)[:, origins]
+        expected = known(self._level(self._long)) * self._lift[:, self._periods]
+        return {
+            "share of zeros": known(self._recent(zero, self._medium)),
+            "latest share of zeros": known(self._recent(zero, self._short)),
+            "log periods since a sale": np.log1p(np.minimum(idle, 3 * self._long)),
+            "log expected units": np.log(expected + 0.3),
+        }
+
+    def _deals(self, planned_lift: Array) -> dict[str, Array]:
+        series, at = np.indices(self._listed.shape).reshape(2, -1)
+        rows = Rows(series, self._origins[at], (self._periods - self._origins)[at])
+        level = self._level(self._long).ravel()
+        response, count = like_deals(rows, self._plain, level, planned_lift, self._long)
+        return {
+            "lift": np.log(self._lift[:, self._periods]),
+            "log response to like deals": known(np.log(response)).reshape(self._listed.shape),
+            "log like deals": np.log1p(count).reshape(self._listed.shape),
+        }
+
+    def _prices(self, cut: Array) -> dict[str, Array]:
+        view, periods = self._view, self._periods
+        log_price = np.log(view.price)
+        asked = log_price[:, periods]
+        columns = {
+            "price against rivals": asked - self._market_mean(asked),
+            "price against own past": asked - self._recent(log_price),
+            "price cut": cut[:, periods],
+            "price change": asked - log_price[:, periods - 1],
+            "usual price cut": self._recent(cut),
+        }
+        if view.context.costs:
+            cost = np.array([view.context.costs.get(item, np.nan) for item in view.item])
+            margin = np.clip(1 - cost[:, None] / view.price[:, periods], -1, 1)
+            columns["margin"] = known(margin, self._market_mean(margin))
+        return {name: known(values) for name, values in columns.items()}
+
+    def _drivers(self, plan: Design) -> dict[str, Array]:
+        columns = {}
+        for number, name in enumerate(self._view.context.drivers):
+            driver = plan.x[..., 1 + number].astype(float)
+            columns[name] = driver[:, self._periods]
+            columns[f"usual {name}"] = known(self._recent(driver))
+        return columns
