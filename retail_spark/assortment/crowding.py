@@ -54,6 +54,19 @@ def feasible(strengths: Array) -> Array:
 
 
 @dataclass(frozen=True)
+class Readings:
+    """Each item's units, and the two readings of where they go if it alone is delisted."""
+
+    units: Array
+    pushed: Array
+    pulled: Array
+
+    @property
+    def rates(self) -> Array:
+        return PUSH * self.pushed + (1 - PUSH) * self.pulled
+
+
+@dataclass(frozen=True)
 class Crowding:
     """One community in several stores, at regular prices."""
 
@@ -88,8 +101,7 @@ class Crowding:
         pulled = _at_most((after - before) * part, given_up.sum(1, keepdims=True))
         return np.asarray(PUSH * pushed + (1 - PUSH) * pulled)
 
-    def readings(self, current: Array) -> tuple[Array, Array, Array]:
-        """Units, and the pushed and the pulled rates of delisting each item alone."""
+    def readings(self, current: Array) -> Readings:
         units, switching = self.sales(current[:, None])[:, 0], self._switching(current)
         others = current[..., None] & current[:, None] & ~np.eye(current.shape[1], dtype=bool)
         pushed = switching * others / (1 - np.diagonal(switching, axis1=1, axis2=2))[..., None]
@@ -100,17 +112,17 @@ class Crowding:
             left = np.maximum(1 - v[..., None] * alike * others / crowd[:, None], 1e-12)
             relief -= strength[:, None, None] * np.log(left)
         pulled = _at_most(ratio(units[:, None] * np.expm1(relief), units[..., None], 0), 1.0)
-        return units, pushed, pulled
+        return Readings(units, pushed, pulled)
 
     def delisting_rates(self, current: Array) -> tuple[Array, Array]:
-        units, pushed, pulled = self.readings(current)
-        return units, PUSH * pushed + (1 - PUSH) * pulled
+        readings = self.readings(current)
+        return readings.units, readings.rates
 
     def walkoff_interval(
-        self, covariance: Array, current: Array, coverage: float
+        self, readings: Readings, covariance: Array, current: Array, coverage: float
     ) -> tuple[Array, Array]:
         """Adds up the strengths' error, how far the two readings disagree, and MODEL_ERROR."""
-        pushed, pulled = (1 - rates.sum(-1) for rates in self.readings(current)[1:])
+        pushed, pulled = 1 - readings.pushed.sum(-1), 1 - readings.pulled.sum(-1)
         v = np.exp(self.utility)
         own = v / crowds(v, current, self.similarity)
         slopes = (pushed * own - 1) / (1 - (self.strengths.T[..., None] * own).sum(0))

@@ -1,7 +1,5 @@
 """What a given set of delistings and additions does."""
 
-from collections import defaultdict
-
 import numpy as np
 import pandas as pd
 from pyspark.sql import DataFrame
@@ -12,7 +10,7 @@ from retail_spark.assortment.fitted import Assortment, Stores, by_item, by_pair
 from retail_spark.assortment.flows import change_range, paper_rates, share_out
 from retail_spark.engine.frames import Tables, over
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import Results, Task, no_result, run_batched
+from retail_spark.engine.runner import Results, Task, merge, no_result, run_batched
 from retail_spark.errors import some
 from retail_spark.problems import Notes
 
@@ -41,11 +39,7 @@ def scenario_tables(assortment: Assortment, changes: pd.DataFrame, log: Log) -> 
     ]
 
     def work(rows: pd.DataFrame, notes: Notes) -> Results:
-        results = defaultdict(list)
-        for stores in read(rows):
-            for name, frame in _play(stores, changes).items():
-                results[name].append(frame)
-        return {name: pd.concat(frames) for name, frames in results.items()}
+        return merge(_play(stores, changes) for stores in read(rows))
 
     task = Task("scenario", ["community", "store"], work, _SCENARIO, fallback=no_result)
     tables = run_batched(

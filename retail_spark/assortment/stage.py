@@ -1,8 +1,7 @@
 """Fit every store and community, and say where each item's demand would go."""
 
 import pickle
-from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -15,10 +14,16 @@ from retail_spark.assortment.community_stage import assign_communities, sample_s
 from retail_spark.assortment.fitted import Assortment, Community, Reader
 from retail_spark.assortment.shelves import Shelves, to_shelves
 from retail_spark.assortment.store_fit import Pooled, assumed, pool
-from retail_spark.assortment.store_rows import SCHEMAS, crowding_rows, loglog_rows, prices_by_store
+from retail_spark.assortment.store_rows import (
+    SCHEMAS,
+    crowding_rows,
+    loglog_rows,
+    prices_by_store,
+    spread_rates,
+)
 from retail_spark.engine.frames import Tables, from_rows, over
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import Results, Task, no_result, run_batched, run_each
+from retail_spark.engine.runner import Results, Task, merge, no_result, run_batched, run_each
 from retail_spark.errors import some
 from retail_spark.options.assortment import TransferenceOptions
 from retail_spark.panel.panel import Panel, to_block
@@ -49,7 +54,7 @@ def fit_assortment(
     if options.method == "crowding":
         pooled, tables["substitution"] = _pool_all(series, panel, communities, prices, log)
     tables |= _fit_all(series, panel, communities, pooled, prices, options, log)
-    fits = tables.pop("fits")
+    fits, tables["transference"] = tables.pop("fits"), spread_rates(tables.pop("rates"))
     if options.method == "crowding":
         del tables["coefficients"]
     elif count := tables["walkoff"].filter("implausible").count():
@@ -143,8 +148,7 @@ def _fit_all(
 ) -> Tables:
     shape = panel.shape
 
-    def work(rows: pd.DataFrame, notes: Notes) -> Results:
-        results = defaultdict(list)
+    def steps(rows: pd.DataFrame) -> Iterator[Results]:
         for name, own in rows.groupby("community"):
             community = communities[name]
             shelves = to_shelves(to_block(own, shape), community.items)
@@ -152,12 +156,12 @@ def _fit_all(
             for start in range(0, len(shelves.stores), STORES_AT_ONCE):
                 part = shelves.take(slice(start, start + STORES_AT_ONCE))
                 if options.method == "crowding":
-                    found = crowding_rows(part, community, pooled[name], options)
+                    yield crowding_rows(part, community, pooled[name], options)
                 else:
-                    found = loglog_rows(part, community, prices_by_store(part, prices), options)
-                for table, frame in found.items():
-                    results[table].append(frame)
-        return {table: pd.concat(frames) for table, frames in results.items()}
+                    yield loglog_rows(part, community, prices_by_store(part, prices), options)
+
+    def work(rows: pd.DataFrame, notes: Notes) -> Results:
+        return merge(steps(rows))
 
     task = Task("transference", ["community", "store"], work, SCHEMAS, ["item"], no_result)
     return run_batched(series, task, log, panel.cells)

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from retail_spark.arrays import Array, known, known_mean
 from retail_spark.assortment import fitted
 from retail_spark.assortment.crowding import Crowding
-from retail_spark.assortment.fitted import Community, by_item, by_pair
+from retail_spark.assortment.fitted import Community, by_item
 from retail_spark.assortment.loglog import Loglog, fit_loglog
 from retail_spark.assortment.shelves import Shelves
 from retail_spark.assortment.store_fit import Pooled, fit_stores
@@ -18,7 +20,8 @@ from retail_spark.options.assortment import TransferenceOptions
 
 SCHEMAS = {
     "fits": fitted.SCHEMA,
-    "transference": "store string, item string, to_item string, rate double, units double",
+    # `rate` is item x item, and null where there is no flow; `spread_rates` gives each a row.
+    "rates": "store string, items array<string>, units array<double>, rate array<double>",
     "walkoff": (
         "store string, item string, units double, walkoff double, walkoff_low double, "
         "walkoff_high double, evidence string, community string, implausible boolean"
@@ -28,6 +31,19 @@ SCHEMAS = {
         "p_value double, status string, r2 double, rows long"
     ),
 }
+
+
+def spread_rates(rates: DataFrame) -> DataFrame:
+    """The table `transference`."""
+    flows = rates.select("store", "items", "units", F.posexplode("rate").alias("at", "rate"))
+    source = F.expr("int(at div size(items))")
+    return flows.filter(F.col("rate").isNotNull()).select(
+        "store",
+        F.col("items")[source].alias("item"),
+        F.col("items")[F.col("at") % F.size("items")].alias("to_item"),
+        "rate",
+        (F.col("rate") * F.col("units")[source]).alias("units"),
+    )
 
 
 def prices_by_store(shelves: Shelves, stated: Mapping[str, float]) -> Array:
@@ -41,9 +57,10 @@ def crowding_rows(
 ) -> Results:
     fits = fit_stores(shelves, community.nests[0], pooled)
     model = fits.model
-    units, rates = model.delisting_rates(shelves.current)
+    readings = model.readings(shelves.current)
+    units, rates = readings.units, readings.rates
     walkoff = np.clip(1 - rates.sum(-1), 0, 1)
-    low, high = model.walkoff_interval(fits.covariance, shelves.current, options.interval)
+    low, high = model.walkoff_interval(readings, fits.covariance, shelves.current, options.interval)
     price_effect = fits.effects[:, 0] if "log price" in shelves.effect_names else 0.0
     rows = _fit_rows(shelves, community, model, fits.price).assign(
         level=model.level, price_effect=price_effect
@@ -117,6 +134,13 @@ def _rate_rows(
     current, ids = shelves.current, (shelves.stores, shelves.items)
     pairs = current[..., None] & current[:, None] & ~np.eye(current.shape[1], dtype=bool)
     return {
-        "transference": by_pair(*ids, pairs, rate=rates, units=rates * units[..., None]),
+        "rates": pd.DataFrame(
+            {
+                "store": shelves.stores,
+                "items": [shelves.items] * len(units),
+                "units": unstack(units),
+                "rate": unstack(np.where(pairs, rates, np.nan)),
+            }
+        ),
         "walkoff": by_item(*ids, current, units=units, **walkoff).assign(community=community.name),
     }

@@ -1,32 +1,32 @@
-"""The one way that work reaches executors: `applyInPandas`, with many groups in each call.
+"""The one way that work reaches executors: a pandas function, with many groups in each call.
 
 A call costs milliseconds before it does anything, so groups are hashed into buckets and the work
 handles a bucket at once. Work must give each group the same result whatever shares its bucket.
 """
 
-import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql import functions as F
+import pyarrow as pa
+from pyspark.sql import DataFrame
 
 from retail_spark import problems
+from retail_spark.engine import batches, parcels
 from retail_spark.engine.frames import Tables, fields, from_pandas, to_pandas
 from retail_spark.engine.keep import keep
 from retail_spark.engine.log import Log
+from retail_spark.engine.placement import BUCKET, each_alone, in_buckets
 from retail_spark.errors import InputError, RetailSparkError
 from retail_spark.problems import Notes
 
 Results = Mapping[str, pd.DataFrame]
 Work = Callable[[pd.DataFrame, Notes], Results]
 
-CELLS_PER_BUCKET = 1_000_000
-BUCKETS_PER_CORE = 2
 # On tiny inputs one odd group is a large share, and is no sign of a general fault.
 FAILURES_ALWAYS_ALLOWED = 2
 _SIDE_TABLES = {"problems": problems.SCHEMA, "tally": "kind string, count long, detail string"}
@@ -50,59 +50,70 @@ def no_result(rows: pd.DataFrame, notes: Notes) -> Results:
     return {}
 
 
-def count_cores(spark: SparkSession) -> int:
-    """Spark splits a range by its cores, which tells their number without a SparkContext."""
-    last = spark.range(10_000).select("id", F.spark_partition_id()).tail(1)[0]
-    return int(last[1]) + 1
-
-
 def run_batched(frame: DataFrame, task: Task, log: Log, cells: int = 0) -> Tables:
     """Run many light groups. `cells` is about how many numbers they hold in all."""
-    cores = count_cores(frame.sparkSession)
-    buckets = max(BUCKETS_PER_CORE * cores, math.ceil(cells / CELLS_PER_BUCKET))
-    bucket = F.pmod(F.xxhash64(*task.keys), F.lit(buckets))
-    return _run(frame.withColumn("_bucket", bucket), task, log, buckets, cores)
+    return _run(*in_buckets(frame, task.keys, cells), task, log)
+
+
+def run_long(frame: DataFrame, task: Task, log: Log, cells: int) -> Tables:
+    """As `run_batched`, for very many narrow rows. The work gets text as categoricals."""
+    bucketed, partitions = in_buckets(frame, task.keys, cells)
+    return _run(parcels.wrap(bucketed, BUCKET), partitions, task, log, parcels.unwrap)
 
 
 def run_each(frame: DataFrame, task: Task, log: Log, groups: int) -> Tables:
     """Run a few heavy groups, each in a call of its own."""
-    bucketed = frame.withColumn("_bucket", F.xxhash64(*task.keys))
-    return _run(bucketed, task, log, groups, count_cores(frame.sparkSession))
+    return _run(*each_alone(frame, task.keys, groups), task, log)
 
 
 def run_here(frame: DataFrame, task: Task, log: Log) -> Tables:
     """Run the same work on the driver, for a table that is known to be small."""
-    results = _process(to_pandas(frame), task)
-
-    def gathered(name: str) -> pd.DataFrame:
-        parts = [result[name] for result in results if name in result]
-        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
-
-    _check(gathered("tally").itertuples(index=False), task)
-    log.rows += [problems.Problem(*row) for row in gathered("problems").itertuples(index=False)]
+    results = defaultdict(pd.DataFrame, merge(_process(to_pandas(frame), task)))
+    _check(results["tally"].itertuples(index=False), task)
+    log.rows += [problems.Problem(*row) for row in results["problems"].itertuples(index=False)]
     return {
-        name: from_pandas(frame.sparkSession, gathered(name), ddl)
+        name: from_pandas(frame.sparkSession, results[name], ddl)
         for name, ddl in task.schemas.items()
     }
 
 
-def _run(frame: DataFrame, task: Task, log: Log, buckets: int, cores: int) -> Tables:
+def merge(results: Iterable[Results]) -> Results:
+    """Several results as one, table by table."""
+    parts = defaultdict(list)
+    for result in results:
+        for name, frame in result.items():
+            parts[name].append(frame)
+    return {name: pd.concat(frames, ignore_index=True) for name, frames in parts.items()}
+
+
+def _plain(bucket: pa.Table) -> pd.DataFrame:
+    return bucket.to_pandas(use_threads=False)
+
+
+def _run(
+    frame: DataFrame,
+    partitions: int,
+    task: Task,
+    log: Log,
+    read: Callable[[pa.Table], pd.DataFrame] = _plain,
+) -> Tables:
     schemas = {name: fields(ddl) for name, ddl in {**task.schemas, **_SIDE_TABLES}.items()}
-    # A call returns one table, so the results share it, each with columns of its own.
-    wide = {f"{t}__{name}": kind for t, each in schemas.items() for name, kind in each.items()}
-    ddl = ", ".join(["_table string", *(f"{name} {kind}" for name, kind in wide.items())])
 
-    def call(rows: pd.DataFrame) -> pd.DataFrame:
-        return _combine(_process(rows.drop(columns="_bucket"), task), schemas, list(wide))
+    def call(given: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for bucket in batches.split_runs(given, BUCKET):
+            for result in _process(read(bucket), task):
+                filled = {name: rows for name, rows in result.items() if len(rows)}
+                yield from (batches.to_wide(name, rows, schemas) for name, rows in filled.items())
 
-    # A stated count stops adaptive execution from merging costly groups into one task. Spare
-    # partitions make it unlikely that a few buckets all hash to one core.
-    partitions = max(buckets, min(4 * buckets, 8 * cores))
-    result = frame.repartition(partitions, "_bucket").groupBy("_bucket").applyInPandas(call, ddl)
+    ddl = ", ".join(f"{name} {kind}" for name, kind in batches.wide_columns(schemas).items())
+    # A stated count stops adaptive execution from merging costly groups into one task.
+    result = (
+        frame.repartition(partitions, BUCKET).sortWithinPartitions(BUCKET).mapInArrow(call, ddl)
+    )
     # Every table reads this result, and it would be fitted again for each.
     result = keep(result)
     tables = {
-        table: result.filter(f"_table = '{table}'").selectExpr(
+        table: result.filter(f"{batches.TABLE} = '{table}'").selectExpr(
             *(f"{table}__{name} AS `{name}`" for name in columns)
         )
         for table, columns in schemas.items()
@@ -134,14 +145,14 @@ def _check(tally: Iterable[Any], task: Task) -> dict[str, int]:
 def _process(rows: pd.DataFrame, task: Task) -> list[Results]:
     from threadpoolctl import threadpool_limits
 
-    group = rows.groupby(list(task.keys), dropna=False).ngroup()
+    group = rows.groupby(list(task.keys), dropna=False, observed=True).ngroup()
     within = [pd.factorize(rows[name], sort=True)[0] for name in reversed(task.order)]
-    order = np.lexsort([*within, group.to_numpy()])
+    order = np.lexsort([*within, pd.to_numeric(group, downcast="unsigned").to_numpy()])
     rows, group = rows.take(order), group.take(order)
     # Spark already runs one task on each core.
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return [*_attempt(rows, group, task), _tally("groups", group.iloc[-1] + 1)]
+        return [*_attempt(rows, group, task), _tally("groups", int(group.iloc[-1]) + 1)]
 
 
 def _attempt(rows: pd.DataFrame, group: pd.Series, task: Task) -> list[Results]:
@@ -178,24 +189,6 @@ def _noted(notes: Notes) -> list[Results]:
     if not notes.rows:
         return []
     return [{"problems": pd.DataFrame(notes.rows)}, _tally("problems", len(notes.rows))]
-
-
-def _combine(
-    results: list[Results], schemas: Mapping[str, Mapping[str, str]], columns: list[str]
-) -> pd.DataFrame:
-    parts = [
-        frame[list(schemas[table])].add_prefix(f"{table}__").assign(_table=table)
-        for result in results
-        for table, frame in result.items()
-        if len(frame)
-    ]
-    combined = pd.concat(parts, ignore_index=True).reindex(columns=["_table", *columns])
-    for table, kinds in schemas.items():
-        for name, kind in kinds.items():
-            if kind not in ("double", "float", "int", "long"):
-                column = combined[f"{table}__{name}"].astype(object)
-                combined[f"{table}__{name}"] = column.where(column.notna(), None)
-    return combined
 
 
 def missing_on_workers(module: str) -> str:

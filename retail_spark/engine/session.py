@@ -26,6 +26,8 @@ DEFAULTS = {
     "spark.sql.legacy.parquet.nanosAsLong": "true",
     "spark.sql.legacy.javaCharsets": "true",
     "spark.sql.parquet.datetimeRebaseModeInRead": "CORRECTED",
+    # The JVM only interprets a longer method, which is several times slower than splitting it.
+    "spark.sql.codegen.hugeMethodLimit": "8000",
     # Recording the call site of every Column costs seconds when expressions are built.
     "spark.python.sql.dataFrameDebugging.enabled": "false",
 }

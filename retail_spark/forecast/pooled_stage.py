@@ -11,13 +11,8 @@ from pyspark.sql import functions as F
 
 from retail_spark.engine.frames import from_rows, union
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import (
-    Results,
-    Task,
-    count_cores,
-    no_result,
-    run_each,
-)
+from retail_spark.engine.placement import count_cores
+from retail_spark.engine.runner import Results, Task, no_result, run_each
 from retail_spark.engine.sample import sample_whole
 from retail_spark.forecast.job import IMPORTANCE, Fit, Job
 from retail_spark.forecast.models import registry

@@ -1,6 +1,6 @@
 """Forecast every node from every origin, on executors."""
 
-from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -8,11 +8,7 @@ from pyspark.sql import DataFrame
 
 from retail_spark.engine.frames import Tables, unstack
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import (
-    Results,
-    Task,
-    run_batched,
-)
+from retail_spark.engine.runner import Results, Task, merge, run_batched
 from retail_spark.forecast import track
 from retail_spark.forecast.job import IMPORTANCE, Job, Variant
 from retail_spark.forecast.node_stage import Batch
@@ -21,6 +17,7 @@ from retail_spark.forecast.schedule import Schedule
 from retail_spark.options.forecast import Feature
 from retail_spark.problems import Notes
 
+STEP_CELLS = 150_000
 ROLLED = {
     "track": track.SCHEMA,
     "importance": IMPORTANCE,
@@ -29,14 +26,17 @@ ROLLED = {
 
 
 def roll_all(nodes: DataFrame, job: Job, key: str, cells: int, log: Log) -> Tables:
-    def work(rows: pd.DataFrame, notes: Notes, failure: str | None = None) -> Results:
-        results = defaultdict(list)
-        for pool, part in rows.groupby("pool"):
+    def steps(rows: pd.DataFrame, notes: Notes, failure: str | None) -> Iterator[Results]:
+        # Small steps, of whole groups, keep the arrays in the processor's cache.
+        groups = pd.factorize(rows[key])[0]
+        step = np.searchsorted(groups, groups) * job.schedule.calendar.length // STEP_CELLS
+        for (pool, _), part in rows.groupby(["pool", step]):
             batch = job.unpack(part)
             for features in dict.fromkeys(variant.features for variant in job.variants):
-                for name, frame in _roll_batch(batch, job, features, pool, notes, failure):
-                    results[name].append(frame)
-        return {name: pd.concat(frames) for name, frames in results.items()}
+                yield from _roll_batch(batch, job, features, pool, notes, failure)
+
+    def work(rows: pd.DataFrame, notes: Notes, failure: str | None = None) -> Results:
+        return merge(steps(rows, notes, failure))
 
     def fallback(rows: pd.DataFrame, notes: Notes) -> Results:
         return work(rows, notes, "Its batch raised an error.")
@@ -52,7 +52,7 @@ def _roll_batch(
     pool: str,
     notes: Notes,
     failure: str | None,
-) -> list[tuple[str, pd.DataFrame]]:
+) -> Iterator[Results]:
     variants = [variant for variant in job.variants if variant.features == features]
     names = {FALLBACK} if failure else {name for each in variants for name in each.members(pool)}
     models = {name: job.states.get((name, features, pool), {}) for name in names}
@@ -64,7 +64,6 @@ def _roll_batch(
     if failure:
         rolled[FALLBACK].fell_back[:] = True
         rolled[FALLBACK].errors = dict.fromkeys(range(len(batch.names)), failure)
-    results = []
     for variant in variants:
         members = [rolled[FALLBACK if failure else name] for name in variant.members(pool)]
         errors = {row: why for member in members for row, why in member.errors.items()}
@@ -72,15 +71,11 @@ def _roll_batch(
             message = f"{variant.name} failed, so {FALLBACK} stood in. {why}"
             notes.warn("forecast", batch.names["node"].iloc[row], message)
         gains = pd.DataFrame(members[0].importance.items(), columns=["feature", "gain"])
-        results += [
-            ("track", _track_rows(batch, variant, pool, members, facts, job.schedule)),
-            ("importance", gains.assign(model=variant.name)),
-            (
-                "failures",
-                pd.DataFrame({"reason": list(errors.values())}).assign(model=variant.name),
-            ),
-        ]
-    return results
+        yield {
+            "track": _track_rows(batch, variant, pool, members, facts, job.schedule),
+            "importance": gains.assign(model=variant.name),
+            "failures": pd.DataFrame({"reason": list(errors.values())}).assign(model=variant.name),
+        }
 
 
 def _track_rows(

@@ -10,12 +10,7 @@ from pyspark.sql import functions as F
 
 from retail_spark.engine.frames import as_date, from_rows, stack, union, unstack
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import (
-    FAILURES_ALWAYS_ALLOWED,
-    Results,
-    Task,
-    run_batched,
-)
+from retail_spark.engine.runner import FAILURES_ALWAYS_ALLOWED, Results, Task, run_batched
 from retail_spark.errors import RetailSparkError
 from retail_spark.forecast import track
 from retail_spark.forecast.blend import blend_weights

@@ -1,6 +1,5 @@
 """Turn rows of a track record into orders and replays, on the driver or on an executor."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ from scipy import sparse
 
 from retail_spark.arrays import Array, known
 from retail_spark.engine.frames import stack
-from retail_spark.engine.runner import Results
+from retail_spark.engine.runner import Results, merge
 from retail_spark.forecast.schedule import Schedule
 from retail_spark.forecast.spread import Spread
 from retail_spark.forecast.track import forecasts_of, outcomes_of
@@ -71,14 +70,14 @@ class Job:
     options: InventoryOptions
 
     def work(self, batch: pd.DataFrame, notes: Notes) -> Results:
-        results = defaultdict(list)
         batch = batch.reindex(columns=batch.columns.union(SUPPLY))
-        for setting in self.settings:
-            for name, frame in self._plan(batch[batch["model"] == setting.model], setting):
-                results[name].append(frame)
-        return {name: pd.concat(frames) for name, frames in results.items()}
+        return merge(
+            result
+            for setting in self.settings
+            for result in self._plan(batch[batch["model"] == setting.model], setting)
+        )
 
-    def _plan(self, rows: pd.DataFrame, setting: Setting) -> Iterator[tuple[str, pd.DataFrame]]:
+    def _plan(self, rows: pd.DataFrame, setting: Setting) -> Iterator[Results]:
         series = self._series(rows, setting)
         planner = Planner(
             series,
@@ -95,7 +94,7 @@ class Job:
             frame = rows[["store", "item"]].assign(
                 **orders, **stock, review=terms.review, lead_time=terms.lead_time
             )
-            yield "orders", frame[series.active[:, -1] | (orders["forecast"] > 0)]
+            yield {"orders": frame[series.active[:, -1] | (orders["forecast"] > 0)]}
         if len(self.places) == 1:
             return
         names = {name: getattr(setting, name) for name in NAMES}
@@ -103,10 +102,10 @@ class Job:
         frame = rows[["store", "item", "category"]].assign(
             **sums, **names, own_review=terms.review, own_lead_time=terms.lead_time
         )
-        yield "replays", frame[sums["periods"] > 0]
+        yield {"replays": frame[sums["periods"] > 0]}
         for service in self.options.curve:
             totals = pd.DataFrame(planner.replay(planner.levels(service))).sum().to_frame().T
-            yield "curves", totals.assign(target=service, **names)
+            yield {"curves": totals.assign(target=service, **names)}
 
     def _series(self, rows: pd.DataFrame, setting: Setting) -> Series:
         def term(name: str, default: Any) -> Array:

@@ -12,9 +12,9 @@ MERGED, RETURNS, PRICES = "merged", "returns", "prices"
 
 
 def pack(rows: pd.DataFrame, shape: Shape) -> tuple[Block, dict[str, float]]:
-    """`rows` are sorted by store and item. Also returns counts of what was repaired."""
-    store, item = rows["store"].to_numpy(), rows["item"].to_numpy()
-    starts = np.r_[True, (store[1:] != store[:-1]) | (item[1:] != item[:-1])]
+    """The rows of a store and item lie together. Also returns counts of what was repaired."""
+    starts = np.diff([pd.factorize(rows[key])[0] for key in ("store", "item")], prepend=-1).any(0)
+    store, item = (rows[key][starts].to_numpy() for key in ("store", "item"))
     cells = _Cells(rows, np.cumsum(starts) - 1, shape.calendar.length + shape.planned)
     past = shape.calendar.length
     sold = cells.column("units")
@@ -26,11 +26,11 @@ def pack(rows: pd.DataFrame, shape: Shape) -> tuple[Block, dict[str, float]]:
         observed[:, number] = cells.total(cells.column(f"observed{number}"))[:, :past]
     block = Block(
         shape=shape,
-        store=store[starts],
-        item=item[starts],
+        store=store,
+        item=item,
         category=np.full(len(units), ""),
         units=np.maximum(units, 0),
-        silent=shape.silence(store[starts]),
+        silent=shape.silence(store),
         in_stock=cells.mean("in_stock")[:, :past],
         price=usual.fill_prices(price, shape.calendar),
         drivers=usual.fill_drivers(drivers, shape.flags, shape.calendar),

@@ -3,12 +3,14 @@
 Packing periods into arrays once means that later shuffles move series, not rows.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from retail_spark.engine.frames import stack, unstack
 from retail_spark.panel.block import Block, Shape
@@ -35,6 +37,17 @@ class Panel:
     def cells(self) -> int:
         """Series times periods, by which the runner sizes its batches."""
         return self.count * (self.shape.calendar.length + self.shape.planned)
+
+    def within(self, categories: Collection[str]) -> "Panel":
+        """Only these categories. `count` becomes an estimate."""
+        items = self.catalogue.items
+        chosen = items["category"].isin(categories)
+        return replace(
+            self,
+            series=self.series.filter(F.col("category").isin(list(categories))),
+            catalogue=replace(self.catalogue, items=items[chosen]),
+            count=math.ceil(self.count * chosen.mean()),
+        )
 
 
 def to_rows(block: Block) -> pd.DataFrame:

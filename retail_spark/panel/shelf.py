@@ -19,6 +19,11 @@ def long_gaps(units: Array, empty: Array, skipped: Array, longest: int) -> Array
 
     `skipped` periods neither lengthen a run nor end it.
     """
+    if not (gapped := (empty & ~skipped).any(axis=1)).all():
+        long = np.zeros_like(empty)
+        if gapped.any():
+            long[gapped] = long_gaps(units[gapped], empty[gapped], skipped[gapped], longest)
+        return long
     filled = ~empty & ~skipped
     periods = units.shape[1]
     before = last_true(filled)

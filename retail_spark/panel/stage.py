@@ -6,7 +6,7 @@ from pyspark.sql import functions as F
 
 from retail_spark.engine.frames import as_date, explode, unstack
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import Results, Task, run_batched
+from retail_spark.engine.runner import Results, Task, run_batched, run_long
 from retail_spark.panel.block import Shape
 from retail_spark.panel.catalogue import Catalogue
 from retail_spark.panel.pack import note_repairs, pack
@@ -28,7 +28,7 @@ def pack_panel(rows: DataFrame, count: int, shape: Shape, catalogue: Catalogue, 
     # Sparse sales grow when they are laid out over the whole calendar.
     dense = len(catalogue.stores) * int(catalogue.items["sold"].sum()) * shape.calendar.length
     task = Task("panel", ["store", "item"], work, schemas)
-    packed = run_batched(rows, task, log, max(count, min(dense // 4, 50 * count)))
+    packed = run_long(rows, task, log, max(count, min(dense // 4, 50 * count)))
     totals = dict(map(tuple, packed["repairs"].groupBy("what").sum("amount").collect()))
     note_repairs(totals, log)
     return Panel(packed["series"], shape, catalogue, int(totals["series"]))

@@ -48,7 +48,8 @@ def transference(run: Run) -> Tables:
     return tables
 
 
-def proposed_delistings(run: Run, assortment: Assortment) -> Tables:
+def proposed_delistings(run: Run) -> Tables:
+    assortment = fitted(run)
     with run.progress.step("Choosing delistings"):
         picks = recommendations(assortment, run.panel, run.config.scenario.recommend, run.log)
     return {"recommendations": picks}
@@ -65,17 +66,17 @@ def read_scenario(run: Run) -> tuple[pd.DataFrame, Catalogue] | None:
 def scenario(run: Run) -> Tables:
     if (given := read_scenario(run)) is None:
         run.skip("scenario", "no scenario.path is given, so only delistings are proposed.")
-        return proposed_delistings(run, fitted(run))
+        return proposed_delistings(run)
     panel, (changes, catalogue) = run.panel, given
     prices = changes[changes["add"]].groupby("item")["price"].mean().to_dict()
     with run.progress.step("Playing the scenario"):
-        # New items need a place in the fits; any other change can use the run's own.
+        # New items need a place in their categories' fits; any other change uses the run's own.
         if catalogue.items.loc[list(prices), "sold"].all():
             assortment = fitted(run)
         else:
-            assortment = fit_assortment(
-                replace(panel, catalogue=catalogue), run.config.transference, run.log, prices
-            )
+            touched = catalogue.items.loc[changes["item"], "category"]
+            part = replace(panel, catalogue=catalogue).within(set(touched))
+            assortment = fit_assortment(part, run.config.transference, run.log, prices)
         tables = scenario_tables(assortment, changes, run.log)
     chain = tables["chain_scenario_summary"].collect()[0]
     rates = "".join(
@@ -85,4 +86,4 @@ def scenario(run: Run) -> Tables:
         f"Scenario: the affected communities go from {chain['units_before'] or 0:,.1f} to "
         f"{chain['units_after'] or 0:,.1f} units a {panel.shape.calendar.frequency}{rates}."
     )
-    return {**tables, **proposed_delistings(run, assortment)}
+    return {**tables, **proposed_delistings(run)}

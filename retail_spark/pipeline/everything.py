@@ -14,11 +14,8 @@ def run(run: Run) -> Tables:
     tables = demand.demand(run)
     if assortment.possible(run):
         tables |= assortment.transference(run)
-        tables |= (
-            assortment.scenario(run)
-            if run.config.scenario.given
-            else assortment.proposed_delistings(run, assortment.fitted(run))
-        )
+        given = run.config.scenario.given
+        tables |= assortment.scenario(run) if given else assortment.proposed_delistings(run)
     outlook = inventory.outlook_for_orders(run, [FALLBACK])
     tables |= forecast.forecast_tables(run, outlook)
     with run.progress.step("Scoring past forecasts"):

@@ -1,8 +1,8 @@
 """Steps that the forecast, backtest and inventory jobs share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from retail_spark.assortment.plan_stage import apply_moves, planned_moves
@@ -94,20 +94,17 @@ def finalise(run: Run, track: Track, with_plan: bool = False) -> DataFrame:
     if with_plan and run.panel.shape.has_listing:
         moves = planned_moves(assortment.fitted(run), run.panel, schedule.horizon, run.log)
         bottom = apply_moves(bottom, moves)
-    final = sum_up(bottom, track.levels)
-    if options.method == "none":
-        # Upper nodes keep their own forecasts, and take on only the change that the plan makes.
-        sums = sum_up(
-            reconcile_bottom(nodes, track.nodes, track.levels, layout, options, run.log),
-            track.levels,
-        )
-        final = final.join(
-            sums.select("key", "model", F.col("final").alias("sum")), ["key", "model"], "inner"
-        )
-        final = final.join(nodes.select("key", "model", "base"), ["key", "model"], "inner")
-        own = F.transform(
-            "final",
-            lambda v, at: F.greatest(F.col("base")[at] + (v - F.col("sum")[at]), F.lit(0.0)),
-        )
-        final = final.select("key", "model", own.alias("final"), "method")
+    own_base = options.method == "none"
+    final = _own_forecasts(nodes, bottom, track) if own_base else sum_up(bottom, track.levels)
     return keep(track.frame.join(final, ["key", "model"], "inner"))
+
+
+def _own_forecasts(nodes: DataFrame, bottom: DataFrame, track: Track) -> DataFrame:
+    """Every node keeps its own forecast, and takes on only the change that the plan makes."""
+
+    def with_base(rows: DataFrame, combine: Callable[[Column, Column], Column]) -> DataFrame:
+        joined = rows.join(nodes.select("key", "model", "base"), ["key", "model"], "inner")
+        return joined.withColumn("final", F.zip_with("final", "base", combine)).drop("base")
+
+    changes = sum_up(with_base(bottom, lambda final, base: final - base), track.levels)
+    return with_base(changes, lambda change, base: F.greatest(base + change, F.lit(0.0)))

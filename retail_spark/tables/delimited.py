@@ -8,6 +8,7 @@ from pyspark.sql import functions as F
 from retail_spark.tables.encoding import WESTERN
 from retail_spark.tables.layout import Layout
 from retail_spark.tables.storage import literal
+from retail_spark.tables.values import is_ascii
 
 _UTF8 = (
     r"^(?:[\x00-\x7F]|[\xC2-\xDF][\x80-\xBF]|[\xE0-\xEF][\x80-\xBF]{2}"
@@ -35,16 +36,24 @@ def read_delimited(
         ignoreLeadingWhiteSpace=layout.separator != "\t",
     )
     rows = reader.csv([literal(path) for path in paths])
-    content = F.regexp_replace(F.concat_ws("", *names, "spare"), "[^A-Za-z0-9]+", "")
-    return rows.filter(~content.isin("", *layout.top_rows)).select(
+    return rows.filter(_is_data(F.concat_ws("", *names, "spare"), layout.top_rows)).select(
         *((_decoded(F.col(name)) if per_value else F.col(name)).alias(name) for name in names),
         F.when(F.trim("spare") != "", "has more cells than the header").alias("_fault"),
     )
 
 
+def _is_data(row: Column, top_rows: Sequence[str]) -> Column:
+    """False for a title, a header or an empty row."""
+    found = ~F.regexp_replace(row, "[^A-Za-z0-9]+", "").isin("", *top_rows)
+    # A digit that no top row has settles most rows before the pattern is tried.
+    for digit in sorted(set("01234") - set("".join(top_rows))):
+        found = row.contains(digit) | found
+    return found
+
+
 def _decoded(latin: Column) -> Column:
     return (
-        F.when(F.octet_length(latin) == F.length(latin), latin)
+        F.when(is_ascii(latin), latin)
         .when(latin.rlike(_UTF8), F.encode(latin, "ISO-8859-1").cast("string"))
         .otherwise(F.translate(latin, _LATIN, _WINDOWS))
     )

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from pyspark.sql import Column
+from pyspark.sql import Column, Row, Window
 from pyspark.sql import functions as F
 
 from retail_spark.problems import Notes
 from retail_spark.tables import values
 from retail_spark.tables.table import Table
 
-MOST_WORDS = 8
+MOST_WORDS, SAMPLE = 8, 200
 _OFF = (*values.EMPTY, *values.NO, "0")
 
 
@@ -30,17 +30,33 @@ class Driver:
 
 
 def find_drivers(table: Table, names: list[str], notes: Notes) -> list[Driver]:
-    return [driver for name in names for driver in _expand(table, name, notes)]
+    cells = [table.cell(table.named(name, "sales.drivers")) for name in names]
+    texts = {n: cell for n, (cell, kind) in enumerate(cells) if not kind.startswith(values.NUMERIC)}
+    found = _sample_cells(table, texts) if texts else []
+    return [
+        driver
+        for number, name in enumerate(names)
+        for driver in _expand(name, [row for row in found if row["column"] == number], notes)
+    ]
 
 
-def _expand(table: Table, name: str, notes: Notes) -> list[Driver]:
-    if table.cell(table.named(name, "sales.drivers"))[1].startswith(values.NUMERIC):
-        return [Driver(name)]
-    cells = table.with_numbers({"value": name}).select(
-        F.lower(table.text(name)).alias("text"), F.col("bad_value").alias("misread")
-    )
-    cells = cells.filter(~F.col("text").isin(*_OFF))
-    found = cells.distinct().orderBy(F.xxhash64("text")).limit(200).collect()
+def _sample_cells(table: Table, columns: dict[int, Column]) -> list[Row]:
+    """A fixed sample of each column's different values, in one pass over the table."""
+    pairs = [
+        F.struct(F.lit(number).alias("column"), cell.cast("string").alias("cell"))
+        for number, cell in columns.items()
+    ]
+    cells = table.frame.select(F.inline(F.array(*pairs)), "_decimal").distinct()
+    cell, mark = F.col("cell"), F.col("_decimal")
+    misread = F.when(values.as_number(cell, "string", mark).isNull(), values.misread(cell, mark))
+    text = F.lower(values.as_text(cell, "string"))
+    cells = cells.select("column", text.alias("text"), misread.alias("misread")).distinct()
+    rank = F.row_number().over(Window.partitionBy("column").orderBy(F.xxhash64("text")))
+    ranked = cells.filter(~F.col("text").isin(*_OFF)).withColumn("rank", rank)
+    return ranked.filter(F.col("rank") <= SAMPLE).collect()
+
+
+def _expand(name: str, found: list[Row], notes: Notes) -> list[Driver]:
     words = sorted({row["text"] for row in found if (row["misread"] or "").startswith("=")})
     if 2 * len(words) <= len(found):
         return [Driver(name)]

@@ -94,7 +94,9 @@ def _latest(sales: Sales, key: str, source: Table) -> tuple[pd.DataFrame, set[st
         F.max(F.when(F.col(c).isNotNull(), F.struct("period", c)))[c].alias(c) for c in columns
     ]
     varies = [(F.min(c) != F.max(c)).alias(f"varies_{c}") for c in columns]
-    grouped = sales.rows.groupBy(key).agg(F.count("*"), *latest, *varies)
+    # Few rows are left for the maxima of text, which Spark finds by sorting.
+    spells = sales.rows.groupBy(key, *columns).agg(F.max("period").alias("period"))
+    grouped = spells.groupBy(key).agg(F.count("*"), *latest, *varies)
     found = collect(grouped, limits.LOOKUP_ROWS, source.label).set_index(key).sort_index()
     varying = {name for c, name in columns.items() if found[f"varies_{c}"].eq(True).any()}
     return found[list(columns)].rename(columns=columns), varying

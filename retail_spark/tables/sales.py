@@ -74,7 +74,7 @@ def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], note
     _check_numbers(kept, table, numbers, timeline.native, notes)
     periods = from_rows(
         rows.sparkSession, kept[["stamp", "period"]].values, "stamp string, period int"
-    )
+    ).withColumn("stamp", F.col("stamp").cast(rows.schema["stamp"].dataType))
 
     def usable(frame: DataFrame) -> DataFrame:
         return frame.filter(F.col("fault").isNull()).join(F.broadcast(periods), "stamp", "inner")
@@ -120,10 +120,13 @@ def _typed(
     labels: Sequence[str],
     options: SalesOptions,
 ) -> DataFrame:
+    date, kind = table.cell(roles["date"])
+    dated = kind.startswith(values.DATED)
     rows = table.with_numbers(numbers).select(
         (table.text(roles["store"]) if "store" in roles else F.lit(ALL)).alias("store"),
         table.text(roles["item"]).alias("item"),
-        table.stamp(roles["date"]).alias("stamp"),
+        # A real date stays one, since writing each row's as text is slow.
+        (date.cast("date") if dated else table.stamp(roles["date"])).alias("stamp"),
         *numbers,
         *(f"bad_{role}" for role in numbers),
         *(
@@ -132,7 +135,7 @@ def _typed(
             if d.worded
         ),
         *(table.text(name).alias(f"label{number}") for number, name in enumerate(labels)),
-        "_fault",
+        _fenced(F.col("_fault")).alias("_fault"),
     )
     if table.cell(roles["units"])[1] == "string":
         # Parsing text is the costly part, and several passes follow.
@@ -143,13 +146,20 @@ def _typed(
     implied = [over(F.col("revenue"), F.col("units"))] if "revenue" in numbers else []
     prices = [F.when(price > 0, price) for price in stated + implied]
     return rows.withColumns(
-        {"price": F.coalesce(*prices, F.lit(None).cast("double")), "fault": _fault()}
+        {"price": F.coalesce(*prices, F.lit(None).cast("double")), "fault": _fault(dated)}
     )
 
 
-def _fault() -> Column:
+def _fenced(column: Column) -> Column:
+    """The same values, which Spark takes for non-deterministic. It then moves no filter below their
+    select, where the filter would clean each cell again for every mention of it."""
+    return F.when(F.spark_partition_id() >= 0, column)
+
+
+def _fault(dated: bool) -> Column:
     store, item, stamp = F.col("store"), F.col("item"), F.col("stamp")
-    total = values.is_total(store) | values.is_total(item) | values.is_total(stamp)
+    total = values.is_total(store) | values.is_total(item)
+    total = total if dated else total | values.is_total(stamp)
     return F.coalesce(
         "_fault",
         F.when(total | (item.isNull() & stamp.isNull()), "is a total row")
@@ -160,21 +170,27 @@ def _fault() -> Column:
 
 
 def _summarise(rows: DataFrame, numbers: list[str], drivers: int) -> DataFrame:
+    """Misread cells are keys here: Spark would have to sort the rows to take a maximum of text."""
     stock = [name for name in ("in_stock", "days_available") if name in numbers]
-    return rows.groupBy("store", "stamp", "fault").agg(
+    return rows.groupBy("store", "stamp", "fault", *(f"bad_{name}" for name in numbers)).agg(
         F.count("*").alias("rows"),
         F.sum("units").alias("units"),
         F.count("price").alias("priced"),
-        *(F.count(f"bad_{name}").alias(f"bad_{name}") for name in numbers),
         *(F.count_if(~F.col(f"driver{n}").isin(0, 1)).alias(f"graded{n}") for n in range(drivers)),
-        *(F.max(f"bad_{name}").alias(f"max_bad_{name}") for name in numbers),
         *(F.max(name).alias(f"max_{name}") for name in stock),
     )
 
 
 def _by_date(summary: DataFrame) -> DataFrame:
-    totals = [(F.max if c.startswith("max_") else F.sum)(c).alias(c) for c in summary.columns[3:]]
-    return summary.groupBy("stamp", "fault").agg(*totals)
+    totals = []
+    for name in summary.columns[3:]:
+        if name.startswith("bad_"):
+            count = F.sum(F.when(F.col(name).isNull(), 0).otherwise(F.col("rows")))
+            totals += [count.alias(name), F.max(name).alias(f"max_{name}")]
+        else:
+            totals.append((F.max if name.startswith("max_") else F.sum)(name).alias(name))
+    by_date = summary.groupBy("stamp", "fault").agg(*totals)
+    return by_date.withColumn("stamp", F.col("stamp").cast("string"))
 
 
 def _place_dates(

@@ -87,9 +87,7 @@ class Table:
         cell, kind = self.cell(name)
         if kind.startswith(values.NUMERIC):
             return F.lit(None).cast("string")
-        ambiguous = values.is_ambiguous(cell, F.col("_decimal"))
-        text = F.concat(F.when(ambiguous, "?").otherwise("="), cell.cast("string"))
-        return F.when(number.isNull() & ~values.is_blank(cell), text)
+        return F.when(number.isNull(), values.misread(cell, F.col("_decimal")))
 
     def with_numbers(self, names: Mapping[str, str]) -> DataFrame:
         """`frame` plus, for each role, its number and `bad_ROLE`, the cell if it was misread."""

@@ -7,6 +7,7 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 NUMERIC = ("tinyint", "smallint", "int", "bigint", "float", "double", "decimal", "boolean")
+DATED = ("date", "timestamp")
 EMPTY = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "\u2013", "\u2014", "\\n")
 YES, NO = ("true", "yes", "y", "t", "x"), ("false", "no", "n", "f")
 TOTALS = (
@@ -45,18 +46,25 @@ def as_text(cell: Column, kind: str) -> Column:
     # Spreadsheets keep leading zeros by writing ="007".
     unwrapped = F.regexp_replace(trimmed, '^="(.*)"$', "$1")
     # Nearly every cell is clean, and a look at its ends is far cheaper than the patterns.
-    clean = F.ascii(cell).between(35, 126) & F.ascii(F.substring(cell, -1, 1)).between(35, 126)
-    clean &= ~cell.contains("\u00a0")
+    clean = (cell >= "#") & is_ascii(cell)
+    for end in ' "\t\r\n\f\v':
+        clean &= ~cell.endswith(end)
     return F.when(clean, cell).when(unwrapped != "", unwrapped)
 
 
+def is_ascii(text: Column) -> Column:
+    return F.octet_length(text) == F.length(text)
+
+
 def is_total(text: Column) -> Column:
-    return F.lower(text).isin(*TOTALS)
+    # Lowering the case of every cell would cost more than the rest of its cleaning.
+    cases = str.lower, str.upper, str.title, str.capitalize
+    return text.isin(sorted({case(word) for word in TOTALS for case in cases}))
 
 
-def is_blank(cell: Column) -> Column:
+def _is_blank(text: Column) -> Column:
     words = "|".join(re.escape(word) for word in EMPTY)
-    return cell.isNull() | cell.cast("string").rlike(rf"(?i)^[\s\u00a0]*({words})[\s\u00a0]*$")
+    return text.rlike(rf"(?i)^[\s\u00a0]*({words})[\s\u00a0]*$")
 
 
 def as_number(cell: Column, kind: str, mark: Column) -> Column:
@@ -79,10 +87,14 @@ def _let(value: Column, body: Callable[[Column], Column]) -> Column:
 
 def _parse(text: Column, mark: Column) -> Column:
     plain = text.rlike(_PLAIN) & ((mark == ".") | ~text.rlike(_AMBIGUOUS))
-    dressed = _let(_bare(text), lambda bare: _undress(bare, mark))
     return F.when(plain, text.cast("double")).otherwise(
-        dressed / F.when(text.contains("%"), 100).otherwise(1)
+        _let(text, lambda cell: _parse_dressed(cell, mark))
     )
+
+
+def _parse_dressed(text: Column, mark: Column) -> Column:
+    number = _let(_bare(text), lambda bare: _undress(bare, mark))
+    return number / F.when(text.contains("%"), 100).otherwise(1)
 
 
 def _undress(bare: Column, mark: Column) -> Column:
@@ -104,14 +116,20 @@ def _bare(text: Column) -> Column:
     return F.regexp_replace(bare, r"^\((.+)\)$|^(.+)-$", "-$1$2")
 
 
-def is_ambiguous(cell: Column, mark: Column) -> Column:
-    """True for '1,234' in a file that gives no clue to its decimal mark."""
-    return mark.isNull() & _bare(cell.cast("string")).rlike(_AMBIGUOUS)
+def misread(cell: Column, mark: Column) -> Column:
+    """For a cell that gave no number: null if it is blank, else its text after a sign. The sign is
+    '?' for '1,234' in a file that gives no clue to its decimal mark, and '=' for any other."""
+
+    def signed(text: Column) -> Column:
+        ambiguous = mark.isNull() & _bare(text).rlike(_AMBIGUOUS)
+        return F.when(~_is_blank(text), F.concat(F.when(ambiguous, "?").otherwise("="), text))
+
+    return F.when(cell.isNotNull(), _let(cell.cast("string"), signed))
 
 
 def as_stamp(cell: Column, kind: str) -> Column:
     """A date's text without its time of day, so that few values are distinct."""
-    if kind.startswith(("date", "timestamp")):
+    if kind.startswith(DATED):
         return cell.cast("date").cast("string")
     if kind == "bigint":
         return F.coalesce(_from_epoch(cell), cell.cast("string"))

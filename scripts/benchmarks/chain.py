@@ -3,6 +3,7 @@
 import argparse
 import json
 import resource
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -116,7 +117,9 @@ def plain(rows: DataFrame) -> None:
         place = (names.astype(int) - 1000) % len(brand.values)
         scores = [similarity_scores(each.take(place), listed)[week, item] for each in (brand, size)]
         x = np.column_stack([np.eye(len(names))[item], np.log(group["price"]), *scores])
-        result = sm.OLS(np.log(group["units"].to_numpy()), x).fit()
+        # A score that never varies is collinear with the intercepts, and would warn every time.
+        with warnings.catch_warnings(action="ignore"):
+            result = sm.OLS(np.log(group["units"].to_numpy()), x).fit()
         return pd.DataFrame({"coefficient": result.params, "p_value": result.pvalues})
 
     brand, size = parse_attributes(items()[["brand", "size"]])

@@ -54,7 +54,9 @@ def test_walk_off_is_near_that_of_logit_shoppers_and_its_interval_covers_it():
     shelves = shelves_of(block)
     fits = fit_stores(shelves, SIMILARITY, pooled(shelves))
     units, rates = fits.model.delisting_rates(shelves.current)
-    low, high = fits.model.walkoff_interval(fits.covariance, shelves.current, 0.9)
+    low, high = fits.model.walkoff_interval(
+        fits.model.readings(shelves.current), fits.covariance, shelves.current, 0.9
+    )
     assert np.abs(1 - rates.sum(-1) - truth).mean() < 0.04
     assert ((low <= truth) & (truth <= high)).mean() > 0.8
     assert (high - low).mean() < 0.2

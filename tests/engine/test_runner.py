@@ -3,7 +3,7 @@ from chispa import assert_df_equality
 
 from retail_spark.engine import keep
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import Task, run_batched, run_here
+from retail_spark.engine.runner import Task, run_batched, run_here, run_long
 from retail_spark.errors import InputError, RetailSparkError
 
 
@@ -41,6 +41,17 @@ def test_results_do_not_depend_on_partitioning_or_on_where_they_run(spark, numbe
         assert_df_equality(tables["firsts"], expected, ignore_row_order=True, ignore_nullable=True)
 
 
+def test_parcels_bring_every_row_of_a_group_together(spark):
+    def work(rows, notes):
+        sums = rows.groupby("group", observed=True)["value"].sum()
+        return {"sums": sums.reset_index().astype({"group": str})}
+
+    rows = spark.range(0, 3000, 1, 5).selectExpr("string(id % 300) as group", "id as value")
+    task = Task("test", ["group"], work, {"sums": "group string, value long"})
+    sums = run_long(rows, task, Log(), cells=7_000_000)["sums"].collect()
+    assert sorted(map(tuple, sums)) == sorted((str(n), 10 * n + 13_500) for n in range(300))
+
+
 def test_many_groups_share_a_call_and_the_calls_spread_over_tasks(numbers):
     def work(rows, notes):
         from pyspark import TaskContext
@@ -50,7 +61,7 @@ def test_many_groups_share_a_call_and_the_calls_spread_over_tasks(numbers):
     calls = run_batched(numbers, Task("test", ["group"], work, {"calls": "task int"}), Log())[
         "calls"
     ]
-    assert 2 <= calls.distinct().count() <= calls.count() <= 4
+    assert calls.distinct().count() == calls.count() == 4
 
 
 def test_work_gets_one_thread(numbers):

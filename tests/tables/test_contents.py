@@ -119,3 +119,24 @@ def test_a_stores_own_plan_overrides_the_chains_and_regular_prices_follow(worksp
     assert block.prices(8)[:, 6:].tolist() == [[1.5, 2.0], [1.0, 2.0]]
     assert block.promotions(8)[:, 0, 5:].tolist() == [[0, 1, 0], [1, 0, 0]]
     assert block.in_stock[:, -1].tolist() == [1, 0.5]
+
+
+def test_days_of_the_chosen_stores_are_summed_to_weeks_that_end_as_asked(workspace):
+    days = pd.date_range("2024-01-04", periods=14)
+    sales = pd.concat(
+        pd.DataFrame({"date": days.date, "store": store, "item": "x", "units": range(14)})
+        for store in "AB"
+    )
+    keys = {"frequency": "week", "week_ends_on": "wednesday", "only_stores": ["B"]}
+    block = read(workspace, sales, keys=keys)[0]
+    assert (block.store.tolist(), block.units.tolist()) == (["B"], [[21, 70]])
+    assert block.shape.calendar.date(0) == datetime.date(2024, 1, 10)
+
+
+def test_each_driver_of_a_text_file_is_read_as_numbers_or_as_words(workspace):
+    sales = STEADY.assign(deal=["Bogo", "no"] * 6, depth=["10%", "n/a", "0.25"] * 4)
+    sales.loc[0, "depth"] = "?"
+    sales.to_csv(path := workspace.folder / "sales.csv", index=False)
+    run = workspace.start(sales={"path": str(path), "drivers": ["deal", "depth"]})
+    assert run.panel.shape.drivers == ("deal=bogo", "depth")
+    assert any("1 cells such as '?'" in problem.message for problem in run.log.rows)

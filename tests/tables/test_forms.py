@@ -149,6 +149,13 @@ def test_accents_beyond_the_sample_survive_and_the_file_is_still_split(workspace
     assert run.inputs[0].frame.rdd.getNumPartitions() > 1
 
 
+def test_a_line_break_beyond_the_sample_is_kept_when_multiline_is_set(workspace):
+    path = workspace.folder / "long.csv"
+    path.write_text("date,item,units\n" + "2024-01-06,a,1\n" * 20_000 + '2024-01-06,"b\nc",1\n')
+    run = workspace.start(sales={"path": str(path), "multiline": True})
+    assert list(run.panel.catalogue.items.index) == ["a", "b\nc"]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
