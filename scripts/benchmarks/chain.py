@@ -1,7 +1,9 @@
 """Generate a chain of any size; time transference against two yardsticks, or the whole run."""
 
 import argparse
+import contextlib
 import json
+import os
 import resource
 import warnings
 from pathlib import Path
@@ -148,11 +150,22 @@ def race(inputs: dict[str, Any]) -> None:
             fit_assortment(run.panel, run.config.transference, run.log).tables["transference"]
         )
     )[1]
-    seconds |= {"transference stage": fitting, "with reading and cleaning": reading + fitting}
+    seconds |= {"transference, from rows": reading + fitting, "from a packed panel": fitting}
     table = pd.DataFrame({"seconds": seconds})
     table["plain over this"] = seconds["plain version"] / table["seconds"]
     table["this over do-nothing"] = table["seconds"] / seconds["do-nothing pass"]
     show(f"Transference on {count:,} rows", table)
+
+
+def largest_worker() -> float:
+    """GB, among this benchmark's workers that are still alive. Linux only."""
+    peaks = [0]
+    for folder in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            ours = os.getsid(int(folder.name)) == os.getsid(0)
+            if ours and "pyspark.daemon" in (folder / "cmdline").read_text():
+                peaks.append(int((folder / "status").read_text().split("VmHWM:")[1].split()[0]))
+    return max(peaks) / 2**20
 
 
 def whole_run(inputs: dict[str, Any]) -> None:
@@ -163,6 +176,7 @@ def whole_run(inputs: dict[str, Any]) -> None:
     )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(f"Peak memory of the driver's Python: {peak:.2f} GB")
+    print(f"Peak memory of a Python worker: {largest_worker():.2f} GB")
 
 
 def main() -> None:

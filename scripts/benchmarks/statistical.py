@@ -10,6 +10,12 @@ from pyspark.sql import functions as F
 HORIZON = 3
 
 
+def product(path: str, model: str) -> None:
+    forecast = {"horizon": HORIZON, "model": model, "quantiles": []}
+    settings = {"sales.path": path, "hierarchy": [], "forecast": forecast}
+    Results("forecast", "statistical", None, settings)
+
+
 def peer(path: str, model: str) -> None:
     from statsforecast import StatsForecast, models
 
@@ -45,16 +51,13 @@ def main() -> None:
     ]
     OUT.mkdir(parents=True, exist_ok=True)
     sales.to_parquet(path := str(OUT / "m5-series.parquet"), index=False)
+    # Both warm up, so that the first does not pay for starting the JVM and the workers.
+    sales[sales["item"] == sales["item"].iloc[0]].to_parquet(few := str(OUT / "m5-few.parquet"))
+    for entrant in (product, peer):
+        entrant(few, "ets")
     table = {}
     for model in args.models:
-        forecast = {"horizon": HORIZON, "model": model, "quantiles": []}
-        ours = Results(
-            "forecast",
-            "statistical",
-            None,
-            {"sales.path": path, "hierarchy": [], "forecast": forecast},
-        ).seconds
-        theirs = timed(partial(peer, path, model))[1]
+        ours, theirs = (timed(partial(entrant, path, model))[1] for entrant in (product, peer))
         table[model] = {"ours, s": ours, "statsforecast, s": theirs, "ratio": theirs / ours}
         show(f"{sales.groupby(['store', 'item']).ngroups:,} series", pd.DataFrame(table).T)
 
