@@ -21,6 +21,8 @@ DEFAULTS = {
     "spark.sql.execution.arrow.pyspark.enabled": "true",
     # A row holds a series' whole history, so Spark's batches of 10,000 rows would be huge.
     "spark.sql.execution.arrow.maxRecordsPerBatch": "2000",
+    # Under any lower limit, Spark measures the batch again after every row.
+    "spark.sql.execution.arrow.maxBytesPerBatch": str(2**31 - 1),
     "spark.sql.parquet.columnarReaderBatchSize": "512",
     # pandas writes nanosecond timestamps, which Spark otherwise refuses.
     "spark.sql.legacy.parquet.nanosAsLong": "true",

@@ -46,11 +46,10 @@ def track_forecasts(
     level = F.col("level") if levels.upper else F.lit(None)
     counts = nodes.groupBy(F.coalesce(level, F.lit(levels.bottom_name))).count().collect()
     job, importance = fit_pooled(nodes, job, panel, log)
-    passes = []
-    # Pooled models need whole markets; the others balance better node by node.
-    for key, pooled in (("market", True), ("key", False)):
-        if some := [each for each in variants if bool(each.pooled(BOTTOM)) == pooled]:
-            passes.append(roll_all(nodes, replace(job, variants=some), key, panel.cells, log))
+    passes = [
+        roll_all(nodes, replace(job, variants=some), key, panel.cells, log)
+        for key, some in _by_grouping(variants).items()
+    ]
     rolled = {name: union(tables[name] for tables in passes) for name in ROLLED}
     result = Track(
         rolled["track"],
@@ -63,6 +62,17 @@ def track_forecasts(
     _check_failures(rolled["failures"], result.nodes, options.max_failed)
     blended = [variant.name for variant in variants if variant.model == registry.AUTO]
     return _blend(result, blended, log) if blended else result
+
+
+def _by_grouping(variants: Sequence[Variant]) -> dict[str, list[Variant]]:
+    """Pooled models need whole markets, and a blend's members come free with it. The others
+    balance better node by node."""
+    pooled = {(m, v.features) for v in variants if v.pooled(BOTTOM) for m in v.members(BOTTOM)}
+    groups: dict[str, list[Variant]] = {}
+    for each in variants:
+        whole = (each.members(BOTTOM)[0], each.features) in pooled
+        groups.setdefault("market" if whole else "key", []).append(each)
+    return groups
 
 
 def _check_failures(failures: DataFrame, nodes: int, max_failed: float) -> None:

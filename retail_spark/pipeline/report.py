@@ -5,8 +5,9 @@ import functools
 from retail_spark.engine.frames import Tables
 from retail_spark.errors import InputError
 from retail_spark.pipeline.run import Run
-from retail_spark.report.gather import Stored, gather, item_names
+from retail_spark.report.gather import gather, item_names
 from retail_spark.report.page import render
+from retail_spark.report.stored import Stored
 from retail_spark.tables.publish import Output
 
 

@@ -6,6 +6,7 @@ import json
 import os
 import resource
 import warnings
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
 
@@ -158,10 +159,10 @@ def race(inputs: dict[str, Any]) -> None:
 
 
 def largest_worker() -> float:
-    """GB, among this benchmark's workers that are still alive. Linux only."""
+    """Peak GB among this benchmark's workers that are alive now. Linux only."""
     peaks = [0]
     for folder in Path("/proc").glob("[0-9]*"):
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError, IndexError):
             ours = os.getsid(int(folder.name)) == os.getsid(0)
             if ours and "pyspark.daemon" in (folder / "cmdline").read_text():
                 peaks.append(int((folder / "status").read_text().split("VmHWM:")[1].split()[0]))
@@ -169,14 +170,19 @@ def largest_worker() -> float:
 
 
 def whole_run(inputs: dict[str, Any]) -> None:
-    results = Results("run", "chain", None, inputs)
+    worker = 0.0
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(Results, "run", "chain", None, inputs)
+        while wait([running], timeout=2).not_done:
+            worker = max(worker, largest_worker())
+    results = running.result()
     print("\n" + "\n".join(results.summary))
     show(
         "Seconds", pd.Series(json.loads((results.folder / "manifest.json").read_text())["timings"])
     )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(f"Peak memory of the driver's Python: {peak:.2f} GB")
-    print(f"Peak memory of a Python worker: {largest_worker():.2f} GB")
+    print(f"Peak memory of a Python worker: {worker:.2f} GB")
 
 
 def main() -> None:

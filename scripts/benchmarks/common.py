@@ -24,10 +24,13 @@ def shared(path: str) -> Path:
     return SHARED / path
 
 
+_sessions: list[SparkSession] = []
+
+
 def spark(memory: str = "2g") -> SparkSession:
-    return SparkSession.getActiveSession() or start_spark(
-        "benchmark", {"spark.driver.memory": memory}
-    )
+    if not _sessions:
+        _sessions.append(start_spark("benchmark", {"spark.driver.memory": memory}))
+    return _sessions[0]
 
 
 def timed(work: Callable[[], T]) -> tuple[T, float]:
