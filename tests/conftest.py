@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pandas as pd
@@ -6,6 +7,18 @@ import yaml
 from hypothesis import settings
 
 SHARED = Path(__file__).parents[2] / "shared"
+
+# Tests are too short for the JVM's optimising compiler to repay the core that it takes.
+os.environ.setdefault("SPARK_SUBMIT_OPTS", "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Side by side, the slowest test starts early, and only one process runs the demo."""
+    items.sort(key=lambda item: "connect_server" not in item.fixturenames)
+    for item in items:
+        if "demo" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("demo"))
 
 
 @pytest.fixture(scope="session")
