@@ -45,7 +45,15 @@ def clean_base(
     by_path = base.find("unique_id")
     names = [] if by_path else _label_names(base, hierarchy)
     models = _models(base, names)
-    rows = _rows(base, names, models, notes)
+    try:
+        rows = _rows(base, names, models, notes)
+    except InputError as error:
+        if len(models) == 1 or not any(f"column '{model}'" in str(error) for model in models):
+            raise
+        key = f"{base.section}.columns.forecast"
+        raise InputError(
+            f"{error} If it holds no forecasts, name the one that does in {key}."
+        ) from None
     past = _rows(fitted, names, models, notes, with_actual=True) if fitted else None
     if by_path:
         ids = collect(rows.select("id").distinct(), limits.LOOKUP_ROWS, base.label)["id"]

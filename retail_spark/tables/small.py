@@ -1,6 +1,7 @@
 """Tables other than sales, typed strictly: a cell that cannot be read stops the run."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
@@ -124,7 +125,8 @@ def one_row_each(rows: DataFrame, table: Table, keys: Sequence[str], notes: Note
 def match_ids(
     given: Iterable[str], known: Iterable[str], section: str, notes: Notes
 ) -> dict[str, str]:
-    """Respell `given` ids that only leading zeros or a trailing '.0' keep from a `known` id."""
+    """Respell `given` ids that differ from a `known` id only by leading zeros, a trailing '.0',
+    or how their accents are composed."""
     given, known = set(given), set(known)
     by_core: dict[str, list[str]] = {}
     for each in known - given:
@@ -135,13 +137,13 @@ def match_ids(
             respelt[each] = by_core.pop(_core(each))[0]
     if respelt:
         old, new = next(iter(respelt.items()))
-        message = f"Joined {len(respelt):,} ids that differ only by zeros, as '{old}' to '{new}'."
+        message = f"Joined {len(respelt):,} ids that differ only in form, as '{old}' to '{new}'."
         notes.info(section, new, message)
     return respelt
 
 
 def _core(id_: str) -> str:
-    return re.sub(r"^0*(\d+?)(\.0+)?$", r"\1", id_)
+    return re.sub(r"^0*(\d+?)(\.0+)?$", r"\1", unicodedata.normalize("NFC", id_))
 
 
 def respell(

@@ -89,3 +89,9 @@ def test_base_forecasts_that_cannot_be_reconciled_are_refused(workspace, rows, m
         workspace.run(
             "reconcile", reconcile={"base": workspace.source("base", rows), "method": method}
         )
+
+
+def test_a_column_of_remarks_is_refused_with_the_key_that_settles_it(workspace):
+    base = pd.DataFrame({"unique_id": ["total", "a"], "ds": "2024-01-01", "m": 1.0, "note": "ok"})
+    with pytest.raises(InputError, match=r"'ok' is not a number.*base\.columns\.forecast"):
+        workspace.run("reconcile", reconcile={"base": workspace.source("base", base)})

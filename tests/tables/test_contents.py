@@ -8,6 +8,8 @@ import pytest
 
 from retail_spark.errors import InputError
 from retail_spark.panel.panel import to_block
+from retail_spark.problems import Notes
+from retail_spark.tables.small import match_ids
 from tests.made import week
 
 COLUMNS = ["date", "store", "item", "units", "price"]
@@ -93,6 +95,10 @@ def test_ids_join_across_lost_zeros_and_an_unlisted_item_is_kept(workspace):
     assert catalogue.items["category"].to_dict() == {"0042": "tea", "9": "unknown"}
     assert "'42.0' to '0042'" in said
     assert "9 1 not in" in said
+
+
+def test_ids_join_however_their_accents_are_composed():
+    assert match_ids(["Su\u0308d"], ["S\u00fcd"], "stock", Notes()) == {"Su\u0308d": "S\u00fcd"}
 
 
 def test_labels_in_the_sales_go_to_the_item_or_the_store_that_they_describe(workspace):
