@@ -57,9 +57,9 @@ def is_ascii(text: Column) -> Column:
 
 
 def is_total(text: Column) -> Column:
-    # Lowering the case of every cell would cost more than the rest of its cleaning.
-    cases = str.lower, str.upper, str.title, str.capitalize
-    return text.isin(sorted({case(word) for word in TOTALS for case in cases}))
+    # Most ids are too short or start with a digit, which is cheaper to see than their lower case.
+    possible = (text >= min(TOTALS)[0].upper()) & (F.length(text) >= min(map(len, TOTALS)))
+    return possible & F.lower(text).isin(*TOTALS)
 
 
 def _is_blank(text: Column) -> Column:

@@ -69,6 +69,13 @@ def test_units_in_equal_units_out_plus_units_listed(workspace, seed):
     assert "covers only in part" in said
 
 
+def test_a_total_row_is_set_aside_in_any_mix_of_cases(workspace):
+    totals = STEADY.head(2).assign(store=["SubTotal", "GRAND Total"])
+    block, _, said, _ = read(workspace, pd.concat([STEADY, totals]))
+    assert block.store.tolist() == ["A", "B"]
+    assert "2 rows, each of which is a total row" in said
+
+
 def test_a_silent_store_is_unknown_and_a_closing_day_is_zero(workspace):
     block, _, said, _ = read(workspace, STEADY.drop(index=5))
     assert np.isnan(block.sales()[1, 2])
