@@ -41,6 +41,7 @@ class Covariates:
         plan, coefficients = design(view), effects.of(view)
         self._lift = np.exp(plan.log_lift(coefficients))
         self._plain = view.y / self._lift[:, : view.past]
+        self._usual = self._level(self._long)
         self.columns = self._past_shares() | self._habits()
         self.columns |= self._deals(plan.log_lift(coefficients, slice(plan.planned)))
         if not np.isnan(view.price).all():
@@ -65,8 +66,8 @@ class Covariates:
         level = ratio(fading_sum(known(y), half_life), fading_sum(exposure, half_life))
         return level[:, self._origins]
 
-    def _expected_share(self, half_life: float) -> Array:
-        units = self._level(half_life) * self._lift[:, self._periods]
+    def _expected_share(self, level: Array) -> Array:
+        units = level * self._lift[:, self._periods]
         return np.minimum(ratio(units, self._market_sum(units * self._listed)), 1)
 
     def _past_shares(self) -> dict[str, Array]:
@@ -78,9 +79,9 @@ class Covariates:
             "latest share less promotions": self._recent(plain, self._short),
             "recent share less promotions": self._recent(plain, self._medium),
             "lasting share less promotions": self._recent(plain),
-            "recent share under the plan": self._expected_share(self._medium),
-            "lasting share under the plan": self._expected_share(self._long),
-            "longest share under the plan": self._expected_share(3 * self._long),
+            "recent share under the plan": self._expected_share(self._level(self._medium)),
+            "lasting share under the plan": self._expected_share(self._usual),
+            "longest share under the plan": self._expected_share(self._level(3 * self._long)),
         }
         # An item with no past starts from an even share, and `new` lets the network correct that.
         start = known(lasting, ratio(1, self._market_sum(self._listed * 1.0), 1))
@@ -90,7 +91,7 @@ class Covariates:
     def _habits(self) -> dict[str, Array]:
         zero, origins = (self._shares == 0) * 1.0, self._origins
         idle = origins - last_true(self._view.y > 0)[:, origins]
-        expected = known(self._level(self._long)) * self._lift[:, self._periods]
+        expected = known(self._usual) * self._lift[:, self._periods]
         return {
             "share of zeros": known(self._recent(zero, self._medium)),
             "latest share of zeros": known(self._recent(zero, self._short)),
@@ -101,7 +102,7 @@ class Covariates:
     def _deals(self, planned_lift: Array) -> dict[str, Array]:
         series, at = np.indices(self._listed.shape).reshape(2, -1)
         rows = Rows(series, self._origins[at], (self._periods - self._origins)[at])
-        level = self._level(self._long).ravel()
+        level = self._usual.ravel()
         response, count = like_deals(rows, self._plain, level, planned_lift, self._long)
         return {
             "lift": np.log(self._lift[:, self._periods]),
