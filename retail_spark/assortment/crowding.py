@@ -39,13 +39,14 @@ def crowds(v: Array, available: Array, similarity: Array) -> Array:
     """nests x ... x items: each item's own weight plus that of its rivals on the shelf."""
     present = v * available
     flat = present.reshape(-1, present.shape[-1]) @ similarity
-    return np.asarray(flat.reshape(len(similarity), *present.shape) + (v - present))
+    crowd: Array = flat.reshape(len(similarity), *present.shape)
+    crowd += v - present
+    return crowd
 
 
 def log_sales(utility: Array, crowd: Array, strengths: Array) -> Array:
     """`strengths` is stores x nests; the rest have stores on their first axis after the nests."""
-    weights = strengths.T.reshape(*strengths.T.shape, *[1] * (utility.ndim - 1))
-    return np.asarray(utility - (weights * np.log(crowd)).sum(0))
+    return np.asarray(utility - np.einsum("sm,ms...->s...", strengths, np.log(crowd)))
 
 
 def feasible(strengths: Array) -> Array:

@@ -13,7 +13,9 @@ RANGE_CHANGES, PROMOTIONS, ASSUMED = "range_changes", "promotions", "assumed"
 # The most that stores are taken to differ in a nest's strength, and in an effect.
 STRENGTH_SPREAD, EFFECT_SPREAD = 0.05, 0.5
 LEAST_CHANGES = 5
-LONGEST_STEP = 3.0
+LONGEST_STEP, MOST_STEPS = 3.0, 6
+# Each Newton step is a few hundredths of the one before, so after one this short a store is done.
+SETTLED = 0.02
 
 
 @dataclass(frozen=True)
@@ -95,36 +97,47 @@ def _evidence(shelves: Shelves, fit: PooledFit) -> str:
 
 class _Stores:
     def __init__(self, shelves: Shelves, similarity: Array, periods: Array) -> None:
-        self.shelves, self.similarity, self.periods = shelves, similarity, periods[:, None]
+        self.shelves, self.similarity = shelves, similarity
         self.effects = shelves.effects.shape[-1]
         # Recent periods count for more, so that the intercepts describe the store as it is now.
-        self.recency = 0.5 ** (np.arange(len(periods))[::-1, None] / (3 * shelves.recent))
-        self.sold = (shelves.units * self.recency).sum(1)
+        self.recency = 0.5 ** (np.arange(len(periods))[::-1] / (3 * shelves.recent))
+        self.sold = self.recency @ shelves.units
         self.available = shelves.available * (self.sold > 0)[:, None]
+        self.presence = self.recency @ self.available / self.recency.sum()
+        self.exposure = self.available * np.exp(periods)[:, None]
 
     def mean(self, a: Array, theta: Array) -> tuple[Array, Array, Array]:
-        moved = (self.shelves.effects @ theta[:, None, : self.effects, None])[..., 0]
-        utility = np.clip(a[:, None] + moved, -60, 60)
-        v = np.exp(utility)
+        utility = np.einsum("stke,se->stk", self.shelves.effects, theta[:, : self.effects])
+        utility += a[:, None]
+        v = np.exp(np.clip(utility, -60, 60, out=utility))
         crowd = crowds(v, self.available, self.similarity)
-        logs = log_sales(utility, crowd, theta[:, self.effects :]) + self.periods
-        return np.exp(logs) * self.available, v, crowd
+        mean = np.exp(log_sales(utility, crowd, theta[:, self.effects :]))
+        mean *= self.exposure
+        return mean, v, crowd
 
-    def intercepts(self, a: Array, theta: Array, steps: int) -> Array:
-        """Newton steps toward matching each item's sales, linearised at the average shelf."""
-        presence = ratio((self.available * self.recency).sum(1), self.recency.sum())
-        own = np.arange(a.shape[1])
-        for _ in range(steps):
-            fitted = (self.mean(a, theta)[0] * self.recency).sum(1)
+    def _fitted(self, a: Array, theta: Array) -> Array:
+        return np.asarray(self.recency @ self.mean(a, theta)[0])
+
+    def intercepts(self, a: Array, theta: Array) -> Array:
+        """Newton steps toward matching each item's sales, linearised at the average shelf. Each
+        store stops on its own, so that its result does not depend on its batch."""
+        own, moving = np.arange(a.shape[1]), np.ones((len(a), 1), dtype=bool)
+        for _ in range(MOST_STEPS):
+            fitted = self._fitted(a, theta)
             gap = np.log(ratio(self.sold, fitted * self._size(fitted)[:, None], 1.0))
             v = np.exp(np.clip(a, -60, 60))
-            weights = theta[:, self.effects :].T[..., None] / crowds(v, presence, self.similarity)
+            crowd = crowds(v, self.presence, self.similarity)
+            weights = theta[:, self.effects :].T[..., None] / crowd
             jacobian = (
-                -np.einsum("msk,mkj->skj", weights, self.similarity) * (v * presence)[:, None]
+                -np.einsum("msk,mkj->skj", weights, self.similarity) * (v * self.presence)[:, None]
             )
             jacobian[:, own, own] = 1 - (weights * v).sum(0)
             step = centred(np.linalg.solve(jacobian, gap[..., None])[..., 0], self.sold > 0)
-            a = a + step / np.maximum(np.abs(step).max(1, keepdims=True) / LONGEST_STEP, 1)
+            length = np.abs(step).max(1, keepdims=True)
+            a = a + moving * step / np.maximum(length / LONGEST_STEP, 1)
+            moving &= length > SETTLED
+            if not moving.any():
+                break
         return a
 
     def _size(self, fitted: Array) -> Array:
@@ -132,7 +145,7 @@ class _Stores:
 
     def log_size(self, a: Array, theta: Array) -> Array:
         """The store's own level, which the intercepts leave out."""
-        return np.log(self._size((self.mean(a, theta)[0] * self.recency).sum(1)) + 1e-300)
+        return np.log(self._size(self._fitted(a, theta)) + 1e-300)
 
     def evidence(self, a: Array, theta: Array, dispersion: float) -> tuple[Array, Array]:
         """Each store's score and information for theta, with its intercepts taken out."""
@@ -171,12 +184,12 @@ def fit_stores(shelves: Shelves, similarity: Array, pooled: Pooled) -> StoreFits
     stores, count = _Stores(shelves, similarity, pooled.periods), len(shelves.stores)
     effects = stores.effects
     theta = np.tile(pooled.theta, (count, 1))
-    a = stores.intercepts(np.tile(pooled.appeal, (count, 1)), theta, 3)
+    a = stores.intercepts(np.tile(pooled.appeal, (count, 1)), theta)
     score, information = stores.evidence(a, theta, pooled.dispersion)
     posterior = np.linalg.inv(information + np.diag(1 / pooled.between))
     theta = theta + (posterior @ score[..., None])[..., 0]
     theta[:, effects:] = feasible(theta[:, effects:])
-    a = stores.intercepts(a, theta, 3)
+    a = stores.intercepts(a, theta)
     sold = stores.sold > 0
     offset = known_mean(np.where(sold, a - pooled.appeal, np.nan), 1, 0.0)
     lately = np.exp(pooled.periods[-shelves.recent :]).mean() / shelves.per_period
