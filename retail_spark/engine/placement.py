@@ -18,12 +18,16 @@ def count_cores(spark: SparkSession) -> int:
     return int(last[1]) + 1
 
 
-def in_buckets(frame: DataFrame, keys: Sequence[str], cells: int) -> tuple[DataFrame, int]:
-    """The frame with BUCKET, and a number of partitions that gives each bucket its own."""
-    spark = frame.sparkSession
+def bucket_labels(spark: SparkSession, cells: int) -> tuple[list[int], int]:
+    """Enough buckets for `cells` numbers, and a number of partitions that gives each its own."""
     cores = count_cores(spark)
     count = cores * max(BUCKETS_PER_CORE, math.ceil(cells / CELLS_PER_BUCKET / cores))
-    labels = _labels(spark, count)
+    return _labels(spark, count), count
+
+
+def in_buckets(frame: DataFrame, keys: Sequence[str], cells: int) -> tuple[DataFrame, int]:
+    """The frame with BUCKET, and the number of partitions."""
+    labels, count = bucket_labels(frame.sparkSession, cells)
     at = F.pmod(F.xxhash64(*keys), F.lit(len(labels))).cast("int")
     listed = F.expr(f"array({', '.join(f'{label}L' for label in labels)})")
     return frame.withColumn(BUCKET, listed[at]), count

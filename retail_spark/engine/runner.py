@@ -16,11 +16,12 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from retail_spark import problems
-from retail_spark.engine import batches, parcels
+from retail_spark.arrays import Array
+from retail_spark.engine import batches, parcels, worker
 from retail_spark.engine.frames import Tables, fields, from_pandas, to_pandas
 from retail_spark.engine.keep import keep
 from retail_spark.engine.log import Log
-from retail_spark.engine.placement import BUCKET, each_alone, in_buckets
+from retail_spark.engine.placement import BUCKET, bucket_labels, each_alone, in_buckets
 from retail_spark.errors import InputError, RetailSparkError
 from retail_spark.problems import Notes
 
@@ -56,9 +57,9 @@ def run_batched(frame: DataFrame, task: Task, log: Log, cells: int = 0) -> Table
 
 
 def run_long(frame: DataFrame, task: Task, log: Log, cells: int) -> Tables:
-    """As `run_batched`, for very many narrow rows. The work gets text as categoricals."""
-    bucketed, partitions = in_buckets(frame, task.keys, cells)
-    return _run(parcels.wrap(bucketed, BUCKET), partitions, task, log, parcels.unwrap)
+    """As `run_batched`, for very many narrow rows. The work gets its keys as categoricals."""
+    buckets, partitions = bucket_labels(frame.sparkSession, cells)
+    return _run(parcels.wrap(frame, task.keys, buckets), partitions, task, log, parcels.unwrap)
 
 
 def run_each(frame: DataFrame, task: Task, log: Log, groups: int) -> Tables:
@@ -104,6 +105,7 @@ def _run(
             for result in _process(read(bucket), task):
                 filled = {name: rows for name, rows in result.items() if len(rows)}
                 yield from (batches.to_wide(name, rows, schemas) for name, rows in filled.items())
+        worker.settle()
 
     ddl = ", ".join(f"{name} {kind}" for name, kind in batches.wide_columns(schemas).items())
     # A stated count stops adaptive execution from merging costly groups into one task.
@@ -143,19 +145,25 @@ def _check(tally: Iterable[Any], task: Task) -> dict[str, int]:
 
 
 def _process(rows: pd.DataFrame, task: Task) -> list[Results]:
-    from threadpoolctl import threadpool_limits
-
-    group = rows.groupby(list(task.keys), dropna=False, observed=True).ngroup()
+    group = _number_groups(rows, task.keys)
     within = [pd.factorize(rows[name], sort=True)[0] for name in reversed(task.order)]
-    order = np.lexsort([*within, pd.to_numeric(group, downcast="unsigned").to_numpy()])
-    rows, group = rows.take(order), group.take(order)
-    # Spark already runs one task on each core.
-    with threadpool_limits(1), warnings.catch_warnings():
+    order = np.lexsort([*within, group])
+    rows, group = rows.take(order), group[order]
+    with worker.one_thread(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return [*_attempt(rows, group, task), _tally("groups", int(group.iloc[-1]) + 1)]
+        return [*_attempt(rows, group, task), _tally("groups", int(group[-1]) + 1)]
 
 
-def _attempt(rows: pd.DataFrame, group: pd.Series, task: Task) -> list[Results]:
+def _number_groups(rows: pd.DataFrame, keys: Sequence[str]) -> Array:
+    """From 0, in the smallest type that holds them, which NumPy then sorts by radix."""
+    group = np.zeros(len(rows), dtype=np.int64)
+    for key in keys:
+        codes, values = pd.factorize(rows[key], sort=True, use_na_sentinel=False)
+        group = pd.factorize(group * len(values) + codes, sort=True)[0]
+    return group.astype(np.min_scalar_type(group.max()))
+
+
+def _attempt(rows: pd.DataFrame, group: Array, task: Task) -> list[Results]:
     """Run the batch; if it raises, halve it until the groups at fault stand alone."""
     notes = Notes()
     try:
@@ -165,9 +173,9 @@ def _attempt(rows: pd.DataFrame, group: pd.Series, task: Task) -> list[Results]:
     except ModuleNotFoundError as error:
         return [_tally("refused", 1, missing_on_workers(str(error.name)))]
     except Exception as error:
-        if group.iloc[0] == group.iloc[-1]:
+        if group[0] == group[-1]:
             return _fall_back(rows.reset_index(drop=True), task, error)
-    first = group <= (group.iloc[0] + group.iloc[-1]) // 2
+    first = group <= (int(group[0]) + int(group[-1])) // 2
     return _attempt(rows[first], group[first], task) + _attempt(rows[~first], group[~first], task)
 
 

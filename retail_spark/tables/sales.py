@@ -73,9 +73,10 @@ def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], note
     ).withColumn("stamp", F.col("stamp").cast(rows.schema["stamp"].dataType))
 
     def usable(frame: DataFrame) -> DataFrame:
-        # With no fault to look for, a pass cleans only the columns that it uses.
-        sound = frame.filter(F.col("fault").isNull()) if len(kept) < len(by_date) else frame
-        return sound.join(F.broadcast(periods), "stamp", "inner")
+        if len(kept) == len(by_date):
+            # With no row to drop, Spark spares a pass any column or join that it does not use.
+            return frame.join(F.broadcast(periods), "stamp", "left")
+        return frame.filter(F.col("fault").isNull()).join(F.broadcast(periods), "stamp", "inner")
 
     stores = sorted(row[0] for row in usable(summary).select("store").distinct().collect())
     check_ids(stores, table, roles.get("store", "store"))

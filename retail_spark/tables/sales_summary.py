@@ -34,14 +34,17 @@ def summarise(rows: DataFrame, numbers: list[str], drivers: int) -> DataFrame:
 
 
 def total_by_date(summary: DataFrame) -> DataFrame:
-    totals = []
-    for name in summary.columns[3:]:
-        if name.startswith("bad_"):
-            count = F.sum(F.when(F.col(name).isNull(), 0).otherwise(F.col("rows")))
-            totals += [count.alias(name), F.max(name).alias(f"max_{name}")]
-        else:
-            totals.append((F.max if name.startswith("max_") else F.sum)(name).alias(name))
-    by_date = summary.groupBy("stamp", "fault").agg(*totals)
+    misread = [name for name in summary.columns if name.startswith("bad_")]
+    totals = [
+        (F.max if name.startswith("max_") else F.sum)(name).alias(name)
+        for name in summary.columns[3 + len(misread) :]
+    ]
+    # The stores go first, which leaves few rows to sort for the maxima of text.
+    chain = summary.groupBy("stamp", "fault", *misread).agg(*totals)
+    for name in misread:
+        count = F.sum(F.when(F.col(name).isNull(), 0).otherwise(F.col("rows")))
+        totals += [count.alias(name), F.max(name).alias(f"max_{name}")]
+    by_date = chain.groupBy("stamp", "fault").agg(*totals)
     return by_date.withColumn("stamp", F.col("stamp").cast("string"))
 
 
