@@ -145,6 +145,16 @@ def test_ets_equals_statsforecasts_own():
     assert forecast("ets", made.block(units, frequency="month"))[0] == pytest.approx(expected)
 
 
+def test_sarima_equals_statsforecasts_own_and_leaves_it_as_it_was():
+    from scipy.optimize import minimize
+    from statsforecast import arima, models
+
+    units = np.random.default_rng(0).poisson(50 + 15 * np.sin(np.arange(20) / 2))
+    ours = forecast("sarima", made.block(units, frequency="month"))[0]
+    assert arima.minimize is minimize
+    assert ours == pytest.approx(models.AutoARIMA().forecast(units.astype(float), 4)["mean"])
+
+
 def test_seasonal_arima_carries_a_one_week_peak_that_fourier_terms_blur(monkeypatch):
     from statsforecast import models
 

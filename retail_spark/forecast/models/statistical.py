@@ -6,6 +6,7 @@ import numpy as np
 from statsforecast import ets, models
 
 from retail_spark.arrays import Array
+from retail_spark.forecast.models.gradients import quick_gradients
 from retail_spark.forecast.models.per_series import PerSeries, unbroken
 from retail_spark.forecast.view import View
 
@@ -47,7 +48,8 @@ class Sarima(PerSeries):
         season = _season(view, y, longest)
         fourier = season == 1 and len(y) >= 2 * view.calendar.season
         waves = _waves(view, len(y))[: len(y)] if fourier else None
-        return models.AutoARIMA(season_length=season).fit(y, X=waves), view.past, fourier
+        with quick_gradients():
+            return models.AutoARIMA(season_length=season).fit(y, X=waves), view.past, fourier
 
     def predict_one(self, state: tuple[Any, int, bool], view: View) -> Array:
         model, fitted_at, fourier = state
