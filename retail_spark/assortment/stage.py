@@ -30,7 +30,7 @@ from retail_spark.panel.panel import Panel, to_block
 from retail_spark.problems import Notes
 
 # Stores times items squared in a pooled fit, and stores in one step of the store fits.
-POOLED_PAIRS, STORES_AT_ONCE = 200_000, 32
+POOLED_PAIRS, STORES_AT_ONCE = 200_000, 64
 _POOLED = "community string, term string, coefficient double, std_error double, evidence string"
 
 

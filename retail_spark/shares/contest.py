@@ -68,12 +68,12 @@ def train_networks(split: Split, options: SharesOptions) -> dict[str, ShareModel
     }
 
 
-def champion(networks: dict[str, ShareModel], validation: Markets, scale: float) -> str | None:
-    """The concurrent network that validated best, of those that did not collapse."""
+def ranked(networks: dict[str, ShareModel], validation: Markets, scale: float) -> list[str]:
+    """The concurrent networks that did not collapse, from the one that validated best."""
     sound = [
         name for name in NETWORKS if not has_collapsed(networks[name].predict(validation), scale)
     ]
-    return min(sound, key=lambda name: wape(networks[name].predict, validation), default=None)
+    return sorted(sound, key=lambda name: wape(networks[name].predict, validation))
 
 
 def from_history(values: Array) -> Predictor:

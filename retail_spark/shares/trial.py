@@ -26,22 +26,36 @@ def run_trial(
         notes.warn("shares", category, "Too little history to train on; recent shares are used.")
         return {}
     field = contest.Field.choose(view, split, options)
-    best = contest.champion(field.networks, split.validation, options.scale)
-    tested, errors = _test(field, view, horizon, test_start, options)
-    for name in dict.fromkeys(row["model"] for row in errors if np.isnan(row["error"])):
+    tested, errors = _test(field, view, horizon, test_start, (past, test), options)
+    collapsed = list(dict.fromkeys(row["model"] for row in errors if np.isnan(row["error"])))
+    ranked = contest.ranked(field.networks, split.validation, options.scale)
+    sound = {name: tested.networks[name] for name in ranked if name not in collapsed}
+    results: dict[str, Records] = {}
+    if sound and horizon == options.horizons[-1]:
+        failed, results = _catch_up(sound, view, horizon, options)
+        collapsed += failed
+    for name in collapsed:
         message = f"{name} collapsed to zero at horizon {horizon}, and is not used."
         notes.warn("shares", category, message)
-        best = None if name == best else best
-    if best is None:
+    if (best := next((name for name in sound if name not in collapsed), None)) is None:
         return {"errors": errors}
-    results = _inspect(field.networks[best], view, split.training, test)
-    if horizon == options.horizons[-1]:
-        effects, everything, _ = _as_of(view, horizon, view.past + horizon - 1)
-        final = network.update(tested.networks[best], everything, options.seed)
-        if not network.has_collapsed(final.predict(everything), options.scale):
-            results["states"] = [{"state": pickle.dumps((final, effects))}]
+    results |= _inspect(field.networks[best], view, split.training, test)
     named = {name: [{**row, "model": best} for row in rows] for name, rows in results.items()}
     return {"errors": errors, **named}
+
+
+def _catch_up(
+    networks: dict[str, network.ShareModel], view: View, horizon: int, options: SharesOptions
+) -> tuple[list[str], dict[str, Records]]:
+    """Those that collapse on the whole history, and the state of the first that does not."""
+    effects, everything, _ = _as_of(view, horizon, view.past + horizon - 1)
+    collapsed: list[str] = []
+    for name, model in networks.items():
+        final = network.update(model, everything, options.seed)
+        if not network.has_collapsed(final.predict(everything), options.scale):
+            return collapsed, {"states": [{"state": pickle.dumps((final, effects))}]}
+        collapsed.append(name)
+    return collapsed, {}
 
 
 def _as_of(view: View, horizon: int, start: int) -> tuple[Effects, Markets, Markets]:
@@ -54,12 +68,17 @@ def _as_of(view: View, horizon: int, start: int) -> tuple[Effects, Markets, Mark
 
 
 def _test(
-    field: contest.Field, view: View, horizon: int, test_start: int, options: SharesOptions
+    field: contest.Field,
+    view: View,
+    horizon: int,
+    test_start: int,
+    first: tuple[Markets, Markets],
+    options: SharesOptions,
 ) -> tuple[contest.Field, Records]:
     """Every entrant catches up with the past at each refit. A collapsed network's error is NaN."""
     every, errors = options.refit or view.calendar.weeks(13, least=3), []
     for start in range(test_start, view.past, every):
-        _, past, later = _as_of(view, horizon, start)
+        past, later = first if start == test_start else _as_of(view, horizon, start)[1:]
         if not len(test := later.take(later.period < start + every)):
             continue
         field = field.updated(past)

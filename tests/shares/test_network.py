@@ -14,7 +14,7 @@ from retail_spark.shares import contest, network, trial
 from retail_spark.shares.markets import fit_effects, future_markets, past_markets
 from tests import made
 
-OPTIONS = SharesOptions(architectures=[[16]])
+OPTIONS = SharesOptions(horizon=2, architectures=[[16]])
 
 
 def view_of(block):
@@ -98,6 +98,20 @@ def test_a_collapsed_network_is_detected_and_not_published(trained, monkeypatch)
         "scaled_forest",
     }
     assert sum("collapsed" in row.message for row in notes.rows) == 4
+
+
+def test_the_next_best_network_is_published_if_the_best_collapses_late(trained, monkeypatch):
+    view, _, _, networks = trained
+    monkeypatch.setattr(contest, "train_networks", lambda *_: networks)
+    monkeypatch.setattr(contest, "ranked", lambda *_: list(contest.NETWORKS))
+    dead = copy.deepcopy(networks["concurrent_l1"])
+    dead.network.layers[-2].bias.data.fill_(-50)
+    updates = iter([dead, networks["concurrent_poisson"]])
+    monkeypatch.setattr(network, "update", lambda *_: next(updates))
+    notes = Notes()
+    results = trial.run_trial(view, 2, 70, OPTIONS, notes)
+    assert [row["model"] for row in results["states"]] == ["concurrent_poisson"]
+    assert [row.message.split()[0] for row in notes.rows] == ["concurrent_l1"]
 
 
 def test_a_test_forecast_is_trained_on_nothing_after_its_origin(trained):
