@@ -30,9 +30,12 @@ def peer(path: str, model: str) -> None:
         )
     )
     forecaster = StatsForecast([chosen], freq="MS", fallback_model=models.Naive())
+    # Left alone, Spark would merge its small shuffle into one task, and it would use one core.
+    spark().conf.set(merging := "spark.sql.adaptive.coalescePartitions.enabled", "false")
     forecaster.forecast(df=rows, h=HORIZON).write.mode("overwrite").parquet(
         str(OUT / "statsforecast")
     )
+    spark().conf.unset(merging)
 
 
 def main() -> None:
