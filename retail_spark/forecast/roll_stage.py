@@ -11,13 +11,16 @@ from retail_spark.engine.log import Log
 from retail_spark.engine.runner import Results, Task, merge, run_batched
 from retail_spark.forecast import track
 from retail_spark.forecast.job import IMPORTANCE, Job, Variant
-from retail_spark.forecast.node_stage import Batch
+from retail_spark.forecast.models.registry import MODELS
+from retail_spark.forecast.node_stage import BOTTOM, Batch
 from retail_spark.forecast.rolling import FALLBACK, Origins, Rolled, roll
 from retail_spark.forecast.schedule import Schedule
 from retail_spark.options.forecast import Feature
 from retail_spark.problems import Notes
 
 STEP_CELLS = 150_000
+# A slow model's cells count this many times, until there are about two thousand tasks.
+SLOW_WEIGHT, SLOW_CELLS = 50, 2 * 10**9
 ROLLED = {
     "track": track.SCHEMA,
     "importance": IMPORTANCE,
@@ -42,7 +45,13 @@ def roll_all(nodes: DataFrame, job: Job, key: str, cells: int, log: Log) -> Tabl
         return work(rows, notes, "Its batch raised an error.")
 
     task = Task("forecast", [key], work, ROLLED, ["key"], fallback, 1.0)
-    return run_batched(nodes, task, log, cells)
+    return run_batched(nodes, task, log, _effort(job, cells))
+
+
+def _effort(job: Job, cells: int) -> int:
+    """Short tasks spread over a growing cluster, and cost little when an executor is lost."""
+    slow = any(MODELS[name].slow for each in job.variants for name in each.members(BOTTOM))
+    return max(cells, min(cells * SLOW_WEIGHT, SLOW_CELLS)) if slow else cells
 
 
 def _roll_batch(

@@ -1,6 +1,7 @@
 """ETS and ARIMA over M5's monthly series, beside statsforecast's own Spark backend."""
 
 import argparse
+import os
 from functools import partial
 
 import pandas as pd
@@ -43,6 +44,8 @@ def main() -> None:
     parser.add_argument("--models", nargs="+", choices=["ets", "sarima"], default=["ets", "sarima"])
     parser.add_argument("--every", type=int, default=1, help="take one item in this many")
     args = parser.parse_args()
+    # statsforecast's workers would warn about every short series.
+    os.environ["PYTHONWARNINGS"] = "ignore"
     names = {"store_id": "store", "item_id": "item", "sales": "units"}
     sales = pd.read_parquet(shared("data/m5/monthly_all.parquet")).rename(columns=names)[
         ["date", *names.values()]

@@ -18,6 +18,8 @@ class Entry:
     # category: once per category, for store/item only.
     scope: Literal["series", "pool", "category"] = "series"
     needs: str | None = None
+    # Searches or trains for each series in turn, so a task should hold few series.
+    slow: bool = False
 
 
 MODELS = {
@@ -25,15 +27,15 @@ MODELS = {
     "seasonal_naive": Entry("simple.SeasonalNaive"),
     "moving_average": Entry("simple.MovingAverage"),
     "smoothing": Entry("smoothing.Smoothing"),
-    "ets": Entry("statistical.Ets"),
-    "sarima": Entry("statistical.Sarima"),
+    "ets": Entry("statistical.Ets", slow=True),
+    "sarima": Entry("statistical.Sarima", slow=True),
     "croston": Entry("statistical.Croston"),
     "sba": Entry("statistical.Sba"),
     "tsb": Entry("statistical.Tsb"),
-    "prophet": Entry("prophet.Prophet", needs="prophet"),
-    "xgboost": Entry("boosting.SeriesBoosting"),
+    "prophet": Entry("prophet.Prophet", needs="prophet", slow=True),
+    "xgboost": Entry("boosting.SeriesBoosting", slow=True),
     "xgboost_pooled": Entry("boosting.Boosting", "pool"),
-    "lstm": Entry("lstm.SeriesLstm", needs="torch"),
+    "lstm": Entry("lstm.SeriesLstm", needs="torch", slow=True),
     "lstm_pooled": Entry("lstm.Lstm", "pool", "torch"),
     "censored": Entry("censored.Censored", "category"),
     "concurrent": Entry("concurrent.Concurrent", "category", "torch"),
