@@ -61,7 +61,8 @@ def _hash(columns: Sequence[pa.DictionaryArray]) -> Array:
     """The same on every executor. Only distinct texts are hashed, where Spark would do each row."""
     total = np.zeros(len(columns[0]), dtype=np.uint32)
     for column in columns:
-        each = pd.util.hash_array(column.dictionary.to_numpy(zero_copy_only=False)).astype("uint32")
+        texts = column.dictionary.to_numpy(zero_copy_only=False)
+        each = pd.util.hash_array(texts, categorize=False).astype(np.uint32)
         total = total * np.uint32(1_000_003) + each[column.indices.to_numpy()]
     return total
 
