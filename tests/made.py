@@ -1,6 +1,8 @@
 """Small made-up inputs with a known truth."""
 
+import contextlib
 import datetime
+import os
 import socket
 import time
 
@@ -104,14 +106,18 @@ def assert_same_results(first, second):
 
 
 def free_port():
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        return free.getsockname()[1]
+    """Below the ports that the system hands out, any of which another process might take between
+    this look and the server's start."""
+    for port in range(20_000 + os.getpid() % 5_000, 32_000):
+        with socket.socket() as free, contextlib.suppress(OSError):
+            free.bind(("127.0.0.1", port))
+            return port
+    raise AssertionError("no port is free")
 
 
-def wait_for(condition, process, seconds=600):
+def wait_for(condition, process, said=str, seconds=600):
     deadline = time.monotonic() + seconds
     while not condition():
-        assert process.poll() is None, "the process ended first"
+        assert process.poll() is None, f"the process ended first: {said()[-3000:]}"
         assert time.monotonic() < deadline
         time.sleep(0.1)

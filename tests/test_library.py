@@ -83,10 +83,11 @@ spark.stop()
 def connect_server(tmp_path):
     if pyspark.__version__ < "4":
         pytest.skip("pip's Spark 3.5 has no Connect server")
-    port, log = made.free_port(), tmp_path / "server.log"
+    log = tmp_path / "server.log"
     settings = {
         "spark.connect.grpc.binding.address": "127.0.0.1",
-        "spark.connect.grpc.binding.port": port,
+        # The server picks its own port, so nothing else can take it first.
+        "spark.connect.grpc.binding.port": 0,
         "spark.ui.enabled": "false",
         "spark.sql.shuffle.partitions": 2,
     }
@@ -103,8 +104,9 @@ def connect_server(tmp_path):
             command, cwd=tmp_path, env=environment, stdout=output, stderr=output
         )
     try:
-        made.wait_for(lambda: "server started" in log.read_text(), server)
-        yield f"sc://127.0.0.1:{port}"
+        started = re.compile(r"server started at: \S*:(\d+)\s")
+        made.wait_for(lambda: started.search(log.read_text()), server, log.read_text)
+        yield f"sc://127.0.0.1:{started.search(log.read_text())[1]}"
     finally:
         server.kill()
         server.wait()
