@@ -95,7 +95,7 @@ def demo(
     overrides: Overrides = None,
 ) -> None:
     """Make a sample retailer and run everything on it."""
-    from retail_spark.tables.demo import write_demo
+    from retail_spark.inputs.demo import write_demo
 
     with _reporting_errors():
         _run_job("run", write_demo(folder), overrides or [])
@@ -109,7 +109,7 @@ def init(
 ) -> None:
     """Write a commented starter config from a sales file's header."""
     from retail_spark.engine.session import spark_for
-    from retail_spark.tables.starter import write_starter
+    from retail_spark.inputs.starter import write_starter
 
     with _reporting_errors(), spark_for("init", {}) as spark:
         print(write_starter(spark, sales_file, sheet, config))

@@ -11,6 +11,8 @@ from pydantic import BaseModel, ValidationError
 
 from retail_spark import redact
 from retail_spark.errors import InputError, suggest
+from retail_spark.files.source import Source
+from retail_spark.forecast.models.registry import check_name
 from retail_spark.options.assortment import RecommendOptions, TransferenceOptions
 from retail_spark.options.base import Options
 from retail_spark.options.demand import PriceResponseOptions
@@ -19,10 +21,9 @@ from retail_spark.options.hierarchy import GravityOptions, ReconcileOptions
 from retail_spark.options.inputs import LookupOptions, SalesOptions, SignalOptions
 from retail_spark.options.inventory import InventoryOptions
 from retail_spark.options.shares import SharesOptions
-from retail_spark.tables.source import Source
 
 
-class Sales(Source, SalesOptions):
+class SalesSection(Source, SalesOptions):
     pass
 
 
@@ -30,7 +31,7 @@ class Lookup(Source, LookupOptions):
     pass
 
 
-class Signals(Source, SignalOptions):
+class SignalsSection(Source, SignalOptions):
     pass
 
 
@@ -61,11 +62,11 @@ class Gravity(GravityOptions):
 class Config(Options):
     output: str
     output_format: Literal["parquet", "csv"] = "parquet"
-    sales: Sales | None = None
+    sales: SalesSection | None = None
     items: Lookup = Lookup()
     stores: Lookup = Lookup()
     plan: Source | None = None
-    signals: Signals | None = None
+    signals: SignalsSection | None = None
     hierarchy: list[list[str]] | None = None
     forecast: ForecastOptions = ForecastOptions()
     backtest: BacktestOptions = BacktestOptions()
@@ -116,14 +117,28 @@ def validate(settings: dict[str, Any], origin: str, overrides: Mapping[str, Any]
     redact.remember(settings)
     try:
         # A section with all its lines commented out parses as null.
-        return Config.model_validate({k: v for k, v in settings.items() if v is not None})
+        config = Config.model_validate({k: v for k, v in settings.items() if v is not None})
     except ValidationError as error:
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
         raise InputError(f"{origin}: {_explain(faults[0])}") from None
+    _check_models(config, origin)
+    return config
+
+
+def _check_models(config: Config, origin: str) -> None:
+    chosen = {
+        "forecast.model": [config.forecast.model],
+        "backtest.models": config.backtest.models,
+        "inventory.compare.models": config.inventory.compare.models,
+        "gravity.model": [config.gravity.model] if config.gravity else [],
+    }
+    for key, names in chosen.items():
+        for name in names:
+            check_name(name, f"{origin}: {key}")
 
 
 def _read(path: Path) -> str:
-    from retail_spark.tables.encoding import decode
+    from retail_spark.files.encoding import decode
 
     try:
         return decode(path.read_bytes())[0]

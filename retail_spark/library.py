@@ -26,7 +26,7 @@ Section = Mapping[str, Any] | None
 class Panel:
     """Sales, lookups and plan, cleaned once for any number of stages. `build_panel` makes it."""
 
-    _packed: panel.Panel
+    _packed: panel.SalesPanel
     _hierarchy: Sequence[Sequence[str]] | None
     problems: DataFrame
 

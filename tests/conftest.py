@@ -94,8 +94,8 @@ HOSTILE = '<script>x</script> $a$ "&'
 def demo(_session, tmp_path_factory):
     """The demo's output folder. Its items all have names that would break a careless page."""
     from retail_spark.config import load_config
+    from retail_spark.inputs.demo import write_demo
     from retail_spark.pipeline.execute import execute
-    from retail_spark.tables.demo import write_demo
 
     folder = tmp_path_factory.mktemp("demo")
     config = load_config(write_demo(folder))

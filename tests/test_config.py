@@ -5,7 +5,7 @@ import pytest
 
 from retail_spark.config import Config, load_config, section_class
 from retail_spark.errors import InputError
-from retail_spark.tables.source import Source
+from retail_spark.files.source import Source
 
 ROOT = Path(__file__).parents[1]
 

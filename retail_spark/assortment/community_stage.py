@@ -9,7 +9,6 @@ from pyspark.sql import functions as F
 
 from retail_spark import limits
 from retail_spark.arrays import Array, codes
-from retail_spark.assortment.attributes import overall_similarity, parse_attributes
 from retail_spark.assortment.communities import find_communities
 from retail_spark.assortment.fitted import Community
 from retail_spark.assortment.shelves import Shelves, to_shelves
@@ -20,9 +19,10 @@ from retail_spark.engine.runner import Results, Task, no_result, run_each
 from retail_spark.engine.sample import sample_whole
 from retail_spark.errors import InputError
 from retail_spark.options.assortment import TransferenceOptions
+from retail_spark.panel.attributes import overall_similarity, parse_attributes
 from retail_spark.panel.calendar import Calendar
 from retail_spark.panel.catalogue import UNKNOWN, Catalogue
-from retail_spark.panel.panel import Panel, to_block
+from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
 
 SAMPLE_STORES, SAMPLE_CELLS = 120, 2_000_000
@@ -32,7 +32,7 @@ _EVENTS = (
 )
 
 
-def sample_stores(series: DataFrame, within: str, panel: Panel) -> DataFrame:
+def sample_stores(series: DataFrame, within: str, panel: SalesPanel) -> DataFrame:
     rows = SAMPLE_CELLS // panel.shape.calendar.length
     return sample_whole(series, [within], ["store"], rows, SAMPLE_STORES)
 
@@ -64,7 +64,7 @@ def _given_labels(catalogue: Catalogue, items: pd.Index, column: str) -> Array |
 
 
 def _categories(
-    panel: Panel, options: TransferenceOptions, new: Collection[str]
+    panel: SalesPanel, options: TransferenceOptions, new: Collection[str]
 ) -> dict[str, _Category]:
     items = panel.catalogue.items
     used = items[items["sold"] | items.index.isin(new)]
@@ -76,7 +76,7 @@ def _categories(
 
 
 def assign_communities(
-    panel: Panel, options: TransferenceOptions, new: Collection[str], log: Log
+    panel: SalesPanel, options: TransferenceOptions, new: Collection[str], log: Log
 ) -> dict[str, Community]:
     """`new` are items with no sales that a plan or scenario adds."""
     categories = _categories(panel, options, new)
@@ -103,7 +103,7 @@ def assign_communities(
     return communities
 
 
-def _find(panel: Panel, categories: dict[str, _Category], log: Log) -> dict[str, int]:
+def _find(panel: SalesPanel, categories: dict[str, _Category], log: Log) -> dict[str, int]:
     shape = panel.shape
 
     def work(rows: pd.DataFrame, notes: Notes) -> Results:
@@ -129,7 +129,7 @@ def _find(panel: Panel, categories: dict[str, _Category], log: Log) -> dict[str,
 
 
 def validation_tables(
-    panel: Panel, options: TransferenceOptions, new: Collection[str], log: Log
+    panel: SalesPanel, options: TransferenceOptions, new: Collection[str], log: Log
 ) -> Tables:
     shape, categories = panel.shape, _categories(panel, options, new)
 

@@ -16,7 +16,7 @@ from statistics import NormalDist
 import numpy as np
 
 from retail_spark.arrays import Array, ratio
-from retail_spark.assortment.attributes import Attribute
+from retail_spark.panel.attributes import Attribute
 
 MOST_CROWDING = 0.97
 # The pushed reading's weight, and by how much walk-off misses beyond its statistical error. Both

@@ -9,11 +9,11 @@ import pandas as pd
 from pyspark.sql import DataFrame
 
 from retail_spark.arrays import Array
-from retail_spark.assortment.attributes import Attribute
 from retail_spark.assortment.crowding import Crowding, nests
 from retail_spark.assortment.flows import Market
 from retail_spark.assortment.loglog import Loglog
 from retail_spark.engine.frames import stack
+from retail_spark.panel.attributes import Attribute
 
 SCHEMA = (
     "store string, category string, community string, current array<boolean>, "
@@ -65,7 +65,7 @@ class Stores:
 
 
 @dataclass(frozen=True)
-class Reader:
+class FitReader:
     """Reads fits on an executor, where a DataFrame cannot go."""
 
     communities: Mapping[str, Community]
@@ -80,7 +80,7 @@ class Reader:
 class Assortment:
     # One row per store and community.
     fits: DataFrame
-    read: Reader
+    read: FitReader
     # category, item, community.
     members: DataFrame
     tables: dict[str, DataFrame]

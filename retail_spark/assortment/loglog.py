@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import stdtr
 
 from retail_spark.arrays import Array, known, known_mean, ratio
-from retail_spark.assortment.attributes import Attribute
 from retail_spark.assortment.shelves import Shelves
+from retail_spark.panel.attributes import Attribute
 
 # A regressor whose variance the earlier ones inflate more than this is collinear with them.
 MOST_INFLATION = 10.0

@@ -11,11 +11,11 @@ from retail_spark.assortment.flows import change_range
 from retail_spark.engine.frames import unstack
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import Results, Task, run_batched
-from retail_spark.panel.panel import Panel
+from retail_spark.panel.panel import SalesPanel
 from retail_spark.problems import Notes
 
 
-def planned_moves(assortment: Assortment, panel: Panel, horizon: int, log: Log) -> DataFrame:
+def planned_moves(assortment: Assortment, panel: SalesPanel, horizon: int, log: Log) -> DataFrame:
     """store, item, and for each step: `factor` on a forecast, and `start`, the units of an item
     that has none."""
     read = assortment.read

@@ -12,7 +12,7 @@ from retail_spark.engine.log import Log
 from retail_spark.engine.runner import Results, Task, no_result, run_batched
 from retail_spark.errors import InputError, some
 from retail_spark.options.assortment import RecommendOptions
-from retail_spark.panel.panel import Panel
+from retail_spark.panel.panel import SalesPanel
 from retail_spark.problems import Notes
 
 _PICKS = (
@@ -22,7 +22,7 @@ _PICKS = (
 
 
 def recommendations(
-    assortment: Assortment, panel: Panel, options: RecommendOptions, log: Log
+    assortment: Assortment, panel: SalesPanel, options: RecommendOptions, log: Log
 ) -> DataFrame:
     read, objective = assortment.read, _objective(panel, options, log)
 
@@ -53,7 +53,7 @@ def recommendations(
     return run_batched(assortment.fits, task, log, assortment.cells)["picks"]
 
 
-def _objective(panel: Panel, options: RecommendOptions, notes: Notes) -> str:
+def _objective(panel: SalesPanel, options: RecommendOptions, notes: Notes) -> str:
     items = panel.catalogue.items
     if unknown := sorted(set(options.keep) - set(items.index)):
         raise InputError(

@@ -9,9 +9,8 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from retail_spark.arrays import Array, known, known_mean
-from retail_spark.assortment.attributes import overall_similarity
 from retail_spark.assortment.community_stage import assign_communities, sample_stores
-from retail_spark.assortment.fitted import Assortment, Community, Reader
+from retail_spark.assortment.fitted import Assortment, Community, FitReader
 from retail_spark.assortment.shelves import Shelves, to_shelves
 from retail_spark.assortment.store_fit import Pooled, assumed, pool
 from retail_spark.assortment.store_rows import (
@@ -26,7 +25,8 @@ from retail_spark.engine.log import Log
 from retail_spark.engine.runner import Results, Task, merge, no_result, run_batched, run_each
 from retail_spark.errors import some
 from retail_spark.options.assortment import TransferenceOptions
-from retail_spark.panel.panel import Panel, to_block
+from retail_spark.panel.attributes import overall_similarity
+from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
 
 # Stores times items squared in a pooled fit, and stores in one step of the store fits.
@@ -35,7 +35,7 @@ _POOLED = "community string, term string, coefficient double, std_error double, 
 
 
 def fit_assortment(
-    panel: Panel,
+    panel: SalesPanel,
     options: TransferenceOptions,
     log: Log,
     new_prices: Mapping[str, float] | None = None,
@@ -63,10 +63,10 @@ def fit_assortment(
         )
         log.warn("walkoff", "implausible", f"{count:,} loglog results {message}")
     cells = panel.count * max(len(each.items) for each in communities.values())
-    return Assortment(fits, Reader(communities, options.method), members, tables, cells)
+    return Assortment(fits, FitReader(communities, options.method), members, tables, cells)
 
 
-def planned_newcomers(panel: Panel) -> list[str]:
+def planned_newcomers(panel: SalesPanel) -> list[str]:
     unsold = panel.catalogue.items.index[~panel.catalogue.items["sold"]]
     if not panel.shape.has_listing or unsold.empty:
         return []
@@ -75,7 +75,7 @@ def planned_newcomers(panel: Panel) -> list[str]:
     )
 
 
-def _note_limits(panel: Panel, notes: Notes) -> None:
+def _note_limits(panel: SalesPanel, notes: Notes) -> None:
     if not panel.catalogue.attributes:
         message = (
             "With no items.attributes, demand moves to other items in proportion to their sales."
@@ -94,7 +94,7 @@ def _prices(shelves: Shelves, stated: Mapping[str, float]) -> Array:
 
 def _pool_all(
     series: DataFrame,
-    panel: Panel,
+    panel: SalesPanel,
     communities: dict[str, Community],
     prices: Mapping[str, float],
     log: Log,
@@ -139,7 +139,7 @@ def _pool_all(
 
 def _fit_all(
     series: DataFrame,
-    panel: Panel,
+    panel: SalesPanel,
     communities: dict[str, Community],
     pooled: dict[str, Pooled],
     prices: Mapping[str, float],

@@ -7,13 +7,13 @@ import numpy as np
 
 from retail_spark.arrays import Array, ratio
 from retail_spark.assortment import loglog
-from retail_spark.assortment.attributes import Attribute, overall_similarity
 from retail_spark.assortment.crowding import Crowding, nests
 from retail_spark.assortment.flows import change_range
 from retail_spark.assortment.pooled_fit import fit_pooled
 from retail_spark.assortment.shelves import Shelves
 from retail_spark.assortment.store_fit import fit_stores, pool
 from retail_spark.options.assortment import TransferenceOptions
+from retail_spark.panel.attributes import Attribute, overall_similarity
 
 METHODS = ("crowding", "loglog", "nothing_transfers")
 LEAST_RATE = 3.0

@@ -9,8 +9,8 @@ from scipy.stats import norm
 from retail_spark.arrays import Array, codes, group_sum, known, known_mean, ratio
 from retail_spark.demand.ensemble import Ensemble, Member
 from retail_spark.demand.price_rows import TEST, TRAIN, PriceRows
-from retail_spark.forecast.lift import ITEM_SPREAD, design, fit_lift
-from retail_spark.forecast.view import View
+from retail_spark.series.lift import ITEM_SPREAD, design, fit_lift
+from retail_spark.series.view import View
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from retail_spark.arrays import Array, codes, group_sum, known, known_mean, ratio
-from retail_spark.assortment.attributes import Attribute
-from retail_spark.forecast.view import View
+from retail_spark.panel.attributes import Attribute
 from retail_spark.panel.calendar import months_of
+from retail_spark.series.view import View
 
 TRAIN, CHECK, TEST = range(3)
 # The paper's 60, 15 and 25 per cent.

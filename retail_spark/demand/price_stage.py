@@ -5,7 +5,6 @@ from dataclasses import asdict, replace
 import numpy as np
 import pandas as pd
 
-from retail_spark.assortment.attributes import parse_attributes
 from retail_spark.demand.ensemble import FORMS, fit_ensembles
 from retail_spark.demand.learners import PAPER
 from retail_spark.demand.price_effects import Evaluation, item_elasticities
@@ -15,10 +14,11 @@ from retail_spark.engine.log import Log
 from retail_spark.engine.runner import Results, Task, no_result, run_each
 from retail_spark.engine.sample import sample_whole
 from retail_spark.errors import InputError
-from retail_spark.forecast.nodes import latest_view, make_context
 from retail_spark.options.demand import PriceResponseOptions
-from retail_spark.panel.panel import Panel, to_block
+from retail_spark.panel.attributes import parse_attributes
+from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
+from retail_spark.series.nodes import latest_view, make_context
 
 SAMPLE_CELLS, LEAST_ROWS = 2_000_000, 60
 # Sales in a period with less stock than this say more about supply than about price.
@@ -38,7 +38,7 @@ _SCHEMAS = {
 
 
 def price_response_tables(
-    panel: Panel, options: PriceResponseOptions, holidays: str | None, log: Log
+    panel: SalesPanel, options: PriceResponseOptions, holidays: str | None, log: Log
 ) -> Tables:
     shape, labels = panel.shape, panel.catalogue.item_labels[list(panel.catalogue.attributes)]
     if not shape.has_price:

@@ -12,7 +12,7 @@ from retail_spark.engine.frames import Tables, as_date, explode, unstack
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import Results, Task, run_batched
 from retail_spark.panel import panel as packed
-from retail_spark.panel.panel import Panel, to_block
+from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
 
 _LOST = (
@@ -24,7 +24,7 @@ _ARRAYS = (
 )
 
 
-def corrected_panel(panel: Panel, log: Log) -> Panel:
+def corrected_panel(panel: SalesPanel, log: Log) -> SalesPanel:
     """The panel that forecasts learn from: `units` hold demand, and `sold` the recorded sales."""
     shape = panel.shape
     if not shape.has_stock:
@@ -42,7 +42,7 @@ def corrected_panel(panel: Panel, log: Log) -> Panel:
     return replace(panel, series=run_batched(panel.series, task, log, panel.cells)["series"])
 
 
-def demand_tables(panel: Panel, log: Log) -> Tables:
+def demand_tables(panel: SalesPanel, log: Log) -> Tables:
     shape = panel.shape
     length = shape.calendar.length
 

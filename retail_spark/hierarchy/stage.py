@@ -34,7 +34,7 @@ _INPUT = ["key", "level", "labels", "model", "base", "active", "history", "error
 
 
 @dataclass(frozen=True)
-class Layout:
+class NodeArrays:
     """How to read a node's arrays. `base` has `horizon` values for each origin."""
 
     horizon: int
@@ -55,7 +55,7 @@ def reconcile_bottom(
     nodes: DataFrame,
     count: int,
     levels: Levels,
-    layout: Layout,
+    layout: NodeArrays,
     options: ReconcileOptions,
     log: Log,
 ) -> DataFrame:
@@ -85,7 +85,7 @@ def _by_parts(
     nodes: DataFrame,
     count: int,
     levels: Levels,
-    layout: Layout,
+    layout: NodeArrays,
     options: ReconcileOptions,
     log: Log,
 ) -> DataFrame:
@@ -109,7 +109,7 @@ def _by_parts(
 
 
 def solve(
-    rows: pd.DataFrame, levels: Levels, layout: Layout, options: ReconcileOptions
+    rows: pd.DataFrame, levels: Levels, layout: NodeArrays, options: ReconcileOptions
 ) -> pd.DataFrame:
     rows = rows.assign(is_bottom=rows["level"] == levels.bottom_name).sort_values(
         ["is_bottom", "key"]

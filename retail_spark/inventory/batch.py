@@ -11,10 +11,10 @@ from scipy import sparse
 from retail_spark.arrays import Array, known
 from retail_spark.engine.frames import stack
 from retail_spark.engine.runner import Results, merge
-from retail_spark.forecast.schedule import Schedule
-from retail_spark.forecast.spread import Spread
-from retail_spark.forecast.track import forecasts_of, outcomes_of
-from retail_spark.inventory.plan import Planner, Series
+from retail_spark.forecast.record.schedule import Schedule
+from retail_spark.forecast.record.track_record import forecasts_of, outcomes_of
+from retail_spark.forecast.uncertainty.spread import Spread
+from retail_spark.inventory.planner import Planner, Series
 from retail_spark.inventory.simulate import Terms
 from retail_spark.options.inventory import InventoryOptions
 from retail_spark.problems import Notes
@@ -61,7 +61,7 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Job:
+class Ordering:
     schedule: Schedule
     places: list[int]
     # By model, then by protection period.

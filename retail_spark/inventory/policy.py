@@ -6,8 +6,8 @@ import numpy as np
 from scipy.stats import norm
 
 from retail_spark.arrays import Array, known, known_mean
-from retail_spark.forecast.schedule import Schedule
-from retail_spark.forecast.spread import Record, Spread
+from retail_spark.forecast.record.schedule import Schedule
+from retail_spark.forecast.uncertainty.spread import Record, Spread
 from retail_spark.options.inventory import InventoryOptions
 
 _Z = np.linspace(6, -6, 1201)

@@ -13,14 +13,14 @@ from retail_spark.engine.frames import Tables, as_date, over
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import Task, run_batched, run_here
 from retail_spark.errors import InputError
-from retail_spark.forecast.schedule import evidence_window
-from retail_spark.forecast.spread import fit_spreads
-from retail_spark.forecast.track import Track, forecasts_of, outcomes_of
-from retail_spark.inventory.batch import NAMES, SCHEMAS, SUMS, Job, Setting
+from retail_spark.forecast.record.schedule import evidence_window
+from retail_spark.forecast.record.track_record import TrackRecord, forecasts_of, outcomes_of
+from retail_spark.forecast.uncertainty.spread import fit_spreads
+from retail_spark.inventory.batch import NAMES, SCHEMAS, SUMS, Ordering, Setting
 from retail_spark.inventory.policy import protection_record
 from retail_spark.options.inventory import InventoryOptions
 from retail_spark.panel.calendar import Calendar
-from retail_spark.panel.panel import Panel
+from retail_spark.panel.panel import SalesPanel
 
 # Forecast values that are replayed on the driver; beyond this the executors run the same code.
 DRIVER_CELLS = 1_000_000
@@ -73,9 +73,9 @@ def settings_of(model: str, options: InventoryOptions) -> list[Setting]:
 
 
 def inventory_tables(
-    track: Track,
+    track: TrackRecord,
     final: DataFrame,
-    panel: Panel,
+    panel: SalesPanel,
     wanted: Needs,
     settings: Sequence[Setting],
     options: InventoryOptions,
@@ -101,7 +101,7 @@ def inventory_tables(
         }
         for model, rows in bottom.sample(bottom.frame).groupby("model")
     }
-    job = Job(schedule, places, spreads, settings, options)
+    job = Ordering(schedule, places, spreads, settings, options)
     rows = _joined(bottom.frame, final, panel, supply, rates)
     task = Task("inventory", ["store", "category"], job.work, SCHEMAS, ["model", "item"])
     small = bottom.cells <= DRIVER_CELLS
@@ -117,7 +117,7 @@ def inventory_tables(
 def _joined(
     rows: DataFrame,
     final: DataFrame,
-    panel: Panel,
+    panel: SalesPanel,
     supply: DataFrame | None,
     rates: DataFrame | None,
 ) -> DataFrame:

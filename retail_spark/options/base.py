@@ -20,18 +20,13 @@ def _within_horizon(periods: int) -> int:
     return periods
 
 
-def _known_model(name: str) -> str:
-    from retail_spark.forecast.models.registry import check_name
-
-    return check_name(name)
-
-
 Fraction = Annotated[float, AfterValidator(_fraction)]
 Count = Annotated[int, Field(ge=1)]
 Periods = Annotated[int, Field(ge=1), AfterValidator(_within_horizon)]
 Delay = Annotated[int, Field(ge=0), AfterValidator(_within_horizon)]
 Positive = Annotated[float, Field(gt=0)]
-ModelName = Annotated[str, AfterValidator(_known_model)]
+# Checked against the registry when the config is loaded.
+ModelName = str
 Seed = Annotated[int, Field(ge=0, lt=2**31)]
 
 

@@ -23,7 +23,7 @@ SCHEMA = "store string, item string, category string, " + ", ".join(
 
 
 @dataclass(frozen=True)
-class Panel:
+class SalesPanel:
     """Sales, plan and lookups, cleaned. Every stage starts from one; `build_panel` makes it."""
 
     series: DataFrame
@@ -38,7 +38,7 @@ class Panel:
         """Series times periods, by which the runner sizes its batches."""
         return self.count * (self.shape.calendar.length + self.shape.planned)
 
-    def within(self, categories: Collection[str]) -> "Panel":
+    def within(self, categories: Collection[str]) -> "SalesPanel":
         """Only these categories. `count` becomes an estimate."""
         items = self.catalogue.items
         chosen = items["category"].isin(categories)
@@ -62,7 +62,7 @@ def to_rows(block: Block) -> pd.DataFrame:
 
 
 def to_block(rows: pd.DataFrame, shape: Shape) -> Block:
-    """Rows of `Panel.series` as arrays, on an executor."""
+    """Rows of `SalesPanel.series` as arrays, on an executor."""
     past = shape.calendar.length
     full = past + shape.planned
 

@@ -10,11 +10,13 @@ from retail_spark.engine.runner import Results, Task, run_batched, run_long
 from retail_spark.panel.block import Shape
 from retail_spark.panel.catalogue import Catalogue
 from retail_spark.panel.pack import note_repairs, pack
-from retail_spark.panel.panel import SCHEMA, Panel, to_block, to_rows
+from retail_spark.panel.panel import SCHEMA, SalesPanel, to_block, to_rows
 from retail_spark.problems import Notes
 
 
-def pack_panel(rows: DataFrame, count: int, shape: Shape, catalogue: Catalogue, log: Log) -> Panel:
+def pack_panel(
+    rows: DataFrame, count: int, shape: Shape, catalogue: Catalogue, log: Log
+) -> SalesPanel:
     """`rows` has store, item, period and the value columns; `count` is about how many."""
     categories = catalogue.items["category"]
 
@@ -31,10 +33,10 @@ def pack_panel(rows: DataFrame, count: int, shape: Shape, catalogue: Catalogue, 
     packed = run_long(rows, task, log, max(count, min(dense // 4, 50 * count)))
     totals = dict(map(tuple, packed["repairs"].groupBy("what").sum("amount").collect()))
     note_repairs(totals, log)
-    return Panel(packed["series"], shape, catalogue, int(totals["series"]))
+    return SalesPanel(packed["series"], shape, catalogue, int(totals["series"]))
 
 
-def panel_rows(panel: Panel, log: Log) -> DataFrame:
+def panel_rows(panel: SalesPanel, log: Log) -> DataFrame:
     """The panel as store, item, date, units and price, for the periods on the shelf."""
     shape = panel.shape
     length = shape.calendar.length

@@ -11,9 +11,9 @@ from retail_spark.assortment.recommend_stage import recommendations
 from retail_spark.assortment.scenario_stage import scenario_tables
 from retail_spark.assortment.stage import fit_assortment, planned_newcomers, transference_tables
 from retail_spark.engine.frames import Tables, over
+from retail_spark.inputs import scenario as scenario_file
 from retail_spark.panel.catalogue import Catalogue
 from retail_spark.pipeline.run import Run, once
-from retail_spark.tables import scenario as scenario_file
 
 
 @once("Fitting transference")

@@ -6,11 +6,12 @@ from pyspark.sql import functions as F
 
 from retail_spark.engine.frames import Tables
 from retail_spark.errors import InputError, some
-from retail_spark.panel.panel import Panel
+from retail_spark.inputs.sales.clean import Sales
+from retail_spark.panel.panel import SalesPanel
 from retail_spark.panel.stage import panel_rows
-from retail_spark.pipeline import assortment, gravity, hierarchy, inventory, tracks
+from retail_spark.pipeline import assortment, gravity, hierarchy, inventory
+from retail_spark.pipeline import forecast_steps as tracks
 from retail_spark.pipeline.run import Run, read_inputs
-from retail_spark.tables.sales import Sales
 
 
 def check(run: Run) -> Tables:
@@ -65,7 +66,7 @@ def _sales_stages(run: Run) -> dict[str, str]:
     }
 
 
-def _describe_sales(run: Run, panel: Panel, sales: Sales) -> list[str]:
+def _describe_sales(run: Run, panel: SalesPanel, sales: Sales) -> list[str]:
     calendar, items = panel.shape.calendar, panel.catalogue.items
     sold = items[items["sold"]]
     per_series = (

@@ -1,8 +1,8 @@
 """The job `run`."""
 
 from retail_spark.engine.frames import Tables
-from retail_spark.forecast import accuracy_stage
-from retail_spark.forecast.rolling import FALLBACK
+from retail_spark.forecast.base.predict import FALLBACK
+from retail_spark.forecast.scoring import accuracy_stage
 from retail_spark.pipeline import assortment, demand, forecast, inventory
 from retail_spark.pipeline.run import Run
 

@@ -14,12 +14,12 @@ from retail_spark.config import Config
 from retail_spark.engine.frames import Tables, from_pandas
 from retail_spark.engine.keep import SCRATCH
 from retail_spark.engine.session import is_local, task_progress
+from retail_spark.files.source import Source
+from retail_spark.outputs.publish import Output
 from retail_spark.pipeline.jobs import JOBS
 from retail_spark.pipeline.run import Run, read_inputs
 from retail_spark.progress import Progress
 from retail_spark.redact import redact, redact_settings
-from retail_spark.tables.publish import Output
-from retail_spark.tables.source import Source
 
 REPORT = "report.html"
 WARNINGS_SHOWN, WRITERS = 5, 3

@@ -7,19 +7,20 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from retail_spark.engine.frames import Tables
-from retail_spark.forecast import accuracy_stage, result_stage
-from retail_spark.forecast.job import Variant
-from retail_spark.forecast.schedule import fold_origins, make_schedule
-from retail_spark.forecast.track import Track
+from retail_spark.forecast import table_stage as result_stage
+from retail_spark.forecast.base.brief import Variant
+from retail_spark.forecast.record.schedule import fold_origins, make_schedule
+from retail_spark.forecast.record.track_record import TrackRecord
+from retail_spark.forecast.scoring import accuracy_stage
+from retail_spark.pipeline.forecast_steps import finalise, make_track, needs_evidence
 from retail_spark.pipeline.run import Run
-from retail_spark.pipeline.tracks import finalise, make_track, needs_evidence
 
 
 @dataclass(frozen=True)
 class Outlook:
     """Every model's track record up to now, and the chosen model's rows with `final`."""
 
-    track: Track
+    track: TrackRecord
     final: DataFrame
 
 
@@ -114,7 +115,7 @@ def backtest(run: Run) -> Tables:
     }
 
 
-def summarise_accuracy(run: Run, accuracy: DataFrame, track: Track) -> None:
+def summarise_accuracy(run: Run, accuracy: DataFrame, track: TrackRecord) -> None:
     rows = accuracy.filter((F.col("level") == track.levels.bottom_name) & F.col("wape").isNotNull())
     scores = [
         f"{r['model']} {r['wape']:.3f} (bias {r['bias']:+.1%})"

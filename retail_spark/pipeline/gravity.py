@@ -8,15 +8,15 @@ from retail_spark.arrays import Array
 from retail_spark.config import Gravity
 from retail_spark.engine.frames import Tables
 from retail_spark.errors import InputError
-from retail_spark.forecast.models.base import Settings
-from retail_spark.forecast.rolling import forecast_once
-from retail_spark.forecast.view import plain_view
+from retail_spark.forecast.base.predict import forecast_once
+from retail_spark.forecast.models.model import Settings
 from retail_spark.hierarchy import gravity_stage
 from retail_spark.hierarchy.gravity_stage import History
 from retail_spark.hierarchy.regions import Forecaster
+from retail_spark.inputs import territory
 from retail_spark.panel.calendar import Calendar
 from retail_spark.pipeline.run import Run
-from retail_spark.tables import territory
+from retail_spark.series.view import plain_view
 
 
 def gravity(run: Run) -> Tables:

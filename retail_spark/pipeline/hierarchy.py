@@ -2,12 +2,12 @@
 
 from retail_spark.engine.frames import Tables
 from retail_spark.errors import InputError
-from retail_spark.hierarchy.stage import Layout, reconcile_bottom, reconciled_table
+from retail_spark.hierarchy.stage import NodeArrays, reconcile_bottom, reconciled_table
+from retail_spark.inputs import base_forecasts
+from retail_spark.inputs.base_forecasts import Base
 from retail_spark.options.hierarchy import ReconcileOptions
 from retail_spark.panel.frequency import lay_out
 from retail_spark.pipeline.run import Run, once
-from retail_spark.tables import base_forecasts
-from retail_spark.tables.base_forecasts import Base
 
 _NEED_ERRORS = ("wls_var", "mint_shrink", "top_down_average", "top_down_last_year")
 
@@ -32,7 +32,7 @@ def reconcile(run: Run) -> Tables:
         if options.method == "top_down_last_year"
         else 1
     )
-    layout = Layout(len(base.days), [periods], 0, max(periods, 1), year)
+    layout = NodeArrays(len(base.days), [periods], 0, max(periods, 1), year)
     with run.progress.step("Reconciling"):
         bottom = reconcile_bottom(base.nodes, base.count, base.levels, layout, options, run.log)
     table = reconciled_table(base.nodes, bottom, base.levels, base.days)

@@ -6,11 +6,11 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from retail_spark.engine.frames import Tables
+from retail_spark.inputs import supply as supply_file
 from retail_spark.inventory import stage
 from retail_spark.pipeline import assortment
 from retail_spark.pipeline.forecast import Outlook, look_ahead
 from retail_spark.pipeline.run import Run, once
-from retail_spark.tables import supply as supply_file
 
 
 @once()

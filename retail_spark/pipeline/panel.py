@@ -6,13 +6,13 @@ from dataclasses import replace
 from pyspark.sql import functions as F
 
 from retail_spark.engine.log import Log
+from retail_spark.inputs.lookups import build_catalogue, labels_in_sales
+from retail_spark.inputs.plan import clean_plan
+from retail_spark.inputs.sales.clean import Sales, clean_sales
+from retail_spark.inputs.table import Table
 from retail_spark.options.inputs import LookupOptions, SalesOptions
-from retail_spark.panel.panel import Panel
+from retail_spark.panel.panel import SalesPanel
 from retail_spark.panel.stage import pack_panel
-from retail_spark.tables.lookups import build_catalogue, labels_in_sales
-from retail_spark.tables.plan import clean_plan
-from retail_spark.tables.sales import Sales, clean_sales
-from retail_spark.tables.table import Table
 
 
 def assemble_panel(
@@ -24,7 +24,7 @@ def assemble_panel(
     item_options: LookupOptions,
     labels: Sequence[str],
     log: Log,
-) -> tuple[Panel, Sales]:
+) -> tuple[SalesPanel, Sales]:
     """`labels` are the columns of items, stores or sales that later stages will ask for."""
     wanted = dict.fromkeys([*item_options.attributes, *labels])
     labels = [name for name in wanted if name not in ("store", "item", "category")]

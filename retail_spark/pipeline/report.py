@@ -4,11 +4,11 @@ import functools
 
 from retail_spark.engine.frames import Tables
 from retail_spark.errors import InputError
+from retail_spark.outputs.publish import Output
 from retail_spark.pipeline.run import Run
 from retail_spark.report.gather import gather, item_names
 from retail_spark.report.page import render
 from retail_spark.report.stored import Stored
-from retail_spark.tables.publish import Output
 
 
 def report(run: Run) -> Tables:

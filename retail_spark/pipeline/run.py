@@ -10,15 +10,16 @@ from pyspark.sql import DataFrame, SparkSession
 from retail_spark.config import Config
 from retail_spark.engine.log import Log
 from retail_spark.errors import InputError
-from retail_spark.forecast.signals import Signal
+from retail_spark.files.source import Source
+from retail_spark.inputs import lookups, plan, trends
+from retail_spark.inputs.reader import Reader
+from retail_spark.inputs.sales import clean as sales
+from retail_spark.inputs.table import Table
 from retail_spark.options.hierarchy import DEFAULT_HIERARCHY
-from retail_spark.panel.panel import Panel
+from retail_spark.panel.panel import SalesPanel
 from retail_spark.pipeline.panel import assemble_panel
 from retail_spark.progress import Progress
-from retail_spark.tables import lookups, plan, sales, trends
-from retail_spark.tables.read import Reader
-from retail_spark.tables.source import Source
-from retail_spark.tables.table import Table
+from retail_spark.series.signals import Signal
 
 T = TypeVar("T")
 
@@ -31,7 +32,7 @@ class Run:
         job: str,
         progress: Progress | None = None,
         frames: Mapping[str, DataFrame] | None = None,
-        panel: Panel | None = None,
+        panel: SalesPanel | None = None,
     ) -> None:
         """The library passes `frames` in place of the sections' files, and a ready `panel`."""
         self.spark, self.config, self.job = spark, config, job
@@ -76,7 +77,7 @@ class Run:
         return DEFAULT_HIERARCHY if self.config.hierarchy is None else self.config.hierarchy
 
     @property
-    def panel(self) -> Panel:
+    def panel(self) -> SalesPanel:
         return self._panel or read_inputs(self)[0]
 
 
@@ -97,7 +98,7 @@ def once(step: str = "") -> Callable[[Callable[[Run], T]], Callable[[Run], T]]:
 
 
 @once("Reading inputs")
-def read_inputs(run: Run) -> tuple[Panel, sales.Sales]:
+def read_inputs(run: Run) -> tuple[SalesPanel, sales.Sales]:
     config = run.config
     if config.sales is None:
         raise InputError(f"The job {run.job} needs the key 'sales.path'.")

@@ -1,8 +1,8 @@
 """The job `shares`."""
 
 from retail_spark.engine.frames import Tables
+from retail_spark.pipeline.forecast_steps import demand_panel
 from retail_spark.pipeline.run import Run
-from retail_spark.pipeline.tracks import demand_panel
 from retail_spark.shares.stage import share_tables
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.ensemble import RandomForestRegressor
 
 from retail_spark.arrays import Array, fill_forward, known, ratio, trailing_mean
-from retail_spark.forecast.view import View
 from retail_spark.options.shares import SharesOptions
+from retail_spark.series.view import View
 from retail_spark.shares.covariates import past_shares
 from retail_spark.shares.markets import Markets
 from retail_spark.shares.network import ShareModel, has_collapsed, train, untrained, update

@@ -13,11 +13,10 @@ from retail_spark.arrays import (
     last_true,
     ratio,
 )
-from retail_spark.forecast.deals import like_deals
-from retail_spark.forecast.features import HALF_LIVES
-from retail_spark.forecast.lift import Design, Effects, design
-from retail_spark.forecast.rows import Rows
-from retail_spark.forecast.view import View
+from retail_spark.series.deals import like_deals
+from retail_spark.series.examples import Examples
+from retail_spark.series.lift import Design, Effects, design
+from retail_spark.series.view import HALF_LIVES, View
 
 # The first covariates are shares, which the network reads on a log scale.
 SHARE_COVARIATES = 8
@@ -101,7 +100,7 @@ class Covariates:
 
     def _deals(self, planned_lift: Array) -> dict[str, Array]:
         series, at = np.indices(self._listed.shape).reshape(2, -1)
-        rows = Rows(series, self._origins[at], (self._periods - self._origins)[at])
+        rows = Examples(series, self._origins[at], (self._periods - self._origins)[at])
         level = self._usual.ravel()
         response, count = like_deals(rows, self._plain, level, planned_lift, self._long)
         return {

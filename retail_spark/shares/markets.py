@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from retail_spark.arrays import Array, codes, pad
-from retail_spark.forecast.lift import Effects, design
-from retail_spark.forecast.view import View
+from retail_spark.series.lift import Effects, design
+from retail_spark.series.view import View
 from retail_spark.shares.covariates import Covariates, past_shares
 
 

@@ -13,11 +13,11 @@ from retail_spark.engine.log import Log
 from retail_spark.engine.runner import Results, Task, no_result, run_batched, run_each
 from retail_spark.engine.sample import sample_whole
 from retail_spark.errors import InputError
-from retail_spark.forecast.nodes import latest_view, make_context
-from retail_spark.forecast.view import Context, View
 from retail_spark.options.shares import SharesOptions
-from retail_spark.panel.panel import Panel, to_block
+from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
+from retail_spark.series.nodes import latest_view, make_context
+from retail_spark.series.view import Context, View
 from retail_spark.shares import contest
 from retail_spark.shares.markets import Markets, fit_effects, future_markets
 from retail_spark.shares.trial import run_trial
@@ -34,7 +34,7 @@ _TRAINED = {
 _SHARES = "store string, item string, category string, day int, share double, model string"
 
 
-def share_tables(panel: Panel, options: SharesOptions, log: Log) -> Tables:
+def share_tables(panel: SalesPanel, options: SharesOptions, log: Log) -> Tables:
     shape, horizons = panel.shape, options.horizons
     length = shape.calendar.length
     tested = options.test_periods or max(min(shape.calendar.year, length // 4), 1)
@@ -77,7 +77,7 @@ def share_tables(panel: Panel, options: SharesOptions, log: Log) -> Tables:
 
 
 def _future(
-    panel: Panel, context: Context, states: dict[str, tuple[str, bytes]], log: Log
+    panel: SalesPanel, context: Context, states: dict[str, tuple[str, bytes]], log: Log
 ) -> DataFrame:
     shape = panel.shape
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from retail_spark.arrays import codes, group_sum, known, ratio
-from retail_spark.forecast.lift import Effects
-from retail_spark.forecast.view import View
 from retail_spark.options.shares import SharesOptions
 from retail_spark.problems import Notes
+from retail_spark.series.lift import Effects
+from retail_spark.series.view import View
 from retail_spark.shares import contest, network
 from retail_spark.shares.markets import Markets, fit_effects, past_markets
 

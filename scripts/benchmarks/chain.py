@@ -16,9 +16,9 @@ from common import OUT, Results, configure, show, spark, timed
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from retail_spark.assortment.attributes import parse_attributes
 from retail_spark.assortment.loglog import similarity_scores
 from retail_spark.assortment.stage import fit_assortment
+from retail_spark.panel.attributes import parse_attributes
 from retail_spark.pipeline.run import Run
 
 COMMUNITIES, ITEMS, WEEKS = 7, 12, 104

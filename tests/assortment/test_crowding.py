@@ -5,7 +5,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from retail_spark.assortment.attributes import Attribute
 from retail_spark.assortment.communities import find_communities
 from retail_spark.assortment.crowding import Crowding, crowds, feasible, log_sales, nests
 from retail_spark.assortment.flows import change_range
@@ -15,6 +14,7 @@ from retail_spark.assortment.shelves import to_shelves
 from retail_spark.assortment.store_fit import fit_stores, from_similar, pool
 from retail_spark.assortment.validation import Windows, validate
 from retail_spark.options.assortment import TransferenceOptions
+from retail_spark.panel.attributes import Attribute
 from tests import made
 
 BRAND = Attribute("brand", False, np.array([0.0, 0, 0, 1, 1, 2]), ("a", "b", "c"))

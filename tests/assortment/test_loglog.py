@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from retail_spark.assortment.attributes import Attribute, measure, parse_attributes
 from retail_spark.assortment.flows import paper_rates
 from retail_spark.assortment.loglog import fit_loglog, regress, similarity_scores
 from retail_spark.assortment.shelves import to_shelves
+from retail_spark.panel.attributes import Attribute, measure, parse_attributes
 from tests import made
 
 BRAND, WEIGHT = parse_attributes(

@@ -6,7 +6,7 @@ from retail_spark.demand.ensemble import FORMS, fit_ensembles, simplex_weights
 from retail_spark.demand.learners import PAPER
 from retail_spark.demand.price_effects import Evaluation, item_elasticities
 from retail_spark.demand.price_rows import CHECK, TEST, TRAIN, price_rows
-from retail_spark.forecast.nodes import latest_view, make_context
+from retail_spark.series.nodes import latest_view, make_context
 from tests import made
 
 EFFECT = -4.0

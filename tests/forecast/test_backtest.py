@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import ttest_rel
 
 from retail_spark.errors import InputError, RetailSparkError
-from retail_spark.forecast.stage import _check_failures
+from retail_spark.forecast.base.stage import _check_failures
 from tests import made
 
 

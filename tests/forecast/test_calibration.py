@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from retail_spark.forecast.blend import PRIOR, blend_weights
-from retail_spark.forecast.schedule import make_schedule
-from retail_spark.forecast.spread import Record, fit_spreads
+from retail_spark.forecast.base.blend import PRIOR, blend_weights
+from retail_spark.forecast.record.schedule import make_schedule
+from retail_spark.forecast.uncertainty.spread import Record, fit_spreads
 from retail_spark.panel.calendar import Calendar
 
 SCHEDULE = make_schedule(Calendar("week", 0, 104), 4, [96, 100])

@@ -4,20 +4,20 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from retail_spark.forecast.features import (
+from retail_spark.forecast.base.predict import forecast_once, predict_origins
+from retail_spark.forecast.models import registry
+from retail_spark.forecast.models.features import (
     Features,
     screen_signals,
     signal_features,
 )
-from retail_spark.forecast.lift import Effects, design
-from retail_spark.forecast.models import registry
-from retail_spark.forecast.models.base import Settings
+from retail_spark.forecast.models.model import Settings
 from retail_spark.forecast.models.statistical import Croston
-from retail_spark.forecast.nodes import Nodes, make_context
-from retail_spark.forecast.rolling import forecast_once, roll
-from retail_spark.forecast.rows import Rows, future_rows, training_rows
-from retail_spark.forecast.schedule import make_schedule
-from retail_spark.forecast.signals import Signals
+from retail_spark.forecast.record.schedule import make_schedule
+from retail_spark.series.examples import Examples, future_examples, training_examples
+from retail_spark.series.lift import Effects, design
+from retail_spark.series.nodes import Nodes, make_context
+from retail_spark.series.signals import Signals
 from tests import made
 
 NAN = np.nan
@@ -129,11 +129,11 @@ def test_lasso_keeps_the_signal_that_leads_sales_whatever_its_scale():
     signals = rng.uniform(20, 100, (12, 120))
     block = made.block(np.r_[50, signals[5, :-1]])
     view = views(block, 1, signals).at(120)
-    rows = training_rows(view, 1000, rng)
+    rows = training_examples(view, 1000, rng)
     assert screen_signals(view, rows, view.y[0, rows.target], 1).tolist() == [5]
     rescaled = replace(view, context=replace(view.context, signals=signals * 0.37))
-    assert signal_features(rescaled, future_rows(view), [5]) == pytest.approx(
-        signal_features(view, future_rows(view), [5])
+    assert signal_features(rescaled, future_examples(view), [5]) == pytest.approx(
+        signal_features(view, future_examples(view), [5])
     )
 
 
@@ -174,10 +174,10 @@ def test_seasonal_arima_carries_a_one_week_peak_that_fourier_terms_blur(monkeypa
 
 def test_a_forecast_reads_the_same_features_as_training_would():
     view = views(made.logit_block(stores=2, items=3, weeks=70, plan=4)[0]).at(70)
-    plan, future = design(view), future_rows(view)
+    plan, future = design(view), future_examples(view)
     coefficients = Effects.fit(view, plan).of(view)
     # One earlier origin among the rows makes them take the running sums.
-    mixed = Rows(np.r_[future.series, 0], np.r_[future.origin, 30], np.r_[future.step, 1])
+    mixed = Examples(np.r_[future.series, 0], np.r_[future.origin, 30], np.r_[future.step, 1])
     quick, running = (Features(view, plan, coefficients, r).columns for r in (future, mixed))
     for name, values in quick.items():
         assert values == pytest.approx(running[name][:-1], nan_ok=True), name
@@ -192,11 +192,11 @@ def test_a_model_that_fails_for_one_series_falls_back_there_alone(monkeypatch, o
 
     monkeypatch.setattr(Croston, "predict_one", flaky)
     block = made.block([[2, 4] * 4] * 2)
-    rolled = roll(
+    predicted = predict_origins(
         views(block, 1),
         make_schedule(block.shape.calendar, 1, [8], evidence=False),
         {"croston": {}},
         Settings(),
     )[0]["croston"]
-    assert rolled.forecast.ravel().tolist() == [1, 3]
-    assert list(rolled.errors) == [1]
+    assert predicted.forecast.ravel().tolist() == [1, 3]
+    assert list(predicted.errors) == [1]

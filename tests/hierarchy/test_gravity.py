@@ -8,9 +8,9 @@ from scipy.special import softmax
 from retail_spark.errors import InputError
 from retail_spark.hierarchy import gravity
 from retail_spark.hierarchy.regions import expand
+from retail_spark.inputs.territory import distances
 from retail_spark.options.hierarchy import Grid
 from retail_spark.problems import Notes
-from retail_spark.tables.territory import distances
 
 RNG = np.random.default_rng(0)
 REGIONS = pd.DataFrame(

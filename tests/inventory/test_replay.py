@@ -4,11 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from retail_spark.forecast.schedule import make_schedule
-from retail_spark.forecast.spread import fit_spreads
-from retail_spark.forecast.track import latest_errors
+from retail_spark.forecast.record.schedule import make_schedule
+from retail_spark.forecast.record.track_record import latest_errors
+from retail_spark.forecast.uncertainty.spread import fit_spreads
 from retail_spark.inventory import policy
-from retail_spark.inventory.plan import Planner, Series
+from retail_spark.inventory.planner import Planner, Series
 from retail_spark.inventory.simulate import Terms, order_size, simulate, tally
 from retail_spark.options.inventory import InventoryOptions
 from retail_spark.panel.calendar import Calendar

@@ -7,9 +7,9 @@ import pytest
 
 pytest.importorskip("torch")
 
-from retail_spark.forecast.nodes import latest_view, make_context
 from retail_spark.options.shares import SharesOptions
 from retail_spark.problems import Notes
+from retail_spark.series.nodes import latest_view, make_context
 from retail_spark.shares import contest, network, trial
 from retail_spark.shares.markets import fit_effects, future_markets, past_markets
 from tests import made

@@ -13,13 +13,13 @@ import numpy as np
 import xgboost
 
 from retail_spark.arrays import Array
-from retail_spark.forecast import features
-from retail_spark.forecast.features import Features
-from retail_spark.forecast.lift import Effects, design
-from retail_spark.forecast.models.base import Model
+from retail_spark.forecast.models import features
+from retail_spark.forecast.models.features import Features
+from retail_spark.forecast.models.model import Model
 from retail_spark.forecast.models.per_series import PerSeries
-from retail_spark.forecast.rows import Rows, future_rows, training_rows
-from retail_spark.forecast.view import View
+from retail_spark.series.examples import Examples, future_examples, training_examples
+from retail_spark.series.lift import Effects, design
+from retail_spark.series.view import View
 
 MOST_ROWS = 200_000
 # Rows from which the bins are chosen; choosing them from all takes a fifth of the fit.
@@ -51,7 +51,7 @@ class Boosting(Model):
     def fit(self, view: View) -> Trees | None:
         view = view.recent(YEARS[view.calendar.frequency] * view.calendar.year)
         rng = np.random.default_rng(self.settings.seed)
-        rows = training_rows(view, min(MOST_ROWS, 200 * len(view) + 2_000), rng)
+        rows = training_examples(view, min(MOST_ROWS, 200 * len(view) + 2_000), rng)
         if len(rows.series) < LEAST_ROWS:
             return None
         plan = design(view)
@@ -76,7 +76,7 @@ class Boosting(Model):
         if state is None:
             return np.full((len(view), view.horizon), np.nan)
         view = view.recent(2 * view.calendar.year + view.horizon)
-        rows = future_rows(view)
+        rows = future_examples(view)
         made = Features(view, design(view), state.effects.of(view), rows)
         columns = _all_columns(made, view, rows, state.categories, state.signals)
         state.booster.set_param({"nthread": 1})
@@ -156,7 +156,7 @@ def _defaults(rows: int) -> dict[str, float]:
 
 
 def _all_columns(
-    made: Features, view: View, rows: Rows, categories: dict[str, int], signals: Array
+    made: Features, view: View, rows: Examples, categories: dict[str, int], signals: Array
 ) -> dict[str, Array]:
     category = np.array([categories.get(name, np.nan) for name in view.category], dtype=float)
     names = [f"signal {view.context.signal_names[number]}" for number in signals]

@@ -8,11 +8,11 @@ import numpy as np
 from retail_spark.arrays import Array, known
 from retail_spark.demand.ensemble import Ensemble, fit_ensembles
 from retail_spark.demand.learners import PAPER
-from retail_spark.forecast.features import Features
-from retail_spark.forecast.lift import Effects, design
-from retail_spark.forecast.models.base import Model
-from retail_spark.forecast.rows import Rows, future_rows, training_rows
-from retail_spark.forecast.view import View
+from retail_spark.forecast.models.features import Features
+from retail_spark.forecast.models.model import Model
+from retail_spark.series.examples import Examples, future_examples, training_examples
+from retail_spark.series.lift import Effects, design
+from retail_spark.series.view import View
 
 MOST_ROWS, LEAST_ROWS = 40_000, 60
 _RATIOS = ("lag 1", "short level", "long level", "rivals' trend")
@@ -30,7 +30,7 @@ class Fitted:
 class Censored(Model):
     def fit(self, view: View) -> Fitted | None:
         view = view.recent(3 * view.calendar.year)
-        rows = training_rows(view, MOST_ROWS, np.random.default_rng(self.settings.seed))
+        rows = training_examples(view, MOST_ROWS, np.random.default_rng(self.settings.seed))
         if len(rows.series) < LEAST_ROWS:
             return None
         rows, effects = (
@@ -49,11 +49,11 @@ class Censored(Model):
         if state is None:
             return np.full((len(view), view.horizon), np.nan)
         view = view.recent(2 * view.calendar.year + view.horizon)
-        x = (_matrix(view, state.effects, future_rows(view)) - state.centre) / state.spread
+        x = (_matrix(view, state.effects, future_examples(view)) - state.centre) / state.spread
         return state.ensemble.predict(x).reshape(len(view), view.horizon)
 
 
-def _matrix(view: View, effects: Effects, rows: Rows) -> Array:
+def _matrix(view: View, effects: Effects, rows: Examples) -> Array:
     """The linear members need features in units, so ratios are multiplied by the first forecast."""
     made = Features(view, design(view), effects.of(view), rows)
     base = known(made.base)

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from retail_spark.arrays import Array, codes, group_sum, known, ratio
-from retail_spark.forecast.lift import Effects
-from retail_spark.forecast.models.base import Model
+from retail_spark.forecast.models.model import Model
 from retail_spark.forecast.models.smoothing import Smoothing
-from retail_spark.forecast.nodes import plan_weights, recent_level
-from retail_spark.forecast.view import View
 from retail_spark.options.shares import SharesOptions
 from retail_spark.panel.usual import relative_price
+from retail_spark.series.lift import Effects
+from retail_spark.series.nodes import plan_weights, recent_level
+from retail_spark.series.view import View
 from retail_spark.shares import contest
 from retail_spark.shares.markets import fit_effects, future_markets, past_markets
 from retail_spark.shares.network import ShareModel, has_collapsed, update

@@ -13,13 +13,12 @@ import torch
 from torch import nn
 
 from retail_spark.arrays import Array, fading_mean, fill_forward, known, ratio
-from retail_spark.forecast import features
-from retail_spark.forecast.features import HALF_LIVES
-from retail_spark.forecast.lift import design
-from retail_spark.forecast.models.base import Model
+from retail_spark.forecast.models import features
+from retail_spark.forecast.models.model import Model
 from retail_spark.forecast.models.per_series import PerSeries
-from retail_spark.forecast.rows import Rows, future_rows, training_rows
-from retail_spark.forecast.view import View
+from retail_spark.series.examples import Examples, future_examples, training_examples
+from retail_spark.series.lift import design
+from retail_spark.series.view import HALF_LIVES, View
 
 WINDOW = {"day": 28, "week": 13, "month": 12, "quarter": 8}
 MOST_ROWS, LEAST_ROWS = 40_000, 20
@@ -33,7 +32,7 @@ SEARCH_SPACE: dict[str, list[Any]] = {
 }
 
 
-class Network(nn.Module):
+class LstmNetwork(nn.Module):
     def __init__(self, past: int, future: int, shape: dict[str, Any]) -> None:
         super().__init__()
         hidden, layers, dropout = shape["hidden"], shape["layers"], shape["dropout"]
@@ -52,7 +51,7 @@ class Network(nn.Module):
 
 @dataclass(frozen=True)
 class Trained:
-    network: Network
+    network: LstmNetwork
     signals: Array
     loss: float
 
@@ -61,7 +60,7 @@ class Lstm(Model):
     def fit(self, view: View) -> Trained | None:
         torch.set_num_threads(1)
         rng = np.random.default_rng(self.settings.seed)
-        rows = training_rows(view, MOST_ROWS, rng)
+        rows = training_examples(view, MOST_ROWS, rng)
         if len(rows.series) < LEAST_ROWS:
             return None
         level = _levels(view)[rows.series, rows.origin]
@@ -83,7 +82,7 @@ class Lstm(Model):
         if state is None:
             return np.full((len(view), view.horizon), np.nan)
         torch.set_num_threads(1)
-        rows = future_rows(view)
+        rows = future_examples(view)
         past, future = _inputs(view, rows, state.signals)
         with torch.no_grad():
             batches = zip(past.split(4096), future.split(4096), strict=True)
@@ -94,7 +93,7 @@ class Lstm(Model):
         self, shape: dict[str, Any], data: list[torch.Tensor], late: Array, signals: Array
     ) -> Trained:
         torch.manual_seed(self.settings.seed)
-        network = Network(data[0].shape[-1], data[1].shape[-1], shape)
+        network = LstmNetwork(data[0].shape[-1], data[1].shape[-1], shape)
         optimiser = torch.optim.Adam(network.parameters(), lr=shape["rate"], weight_decay=1e-4)
         training, validation = [part[~late] for part in data], [part[late] for part in data]
         count = len(training[0])
@@ -119,7 +118,7 @@ class Lstm(Model):
 
 
 def _loss(
-    network: Network,
+    network: LstmNetwork,
     past: torch.Tensor,
     future: torch.Tensor,
     y: torch.Tensor,
@@ -138,7 +137,7 @@ def _tensor(values: Array) -> torch.Tensor:
     return torch.from_numpy(np.ascontiguousarray(known(values), dtype=np.float32))
 
 
-def _inputs(view: View, rows: Rows, signals: Array) -> tuple[torch.Tensor, torch.Tensor]:
+def _inputs(view: View, rows: Examples, signals: Array) -> tuple[torch.Tensor, torch.Tensor]:
     periods = rows.origin[:, None] - np.arange(WINDOW[view.calendar.frequency])[::-1]
     window = rows.series[:, None], np.maximum(periods, 0)
     level = _levels(view)[rows.series, rows.origin][:, None]

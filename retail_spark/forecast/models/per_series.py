@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from retail_spark.arrays import Array, fading_mean
-from retail_spark.forecast.models.base import Model, SeriesErrors
-from retail_spark.forecast.view import View
+from retail_spark.forecast.models.model import Model, SeriesErrors
+from retail_spark.series.view import View
 
 
 class PerSeries(Model):

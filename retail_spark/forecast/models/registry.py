@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-from retail_spark.errors import require_extra, suggest
+from retail_spark.errors import InputError, require_extra, suggest
 
 if TYPE_CHECKING:
-    from retail_spark.forecast.models.base import Model, Settings
+    from retail_spark.forecast.models.model import Model, Settings
 
 
 @dataclass(frozen=True)
@@ -44,11 +44,12 @@ AUTO = "auto"
 AUTO_MEMBERS = ("xgboost_pooled", "smoothing", "moving_average")
 
 
-def check_name(name: str) -> str:
+def check_name(name: str, key: str) -> None:
     names = [AUTO, *MODELS]
     if name not in names:
-        raise ValueError(f"the models are {', '.join(names)}.{suggest(name, names)}")
-    return name
+        raise InputError(
+            f"{key} is {name!r}, but the models are {', '.join(names)}.{suggest(name, names)}"
+        )
 
 
 def extras(names: Iterable[str]) -> list[str]:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from retail_spark.arrays import Array, fill_forward, known_mean
-from retail_spark.forecast.models.base import Model
-from retail_spark.forecast.view import View
+from retail_spark.forecast.models.model import Model
+from retail_spark.series.view import View
 
 WINDOW = {"day": 28, "week": 26, "month": 6, "quarter": 4}
 

@@ -3,10 +3,9 @@
 import numpy as np
 
 from retail_spark.arrays import Array, fading_mean, known, shift
-from retail_spark.forecast.features import HALF_LIVES
-from retail_spark.forecast.lift import design, fit_lift
-from retail_spark.forecast.models.base import Model
-from retail_spark.forecast.view import View
+from retail_spark.forecast.models.model import Model
+from retail_spark.series.lift import design, fit_lift
+from retail_spark.series.view import HALF_LIVES, View
 
 YEARS = 4
 

@@ -8,7 +8,7 @@ from statsforecast import ets, models
 from retail_spark.arrays import Array
 from retail_spark.forecast.models.gradients import quick_gradients
 from retail_spark.forecast.models.per_series import PerSeries, unbroken
-from retail_spark.forecast.view import View
+from retail_spark.series.view import View
 
 # Seasonal states for a longer cycle are slow to fit and seldom have the history to pay.
 LONGEST_SEASON = 24

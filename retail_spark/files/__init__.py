@@ -1,0 +1,1 @@
+"""From bytes to columns of cells: storage, encodings, CSV, Parquet and workbooks."""

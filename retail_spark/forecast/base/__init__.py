@@ -1,0 +1,1 @@
+"""Base forecasts: each node by itself, from every origin."""

@@ -1,0 +1,72 @@
+"""What to forecast, and all that an executor needs for it besides its rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from retail_spark.forecast.base.node_stage import UPPER, Unpacker
+from retail_spark.forecast.base.predict import States
+from retail_spark.forecast.models import registry
+from retail_spark.forecast.models.model import Settings
+from retail_spark.forecast.record.schedule import Schedule
+from retail_spark.hierarchy.levels import Levels
+from retail_spark.options.forecast import Feature, ForecastOptions
+from retail_spark.options.inputs import SignalOptions
+from retail_spark.panel.panel import SalesPanel
+from retail_spark.series.nodes import make_context
+from retail_spark.series.signals import Signals
+from retail_spark.series.view import Context
+
+IMPORTANCE = "model string, feature string, gain double"
+
+# A pooled model, the features that it sees, and its pool.
+Fit = tuple[str, tuple[Feature, ...], str]
+
+
+@dataclass(frozen=True)
+class Variant:
+    """A model with a set of features, under the name that results carry."""
+
+    name: str
+    model: str
+    features: tuple[Feature, ...]
+    # The first origin worth forecasting from: later, if nothing will learn from its errors.
+    since: int = 0
+
+    def members(self, pool: str) -> tuple[str, ...]:
+        if self.model == registry.AUTO:
+            return registry.AUTO_MEMBERS
+        if pool == UPPER and registry.MODELS[self.model].scope == "category":
+            return (registry.AUTO_MEMBERS[0],)
+        return (self.model,)
+
+    def pooled(self, pool: str) -> list[str]:
+        return [name for name in self.members(pool) if registry.MODELS[name].scope != "series"]
+
+
+@dataclass(frozen=True)
+class Brief:
+    """All that an executor needs besides its rows."""
+
+    unpack: Unpacker
+    context: Context
+    schedule: Schedule
+    settings: Settings
+    variants: Sequence[Variant]
+    states: dict[Fit, States]
+
+
+def make_brief(
+    panel: SalesPanel,
+    levels: Levels,
+    variants: Sequence[Variant],
+    schedule: Schedule,
+    options: ForecastOptions,
+    signals: Signals | None,
+    signal_options: SignalOptions,
+) -> Brief:
+    shape, horizon = panel.shape, schedule.horizon
+    context = make_context(shape, horizon, options.holidays, signals, panel.catalogue.costs)
+    shared = options.model_dump(include={"seed", "search", "window", "seasonal_arima", "holidays"})
+    settings = Settings(**shared, screen=signal_options.screen)
+    unpack = Unpacker(shape, panel.catalogue, levels, horizon, signals)
+    return Brief(unpack, context, schedule, settings, variants, {})

@@ -1,0 +1,1 @@
+"""The track record: what was forecast when, and what then happened."""

@@ -1,0 +1,131 @@
+"""Build the catalogue from the item and store tables, or from columns of the sales."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+from pyspark.sql import functions as F
+
+from retail_spark import limits
+from retail_spark.engine.frames import collect
+from retail_spark.errors import InputError, some, suggest
+from retail_spark.inputs.sales.clean import Sales, check_ids
+from retail_spark.inputs.table import Table
+from retail_spark.inputs.typed import one_row_each, respell, typed
+from retail_spark.panel.catalogue import ALL, UNKNOWN, Catalogue
+from retail_spark.problems import Notes
+
+ITEM_ROLES = ("item", "category", "cost", "name")
+
+
+def labels_in_sales(
+    sales: Table, items: Table | None, stores: Table | None, labels: Sequence[str]
+) -> list[str]:
+    """The labels, and the category, that no lookup holds and the sales must."""
+    lookups = [table for table in (items, stores) if table]
+    left = [name for name in labels if not any(table.has(name) for table in lookups)]
+    for name in left:
+        if not sales.has(name):
+            known = [each for table in (*lookups, sales) for each in table.names]
+            raise InputError(
+                f"No table of items, stores or sales has the column '{name}'."
+                f"{suggest(name, [*known, 'store', 'item', 'category'])} Check attributes, "
+                "hierarchy, transference.communities and signals.region."
+            )
+    category = None if items and items.find("category") else sales.find("category")
+    return list(dict.fromkeys([*left, *([category] if category else [])]))
+
+
+def build_catalogue(
+    sales: Sales,
+    source: Table,
+    items: Table | None,
+    stores: Table | None,
+    labels: Sequence[str],
+    attributes: Sequence[str],
+    notes: Notes,
+) -> Catalogue:
+    by_item, by_store = _from_sales(sales, source, attributes, notes)
+    sold = by_item.index
+    check_ids(sold, source, sales.columns["item"])
+    facts = pd.DataFrame(index=by_item.index, columns=["category", "name", "cost"])
+    if items:
+        items.check_roles(ITEM_ROLES)
+        facts, item_labels = _lookup(items, "item", labels, sold, notes)
+        by_item = item_labels.join(by_item, how="outer")
+    if stores:
+        stores.check_roles(["store"])
+        own = [name for name in labels if name not in by_item]
+        by_store = by_store.join(_lookup(stores, "store", own, by_store.index, notes)[1])
+    if not (items and items.find("category")):
+        named = sales.columns.get("category")
+        facts["category"] = by_item[named] if named else ALL
+    facts = facts.assign(
+        category=facts["category"].fillna(UNKNOWN),
+        cost=facts["cost"].astype(float),
+        sold=facts.index.isin(sold),
+    )
+    usable = tuple(name for name in attributes if name in by_item)
+    return Catalogue(facts, by_item.reindex(facts.index), by_store, usable)
+
+
+def _from_sales(
+    sales: Sales, source: Table, attributes: Sequence[str], notes: Notes
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each label in the sales, given to the items or to the stores, whichever it describes."""
+    by_item, varies_by_item = _latest(sales, "item", source)
+    by_store = pd.DataFrame(index=pd.Index(sales.stores, name="store"))
+    of_items = {sales.columns.get("category"), *attributes}
+    for name in varies_by_item & of_items:
+        notes.warn("sales", str(name), "Changes over time or stores; each item's latest is used.")
+    if of_stores := sorted(varies_by_item - of_items):
+        latest, varies_by_store = _latest(sales, "store", source)
+        for name in varies_by_store & set(of_stores):
+            raise InputError(
+                f"{source.label}, column '{name}' varies within both stores and items. Give each "
+                "store or each item one value, in a stores or items table."
+            )
+        by_item, by_store = by_item.drop(columns=of_stores), latest[of_stores]
+    return by_item, by_store
+
+
+def _latest(sales: Sales, key: str, source: Table) -> tuple[pd.DataFrame, set[str]]:
+    columns = {f"label{number}": name for number, name in enumerate(sales.labels)}
+    latest = [
+        F.max(F.when(F.col(c).isNotNull(), F.struct("period", c)))[c].alias(c) for c in columns
+    ]
+    varies = [(F.min(c) != F.max(c)).alias(f"varies_{c}") for c in columns]
+    # Few rows are left for the maxima of text, which Spark finds by sorting.
+    spells = sales.rows.groupBy(key, *columns).agg(F.max("period").alias("period"))
+    grouped = spells.groupBy(key).agg(F.count("*"), *latest, *varies)
+    found = collect(grouped, limits.LOOKUP_ROWS, source.label).set_index(key).sort_index()
+    varying = {name for c, name in columns.items() if found[f"varies_{c}"].eq(True).any()}
+    return found[list(columns)].rename(columns=columns), varying
+
+
+def _lookup(
+    table: Table, key: str, labels: Sequence[str], sold: pd.Index, notes: Notes
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The table's own roles and its labels, for all that it lists and all that sold."""
+    own = {f"label{number}": name for number, name in enumerate(labels) if table.has(name)}
+    roles, numbers = {}, {}
+    if key == "item":
+        roles = {"category": table.find("category"), "name": table.find("name", "description")}
+        numbers = {"cost": table.find("cost")}
+    ids = {key: table.need(key), **roles, **own}
+    rows = one_row_each(
+        typed(table, notes, ids=ids, numbers=numbers, required=[key]), table, [key], notes
+    )
+    respell(rows, key, sold, table.section, notes)
+    rows = rows.set_index(key)
+    absent = sold.difference(rows.index)
+    if len(absent) == len(sold):
+        raise InputError(
+            f"No {key} of the sales, such as '{sold[0]}', is in {table.label}, which has "
+            f"'{rows.index[0]}'. Check {table.section}.columns.{key}."
+        )
+    if len(absent):
+        what = "category and attributes" if key == "item" else "attributes"
+        message = f"{len(absent):,} not in {table.label}; kept, with {UNKNOWN} {what}."
+        notes.warn(table.section, some(absent, 20), message)
+    rows = rows.reindex(rows.index.union(sold))
+    return rows[[*roles, *numbers]], rows[list(own)].rename(columns=own)

@@ -1,0 +1,1 @@
+"""From the cells of the sales table to rows on a calendar."""

@@ -1,0 +1,1 @@
+"""The output folder: publishing, claims and the manifest."""

@@ -1,0 +1,164 @@
+"""Publish a run's results so that a failure never harms the earlier ones.
+
+Results are written under OUTPUT/_work/RUN and moved into place only when all are complete. The
+moves follow a journal: if they are cut short they are undone, at once or by the next run.
+"""
+
+import datetime
+import json
+import uuid
+from collections.abc import Iterable, Sequence
+from types import TracebackType
+from typing import Any
+
+from pyspark.sql import DataFrame, SparkSession
+
+from retail_spark.errors import InputError, some
+from retail_spark.files.storage import Storage
+from retail_spark.outputs import stored
+from retail_spark.outputs.claim import Claim
+from retail_spark.version import FORMAT_VERSION, VERSION
+
+MANIFEST = "manifest.json"
+
+
+class Output:
+    """An output folder, held by one run from `__enter__` to `__exit__`."""
+
+    def __init__(self, spark: SparkSession, path: str, table_format: str = "parquet") -> None:
+        self.spark, self.storage, self.format = spark, Storage(spark), table_format
+        self.label, self.root = path, self.storage.resolve(path)
+        now = datetime.datetime.now(datetime.timezone.utc)
+        self.run = f"{now:%Y%m%dT%H%M%SZ}-{uuid.uuid4().hex[:8]}"
+        self.claim = Claim(self.storage, self.root, self.run, path)
+        self.tables: dict[str, dict[str, Any]] = {}
+        self.files: dict[str, dict[str, Any]] = {}
+        self.earlier: dict[str, Any] = {}
+
+    def __enter__(self) -> "Output":
+        if any(not entry.is_folder for entry in self.storage.find(self.root)):
+            raise InputError(f"output: {self.label} is a file. Name a folder.")
+        abandoned = self.claim.take()
+        try:
+            for folder in abandoned:
+                self._undo(folder)
+                self.storage.delete(folder)
+            self.earlier = self._read_manifest()
+        except BaseException:
+            self.claim.release()
+            raise
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        try:
+            self._undo(self.claim.folder)
+        except Exception:
+            # The folder may hold the only copy of earlier tables; the next run restores them.
+            self.claim.abandon()
+        else:
+            self.claim.release()
+
+    def _read_manifest(self) -> dict[str, Any]:
+        path = f"{self.root}/{MANIFEST}"
+        if not self.storage.exists(path):
+            return {}
+        manifest = stored.read_json(self.storage, path)
+        if manifest.get("product") != "retail-spark":
+            raise self._foreign(MANIFEST)
+        if manifest["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{self.label} is from a newer retail-spark. Upgrade, then run again.")
+        return manifest
+
+    def _foreign(self, what: str) -> InputError:
+        return InputError(
+            f"{self.label} holds {what}, which retail-spark did not write and will not replace. "
+            "Move it, or choose another output folder."
+        )
+
+    def check_free(self, names: Iterable[str], inputs: Sequence[str] = ()) -> None:
+        """Refuse to go on if writing these names would destroy an input or a user's file."""
+        inputs = [f"{self.storage.resolve(path)}/" for path in inputs]
+        if any(f"{self.root}/".startswith(path) for path in inputs):
+            raise InputError(f"output: {self.label} lies in an input folder. Choose another.")
+        present = {entry.name: entry for entry in self.storage.children(self.root)}
+        for name in present.keys() & set(names):
+            if any(path.startswith(f"{present[name].path}/") for path in inputs):
+                raise InputError(
+                    f"This run would replace its own input, {name} in {self.label}. "
+                    "Choose another output folder."
+                )
+            if not present[name].is_folder:
+                if name not in self.earlier.get("files", {}):
+                    raise self._foreign(name)
+            elif others := stored.foreign_files(self.storage, present[name].path):
+                raise self._foreign(some(f"{name}/{other}".rstrip("/") for other in others))
+
+    def _staged(self, name: str) -> str:
+        return f"{self.claim.folder}/new/{name}"
+
+    def write(self, name: str, frame: DataFrame, job: str, period: str | None = None) -> None:
+        facts = {"run": self.run, "job": job, "period": period, "format": self.format}
+        self.tables[name] = stored.write_table(self.storage, frame, self._staged(name), facts)
+
+    def write_text(self, name: str, text: str) -> None:
+        self.storage.write(self._staged(name), text)
+        self.files[name] = {"run": self.run}
+
+    def write_csv(self, name: str, frame: DataFrame) -> None:
+        """One file with one header, whatever the size."""
+        stored.write_one_csv(self.storage, frame, self._staged(name))
+        self.files[name] = {"run": self.run}
+
+    def all_tables(self) -> dict[str, dict[str, Any]]:
+        """This run's tables, and those of earlier runs that are still there."""
+        present = {entry.name for entry in self.storage.children(self.root)}
+        earlier = {n: t for n, t in self.earlier.get("tables", {}).items() if n in present}
+        return {**earlier, **self.tables}
+
+    def read(self, name: str) -> DataFrame:
+        path = self._staged(name) if name in self.tables else f"{self.root}/{name}"
+        return stored.read_table(self.spark, self.storage, path)
+
+    def commit(self, facts: dict[str, Any]) -> None:
+        """Move everything into place, the manifest last."""
+        names = [*self.tables, *self.files]
+        self.check_free(names)
+        tables = self.all_tables()
+        last = {self.earlier.get("run"): {key: self.earlier.get(key) for key in facts}}
+        runs = {**self.earlier.get("earlier_runs", {}), **last}
+        in_use = {table["run"] for table in tables.values()}
+        manifest = {
+            "product": "retail-spark",
+            "format_version": FORMAT_VERSION,
+            "package_version": VERSION,
+            "run": self.run,
+            **facts,
+            "tables": tables,
+            "files": {**self.earlier.get("files", {}), **self.files},
+            # How each table that an earlier run left was made.
+            "earlier_runs": {run: made for run, made in runs.items() if run in in_use},
+        }
+        self.storage.write(self._staged(MANIFEST), json.dumps(manifest, indent=2))
+        self.claim.confirm()
+        folder = self.claim.folder
+        self.storage.write(f"{folder}/journal.json", json.dumps({"names": [*names, MANIFEST]}))
+        for name in [*names, MANIFEST]:
+            if self.storage.exists(f"{self.root}/{name}"):
+                self.storage.move(f"{self.root}/{name}", f"{folder}/old/{name}")
+            self.storage.move(self._staged(name), f"{self.root}/{name}")
+        self.storage.delete(f"{folder}/journal.json")
+
+    def _undo(self, folder: str) -> None:
+        """Put back what a commit had replaced when it was cut short. Safe to repeat."""
+        journal = f"{folder}/journal.json"
+        if not self.storage.exists(journal):
+            return
+        for name in stored.read_json(self.storage, journal).get("names", []):
+            new, old, live = f"{folder}/new/{name}", f"{folder}/old/{name}", f"{self.root}/{name}"
+            if not self.storage.exists(new) and self.storage.exists(live):
+                self.storage.move(live, new)
+            if self.storage.exists(old):
+                self.storage.move(old, live)
+        self.storage.delete(journal)

@@ -1,0 +1,123 @@
+"""All that a model may know at one origin. Nothing later is in it, so nothing can leak."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from retail_spark.arrays import Array, pad
+from retail_spark.panel.calendar import Calendar
+
+# Short, medium and long memories of a level, in periods.
+HALF_LIVES = {"day": (3, 14, 60), "week": (2, 6, 20), "month": (1, 2.5, 8), "quarter": (0.7, 2, 5)}
+
+
+@dataclass(frozen=True)
+class Context:
+    """What all series share, over t past and h future periods."""
+
+    calendar: Calendar
+    horizon: int
+    drivers: Sequence[str] = ()
+    # Which drivers are flags; above the bottom level they hold the share that is switched on.
+    flags: Sequence[bool] = ()
+    observed: Sequence[str] = ()
+    # columns x (t + h): position in the year, month and week, and holidays. May have no columns.
+    dates: Array | None = None
+    date_names: Sequence[str] = ()
+    # signals x t, each period holding only what had been published by its end.
+    signals: Array | None = None
+    signal_names: Sequence[str] = ()
+    # By item, where known.
+    costs: Mapping[str, float] | None = None
+    # The calendar period of the first column.
+    start: int = 0
+
+
+@dataclass(frozen=True)
+class View:
+    """n series at an origin that has t periods behind it and h ahead."""
+
+    context: Context
+    # n x t. Demand; NaN before the first sale, off the shelf, and where unknown.
+    y: Array
+    # n x (t + h). All NaN for a series with no price.
+    price: Array
+    # n x drivers x (t + h).
+    drivers: Array
+    # n x observed x t.
+    observed: Array
+    # n x signals. Which signals bear on each series.
+    matches: Array
+    # Text labels. Series of one market are rivals: a category in a store.
+    item: Array
+    category: Array
+    market: Array
+    # Whether the series is being sold, so that it competes in its market over the horizon.
+    active: Array
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @property
+    def past(self) -> int:
+        return int(self.y.shape[1])
+
+    @property
+    def horizon(self) -> int:
+        return self.context.horizon
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.context.calendar
+
+    @property
+    def varies(self) -> Array:
+        """False for one row, all zeros or a constant: nothing for a model to learn."""
+        return np.asarray(np.fmax.reduce(self.y, axis=1) > np.fmin.reduce(self.y, axis=1))
+
+    def take(self, rows: Array | slice) -> "View":
+        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)[1:]})
+
+    def earlier(self, past: int) -> "View":
+        """The view from an earlier origin."""
+        return self._between(0, past)
+
+    def recent(self, periods: int) -> "View":
+        """The same origin with less history, which bounds a model's work."""
+        return self._between(max(self.past - periods, 0), self.past)
+
+    def _between(self, start: int, past: int) -> "View":
+        context, known, planned = (
+            self.context,
+            slice(start, past),
+            slice(start, past + self.horizon),
+        )
+        dates = None if context.dates is None else context.dates[:, planned]
+        signals = None if context.signals is None else context.signals[:, known]
+        return replace(
+            self,
+            context=replace(context, dates=dates, signals=signals, start=context.start + start),
+            y=self.y[:, known],
+            price=self.price[:, planned],
+            drivers=self.drivers[..., planned],
+            observed=self.observed[..., known],
+        )
+
+
+def plain_view(y: Array, calendar: Calendar, horizon: int) -> View:
+    """Series with nothing but their history, each a market of its own."""
+    count, past = y.shape
+    names = np.arange(count).astype(str).astype(object)
+    return View(
+        context=Context(calendar, horizon, dates=np.empty((0, past + horizon))),
+        y=y,
+        price=pad(np.empty((count, 0)), past + horizon),
+        drivers=np.empty((count, 0, past + horizon)),
+        observed=np.empty((count, 0, past)),
+        matches=np.empty((count, 0), dtype=bool),
+        item=names,
+        category=np.full(count, "", dtype=object),
+        market=names,
+        active=(~np.isnan(y)).sum(1) > 0,
+    )

@@ -1,1 +1,0 @@
-"""Read, clean and write: the only code that knows paths and formats."""
