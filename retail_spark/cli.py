@@ -1,6 +1,5 @@
 """The command line. Heavy imports wait until a command needs them."""
 
-import re
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
@@ -46,14 +45,7 @@ def _reporting_errors() -> Iterator[None]:
     except RetailSparkError as error:
         print(redact(f"Error: {error}"), file=sys.stderr)
         raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
-    except Exception as error:
-        # A file that is damaged beyond its first rows shows only when an executor reaches it.
-        if damaged := re.search(r"error while reading file (\S+?)\.?\s", str(error)):
-            message = (
-                f"Error: cannot read {damaged[1]}. It is damaged or has changed; export it again."
-            )
-            print(redact(message), file=sys.stderr)
-            raise typer.Exit(2) from None
+    except Exception:
         print(redact(traceback.format_exc()), file=sys.stderr)
         raise typer.Exit(1) from None
 
@@ -65,14 +57,14 @@ def _run_job(job: str, config_file: Path, overrides: Sequence[str]) -> None:
     config = load_config(config_file, overrides)
     modules = optional_modules(job, config)
 
-    from retail_spark.engine.session import check_workers, spark_for
+    from retail_spark.engine.session import engine_for
 
-    with spark_for(job, config.spark) as spark:
-        check_workers(spark, [*_WORKER_MODULES, *modules])
-
+    with engine_for(job, config.spark, [*_WORKER_MODULES, *modules]) as engine:
+        if JOBS[job].fits:
+            engine.warm()
         from retail_spark.pipeline.execute import execute
 
-        print("\n".join(execute(spark, job, config, show_progress=True)))
+        print("\n".join(execute(engine, job, config, show_progress=True)))
 
 
 def _job_command(job: str) -> Callable[..., None]:
@@ -108,11 +100,11 @@ def init(
     sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
 ) -> None:
     """Write a commented starter config from a sales file's header."""
-    from retail_spark.engine.session import spark_for
+    from retail_spark.engine.session import engine_for
     from retail_spark.inputs.starter import write_starter
 
-    with _reporting_errors(), spark_for("init", {}) as spark:
-        print(write_starter(spark, sales_file, sheet, config))
+    with _reporting_errors(), engine_for("init", {}) as engine:
+        print(write_starter(engine, sales_file, sheet, config))
         print(f"Wrote {config}. Next: retail-spark check --config {config}", file=sys.stderr)
 
 

@@ -106,10 +106,10 @@ def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
     settings = _parse(_read(path), str(path)) or {}
     if not isinstance(settings, dict):
         raise InputError(f"{path} must hold keys and values, such as 'output: out'.")
-    return validate(settings, str(path), dict(map(_split, overrides)))
+    return validate_config(settings, str(path), dict(map(_split, overrides)))
 
 
-def validate(settings: dict[str, Any], origin: str, overrides: Mapping[str, Any]) -> Config:
+def validate_config(settings: dict[str, Any], origin: str, overrides: Mapping[str, Any]) -> Config:
     """`overrides` are by dotted key."""
     settings = copy.deepcopy(settings)
     for key, value in overrides.items():

@@ -6,6 +6,9 @@ import pytest
 import yaml
 from hypothesis import settings
 
+from retail_spark.engine.runtime import Engine
+from tests.offline import Offline
+
 SHARED = Path(__file__).parents[2] / "shared"
 
 # Tests are too short for the JVM's optimising compiler to repay the core that it takes.
@@ -14,11 +17,11 @@ os.environ.setdefault("SPARK_SUBMIT_OPTS", "-XX:TieredStopAtLevel=1 -XX:Reserved
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Side by side, the slowest test starts early, and only one process runs the demo."""
+    """Side by side, the slowest test starts early, and only one process starts the session."""
     items.sort(key=lambda item: "connect_server" not in item.fixturenames)
     for item in items:
-        if "demo" in item.fixturenames:
-            item.add_marker(pytest.mark.xdist_group("demo"))
+        if "_session" in item.fixturenames or "in_spark" in item.name:
+            item.add_marker(pytest.mark.xdist_group("spark"))
 
 
 @pytest.fixture(scope="session")
@@ -47,8 +50,8 @@ def shared():
 class Workspace:
     """Input files, a config and an output folder, used as the command line uses them."""
 
-    def __init__(self, spark, folder):
-        self.spark, self.folder, self.output = spark, folder, folder / "out"
+    def __init__(self, engine, folder):
+        self.engine, self.folder, self.output = engine, folder, folder / "out"
 
     def source(self, name, frame, **keys):
         """Save a pandas frame as Parquet, and return its section of the config."""
@@ -67,20 +70,32 @@ class Workspace:
         """A `Run`, for calling steps without publishing anything."""
         from retail_spark.pipeline.run import Run
 
-        return Run(self.spark, self.config(**sections), job)
+        return Run(self.engine, self.config(**sections), job)
 
     def run(self, job, **sections):
         from retail_spark.pipeline.execute import execute
 
-        return execute(self.spark, job, self.config(**sections))
+        return execute(self.engine, job, self.config(**sections))
 
     def table(self, name):
         return pd.read_parquet(self.output / name)
 
 
 @pytest.fixture
-def workspace(spark, tmp_path):
-    return Workspace(spark, tmp_path)
+def workspace(tmp_path):
+    return Workspace(Offline(), tmp_path)
+
+
+@pytest.fixture
+def in_spark(spark, tmp_path, monkeypatch):
+    """A workspace that treats every input as a large one."""
+    monkeypatch.setattr("retail_spark.inputs.table.SMALL_ROWS", 0)
+    return Workspace(Engine.of(spark), tmp_path)
+
+
+@pytest.fixture(params=["workspace", "in_spark"])
+def anywhere(request):
+    return request.getfixturevalue(request.param)
 
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -101,5 +116,5 @@ def demo(_session, tmp_path_factory):
     config = load_config(write_demo(folder))
     items = pd.read_csv(config.items.path, dtype=str)
     items.assign(name=HOSTILE).to_csv(config.items.path, index=False)
-    execute(_session, "run", config)
+    execute(Engine.of(_session), "run", config)
     return folder / "output"

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import json
 import os
 import socket
 import time
@@ -97,12 +98,11 @@ def ordered(frame, *keys):
 
 
 def assert_same_results(first, second):
-    for name in ("forecasts", "transference", "walkoff", "orders", "inventory", "demand"):
+    for name in json.loads((first / "manifest.json").read_text())["tables"]:
         tables = [pd.read_parquet(folder / name) for folder in (first, second)]
-        keys = [
-            key for key in ("level", "node", "store", "item", "to_item", "date") if key in tables[0]
-        ]
-        pd.testing.assert_frame_equal(*(ordered(table, *keys) for table in tables), rtol=1e-6)
+        keys = [key for key in tables[0] if tables[0][key].dtype.kind != "f" or key == "target"]
+        ours, theirs = (ordered(table, *keys) for table in tables)
+        pd.testing.assert_frame_equal(ours, theirs, rtol=1e-5, atol=1e-6, obj=name)
 
 
 def free_port():

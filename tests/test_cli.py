@@ -30,21 +30,21 @@ def cli(tmp_path, monkeypatch):
         ("hierarchy=[[regoin]]", "has the column 'regoin'"),
     ],
 )
-def test_bad_input_exits_2_with_one_message(spark, cli, override, message):
+def test_bad_input_exits_2_with_one_message(cli, override, message):
     result = cli("run", "--config", "c.yaml", "--set", override)
     assert result.exit_code == 2
     assert message in result.stderr.splitlines()[-1]
     assert "Traceback" not in result.output
 
 
-def test_check_says_how_it_read_the_sales(spark, cli):
+def test_check_says_how_it_read_the_sales(cli):
     result = cli("check", "--config", "c.yaml")
     assert result.exit_code == 0
     for fact in ("UTF-8", "separator ','", "frequency: week", "series: 6", "price-response: yes"):
         assert fact in result.stdout
 
 
-def test_init_writes_a_config_that_loads_and_never_replaces_one(spark, cli):
+def test_init_writes_a_config_that_loads_and_never_replaces_one(cli):
     Path("erp.csv").write_text(
         "Week End Date;Store Nr;UPC;Qty;Unit Price;On Promo\n2024-01-06;1;2;3;4;0\n"
     )

@@ -4,8 +4,6 @@ from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from retail_spark import limits
 from retail_spark.arrays import Array, codes
@@ -13,10 +11,11 @@ from retail_spark.assortment.communities import find_communities
 from retail_spark.assortment.fitted import Community
 from retail_spark.assortment.shelves import Shelves, to_shelves
 from retail_spark.assortment.validation import Windows, validate
-from retail_spark.engine.frames import Tables, as_date, over, to_pandas
+from retail_spark.engine.dataset import Dataset, Tables, over, sums
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import Results, Task, no_result, run_each
+from retail_spark.engine.runner import run_each
 from retail_spark.engine.sample import sample_whole
+from retail_spark.engine.task import Results, Task, no_result
 from retail_spark.errors import InputError
 from retail_spark.options.assortment import TransferenceOptions
 from retail_spark.panel.attributes import overall_similarity, parse_attributes
@@ -27,14 +26,14 @@ from retail_spark.problems import Notes
 
 SAMPLE_STORES, SAMPLE_CELLS = 120, 2_000_000
 _EVENTS = (
-    "category string, store string, day int, change string, community string, item string, "
-    "method string, actual double, predicted double"
+    "category string, store string, change string, community string, item string, "
+    "method string, actual double, predicted double, date date"
 )
 
 
-def sample_stores(series: DataFrame, within: str, panel: SalesPanel) -> DataFrame:
+def sample_stores(series: Dataset, within: str, panel: SalesPanel) -> Dataset:
     rows = SAMPLE_CELLS // panel.shape.calendar.length
-    return sample_whole(series, [within], ["store"], rows, SAMPLE_STORES)
+    return sample_whole(series, [within], "store", rows, SAMPLE_STORES)
 
 
 class _Category:
@@ -124,8 +123,10 @@ def _find(panel: SalesPanel, categories: dict[str, _Category], log: Log) -> dict
         ["store", "item"],
         in_order,
     )
-    labels = run_each(sample_stores(panel.series, "category", panel), task, log, len(categories))
-    return dict(to_pandas(labels["labels"]).itertuples(index=False))
+    labels = run_each(
+        sample_stores(panel.series, "category", panel), task, log, len(categories), panel.cells
+    )
+    return dict(labels["labels"].collect().to_numpy())
 
 
 def validation_tables(
@@ -143,7 +144,7 @@ def validation_tables(
             pd.DataFrame({"item": o.items, "actual": o.actual, "predicted": predicted}).assign(
                 category=name,
                 store=o.store,
-                day=int(shape.calendar.days(ends[o.period])),
+                date=int(shape.calendar.days(ends[o.period])),
                 change=o.change,
                 community=o.items[0],
                 method=method,
@@ -155,10 +156,9 @@ def validation_tables(
         return {"events": pd.concat(frames)} if frames else {}
 
     task = Task("validation", ["category"], work, {"events": _EVENTS}, ["store", "item"], no_result)
-    events = run_each(sample_stores(panel.series, "category", panel), task, log, len(categories))[
-        "events"
-    ]
-    events = events.withColumn("date", as_date("day")).drop("day")
+    events = run_each(
+        sample_stores(panel.series, "category", panel), task, log, len(categories), panel.cells
+    )["events"]
     return {"validation_events": events.drop("community"), "validation": _errors(events)}
 
 
@@ -167,16 +167,20 @@ def _windows(calendar: Calendar, per_period: int) -> Windows:
     return Windows(max(before, 1), max(after, 1), max(history, 2))
 
 
-def _errors(events: DataFrame) -> DataFrame:
+def _errors(events: Dataset) -> Dataset:
     """Per remaining item, and for their total in each change."""
     keys = ["method", "category", "store", "date", "community"]
-    totals = events.groupBy(*keys).agg(*(F.sum(n).alias(n) for n in ("actual", "predicted")))
-    both = events.select(*totals.columns).withColumn("scope", F.lit("item"))
-    both = both.unionByName(totals.withColumn("scope", F.lit("total")))
-    error = F.col("predicted") - F.col("actual")
-    return both.groupBy("method", "scope").agg(
-        F.count_distinct(*keys[1:]).alias("changes"),
-        over(F.sum(F.abs(error)), F.sum("actual")).alias("wape"),
-        F.avg(over(F.abs(error), F.col("actual"))).alias("mape"),
-        over(F.sum(error), F.sum("actual")).alias("bias"),
+    totals = events.group(*keys, **sums("actual", "predicted")).assign(scope="'total'")
+    both = events.select(*keys, "actual", "predicted", scope="'item'").append(totals)
+    change, error = (
+        "concat_ws('|', category, store, cast(`date` as string), community)",
+        "predicted - actual",
+    )
+    return both.group(
+        "method",
+        "scope",
+        changes=f"count(distinct {change})",
+        wape=over(f"sum(abs({error}))", "sum(actual)"),
+        mape=f"avg({over(f'abs({error})', 'actual')})",
+        bias=over(f"sum({error})", "sum(actual)"),
     )

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
 
 from retail_spark.arrays import Array
 from retail_spark.assortment.crowding import Crowding, nests
 from retail_spark.assortment.flows import Market
 from retail_spark.assortment.loglog import Loglog
-from retail_spark.engine.frames import stack
+from retail_spark.engine.dataset import Dataset
+from retail_spark.engine.schema import stack
 from retail_spark.panel.attributes import Attribute
 
 SCHEMA = (
@@ -66,7 +66,7 @@ class Stores:
 
 @dataclass(frozen=True)
 class FitReader:
-    """Reads fits on an executor, where a DataFrame cannot go."""
+    """Reads fits on an executor, where a Dataset cannot go."""
 
     communities: Mapping[str, Community]
     method: str
@@ -79,11 +79,13 @@ class FitReader:
 @dataclass(frozen=True)
 class Assortment:
     # One row per store and community.
-    fits: DataFrame
+    fits: Dataset
     read: FitReader
     # category, item, community.
-    members: DataFrame
-    tables: dict[str, DataFrame]
+    members: Dataset
+    # store, item, and the arrays to_item and rate.
+    rates: Dataset
+    tables: dict[str, Dataset]
     cells: int
 
 

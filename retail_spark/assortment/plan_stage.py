@@ -2,49 +2,46 @@
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
+import pyarrow as pa
 
 from retail_spark.arrays import fill_forward, known, pad, ratio
 from retail_spark.assortment.fitted import Assortment, Stores, by_item
 from retail_spark.assortment.flows import change_range
-from retail_spark.engine.frames import unstack
+from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import Results, Task, run_batched
+from retail_spark.engine.runner import run_batched
+from retail_spark.engine.schema import stack, unstack
+from retail_spark.engine.task import Results, Task, merge
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.problems import Notes
 
 
-def planned_moves(assortment: Assortment, panel: SalesPanel, horizon: int, log: Log) -> DataFrame:
+def planned_moves(assortment: Assortment, panel: SalesPanel, horizon: int, log: Log) -> Dataset:
     """store, item, and for each step: `factor` on a forecast, and `start`, the units of an item
     that has none."""
     read = assortment.read
-    stated = panel.series.filter(F.exists("listed", lambda value: value.isNotNull()))
-    stated = stated.join(F.broadcast(assortment.members.drop("category")), "item", "inner")
-    plans = stated.groupBy("store", "community").agg(
-        F.collect_list(F.struct("item", "listed")).alias("plan")
-    )
-    plans = plans.select("store", "community", F.col("plan.item").alias("items"), "plan.listed")
+    members = assortment.members.drop("category")
+    plans = panel.series.select("store", "item", "listed").join(members, ["item"])
 
     def work(rows: pd.DataFrame, notes: Notes) -> Results:
-        return {"moves": pd.concat(_moves(stores, horizon) for stores in read(rows))}
+        is_plan = rows["item"].notna()
+        stated = rows[is_plan]
+        stated = stated[~np.isnan(stack(stated["listed"])).all(axis=1)] if len(stated) else stated
+        fits = rows[~is_plan].merge(stated[["store", "community"]].drop_duplicates())
+        return merge({"moves": _moves(stores, stated, horizon)} for stores in read(fits))
 
     schema = "store string, item string, factor array<double>, start array<double>"
     task = Task("range changes", ["community", "store"], work, {"moves": schema})
-    return run_batched(assortment.fits.join(plans, ["store", "community"], "inner"), task, log)[
-        "moves"
-    ]
+    return run_batched(assortment.fits.append(plans), task, log, panel.cells // 20)["moves"]
 
 
-def _moves(stores: Stores, horizon: int) -> pd.DataFrame:
+def _moves(stores: Stores, plans: pd.DataFrame, horizon: int) -> pd.DataFrame:
     current, items, market = stores.current, pd.Index(stores.community.items), stores.market()
     listed = np.full((*current.shape, horizon), np.nan)
-    for row, (own, plan) in enumerate(
-        zip(stores.rows["items"], stores.rows["listed"], strict=True)
-    ):
-        listed[row, items.get_indexer(own)] = fill_forward(
-            pad(np.array(list(plan), dtype=float), horizon)
-        )
+    own = plans[plans["community"] == stores.community.name]
+    row = pd.Index(stores.rows["store"]).get_indexer(own["store"])
+    planned = fill_forward(pad(stack(own["listed"]), horizon))
+    listed[row[row >= 0], items.get_indexer(own["item"])[row >= 0]] = planned[row >= 0]
     factor, start = np.ones_like(listed), np.zeros_like(listed)
     for step in range(horizon):
         change = change_range(market, current, known(listed[..., step], current) > 0)
@@ -58,13 +55,15 @@ def _moves(stores: Stores, horizon: int) -> pd.DataFrame:
     )
 
 
-def apply_moves(bottom: DataFrame, moves: DataFrame) -> DataFrame:
-    """Scale the bottom rows' `final`; their labels start with store and item."""
-    labelled = bottom.withColumns({"store": F.col("labels")[0], "item": F.col("labels")[1]})
+def apply_moves(bottom: Dataset, moves: Dataset) -> Dataset:
+    """Scale the bottom rows' `final`."""
 
-    def moved(value: Column, step: Column) -> Column:
-        return F.when(value > 0, value * F.col("factor")[step]).otherwise(F.col("start")[step])
+    def work(table: pa.Table) -> pd.DataFrame:
+        rows = table.to_pandas()
+        final, moved = stack(rows["final"]), rows["factor"].notna().to_numpy()
+        if moved.any():
+            factor, start = (stack(rows.loc[moved, name]) for name in ("factor", "start"))
+            final[moved] = np.where(final[moved] > 0, final[moved] * factor, start)
+        return rows.assign(final=unstack(final))
 
-    final = F.when(F.col("factor").isNull(), F.col("final")).otherwise(F.transform("final", moved))
-    joined = labelled.join(moves, ["store", "item"], "left")
-    return joined.withColumn("final", final).select(*bottom.columns)
+    return bottom.join(moves, ["store", "item"], "left").map(work, bottom.fields).keep()

@@ -2,14 +2,15 @@
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
 
 from retail_spark.arrays import known
 from retail_spark.assortment.fitted import Assortment, Stores
 from retail_spark.assortment.recommend import Offer, recommend
-from retail_spark.engine.frames import fields
+from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import Results, Task, no_result, run_batched
+from retail_spark.engine.runner import run_batched
+from retail_spark.engine.schema import fields
+from retail_spark.engine.task import Results, Task, no_result
 from retail_spark.errors import InputError, some
 from retail_spark.options.assortment import RecommendOptions
 from retail_spark.panel.panel import SalesPanel
@@ -21,9 +22,9 @@ _PICKS = (
 )
 
 
-def recommendations(
+def propose_delistings(
     assortment: Assortment, panel: SalesPanel, options: RecommendOptions, log: Log
-) -> DataFrame:
+) -> Dataset:
     read, objective = assortment.read, _objective(panel, options, log)
 
     def work(batch: pd.DataFrame, notes: Notes) -> Results:

@@ -2,15 +2,14 @@
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from retail_spark.arrays import Array, ratio
 from retail_spark.assortment.fitted import Assortment, Stores, by_item, by_pair
 from retail_spark.assortment.flows import change_range, paper_rates, share_out
-from retail_spark.engine.frames import Tables, over
+from retail_spark.engine.dataset import Dataset, Tables, over, sums
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import Results, Task, merge, no_result, run_batched
+from retail_spark.engine.runner import run_batched
+from retail_spark.engine.task import Results, Task, merge, no_result
 from retail_spark.errors import some
 from retail_spark.problems import Notes
 
@@ -42,33 +41,27 @@ def scenario_tables(assortment: Assortment, changes: pd.DataFrame, log: Log) -> 
         return merge(_play(stores, changes) for stores in read(rows))
 
     task = Task("scenario", ["community", "store"], work, _SCENARIO, fallback=no_result)
-    tables = run_batched(
-        assortment.fits.filter(F.col("community").isin(touched)), task, log, assortment.cells
-    )
+    tables = run_batched(assortment.fits.among("community", touched), task, log, assortment.cells)
     if read.method != "loglog":
         del tables["scenario_paper"]
     items, flows = tables["scenario"], tables["scenario_flows"]
     _note_idle(items, changes, log)
-    sums = [F.sum(name).alias(name) for name in _MEASURES + _MOVES]
+    totals = sums(*_MEASURES, *_MOVES)
     rates = {
-        "walkoff": 1 - over(F.col("transferred_units"), F.col("delisted_units")),
-        "incrementality": 1 - over(F.col("cannibalised_units"), F.col("added_units")),
+        "walkoff": f"1 - {over('transferred_units', 'delisted_units')}",
+        "incrementality": f"1 - {over('cannibalised_units', 'added_units')}",
     }
     return {
         **tables,
-        "scenario_summary": items.groupBy("store").agg(*sums).withColumns(rates),
-        "chain_scenario": items.groupBy("item", "community").agg(
-            F.min("action").alias("action"), *sums
-        ),
-        "chain_scenario_flows": flows.groupBy("item", "to_item", "kind").agg(
-            F.sum("units").alias("units")
-        ),
-        "chain_scenario_summary": items.agg(*sums).withColumns(rates),
+        "scenario_summary": items.group("store", **totals).assign(**rates),
+        "chain_scenario": items.group("item", "community", action="min(action)", **totals),
+        "chain_scenario_flows": flows.group("item", "to_item", "kind", units="sum(units)"),
+        "chain_scenario_summary": items.group(**totals).assign(**rates),
     }
 
 
-def _note_idle(items: DataFrame, changes: pd.DataFrame, notes: Notes) -> None:
-    acted = items.filter(F.col("action") != "keep").select("store", "item").distinct().collect()
+def _note_idle(items: Dataset, changes: pd.DataFrame, notes: Notes) -> None:
+    acted = items.where("action != 'keep'").group("store", "item").collect().to_numpy()
     done = {(store, item) for row in acted for store, item in (row, (None, row[1]))}
     asked = zip(
         changes["store"].where(changes["store"].notna(), None), changes["item"], strict=True

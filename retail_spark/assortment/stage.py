@@ -5,8 +5,6 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
 
 from retail_spark.arrays import Array, known, known_mean
 from retail_spark.assortment.community_stage import assign_communities, sample_stores
@@ -20,9 +18,10 @@ from retail_spark.assortment.store_rows import (
     prices_by_store,
     spread_rates,
 )
-from retail_spark.engine.frames import Tables, from_rows, over
+from retail_spark.engine.dataset import Dataset, Tables, over
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import Results, Task, merge, no_result, run_batched, run_each
+from retail_spark.engine.runner import run_each, run_fits
+from retail_spark.engine.task import Results, Task, merge, no_result
 from retail_spark.errors import some
 from retail_spark.options.assortment import TransferenceOptions
 from retail_spark.panel.attributes import overall_similarity
@@ -45,34 +44,31 @@ def fit_assortment(
     communities = assign_communities(panel, options, {*prices, *planned_newcomers(panel)}, log)
     _note_limits(panel, log)
     pairs = ((c.category, item, name) for name, c in communities.items() for item in c.items)
-    members = from_rows(
-        panel.series.sparkSession, pairs, "category string, item string, community string"
-    )
-    series = panel.series.join(F.broadcast(members.drop("category")), "item", "inner")
+    members = panel.series.engine.rows(pairs, "category string, item string, community string")
+    series = panel.series.join(members.drop("category"), ["item"])
     pooled: dict[str, Pooled] = {}
     tables = {"communities": members}
     if options.method == "crowding":
         pooled, tables["substitution"] = _pool_all(series, panel, communities, prices, log)
     tables |= _fit_all(series, panel, communities, pooled, prices, options, log)
-    fits, tables["transference"] = tables.pop("fits"), spread_rates(tables.pop("rates"))
+    fits, rates = tables.pop("fits"), tables.pop("rates")
+    tables["transference"] = spread_rates(rates)
     if options.method == "crowding":
         del tables["coefficients"]
-    elif count := tables["walkoff"].filter("implausible").count():
+    elif count := tables["walkoff"].where("implausible").count():
         message = (
             "have a negative flow or a walk-off outside 0 to 1. They are flagged, not clipped."
         )
         log.warn("walkoff", "implausible", f"{count:,} loglog results {message}")
     cells = panel.count * max(len(each.items) for each in communities.values())
-    return Assortment(fits, FitReader(communities, options.method), members, tables, cells)
+    return Assortment(fits, FitReader(communities, options.method), members, rates, tables, cells)
 
 
 def planned_newcomers(panel: SalesPanel) -> list[str]:
     unsold = panel.catalogue.items.index[~panel.catalogue.items["sold"]]
     if not panel.shape.has_listing or unsold.empty:
         return []
-    return sorted(
-        {row[0] for row in panel.series.select("item").distinct().collect()} & set(unsold)
-    )
+    return sorted(set(panel.series.distinct("item")) & set(unsold))
 
 
 def _note_limits(panel: SalesPanel, notes: Notes) -> None:
@@ -93,12 +89,12 @@ def _prices(shelves: Shelves, stated: Mapping[str, float]) -> Array:
 
 
 def _pool_all(
-    series: DataFrame,
+    series: Dataset,
     panel: SalesPanel,
     communities: dict[str, Community],
     prices: Mapping[str, float],
     log: Log,
-) -> tuple[dict[str, Pooled], DataFrame]:
+) -> tuple[dict[str, Pooled], Dataset]:
     shape = panel.shape
 
     def work(rows: pd.DataFrame, notes: Notes, learn: bool = True) -> Results:
@@ -128,8 +124,10 @@ def _pool_all(
 
     schemas = {"pooled": "community string, state binary", "terms": _POOLED}
     task = Task("transference", ["community"], work, schemas, ["store", "item"], assume)
-    tables = run_each(sample_stores(series, "community", panel), task, log, len(communities))
-    pooled = {name: pickle.loads(state) for name, state in tables["pooled"].collect()}
+    tables = run_each(
+        sample_stores(series, "community", panel), task, log, len(communities), panel.cells
+    )
+    pooled = {name: pickle.loads(state) for name, state in tables["pooled"].collect().to_numpy()}
     if guessed := sorted(name for name, each in pooled.items() if each.evidence == "assumed"):
         log.info(
             "walkoff", some(guessed), "The history says too little here, so walk-off is assumed."
@@ -138,7 +136,7 @@ def _pool_all(
 
 
 def _fit_all(
-    series: DataFrame,
+    series: Dataset,
     panel: SalesPanel,
     communities: dict[str, Community],
     pooled: dict[str, Pooled],
@@ -164,29 +162,23 @@ def _fit_all(
         return merge(steps(rows))
 
     task = Task("transference", ["community", "store"], work, SCHEMAS, ["item"], no_result)
-    return run_batched(series, task, log, panel.cells)
+    return run_fits(series, task, log, panel.cells)
 
 
 def transference_tables(assortment: Assortment) -> Tables:
     """The store tables, and their roll-ups for a delisting in every store."""
     tables = assortment.tables
 
-    def weighted(name: str) -> Column:
-        return over(F.sum(F.col(name) * F.col("units")), F.sum("units")).alias(name)
-
-    walkoff = (
-        tables["walkoff"]
-        .groupBy("item", "community")
-        .agg(
-            F.count("*").alias("stores"),
-            F.sum("units").alias("units"),
-            *map(weighted, ("walkoff", "walkoff_low", "walkoff_high")),
-            F.min("evidence").alias("evidence"),
-        )
+    rates = ("walkoff", "walkoff_low", "walkoff_high")
+    walkoff = tables["walkoff"].group(
+        "item",
+        "community",
+        stores="count(*)",
+        units="sum(units)",
+        **{name: over(f"sum({name} * units)", "sum(units)") for name in rates},
+        evidence="min(evidence)",
     )
-    flows = tables["transference"].groupBy("item", "to_item").agg(F.sum("units").alias("units"))
-    flows = flows.join(walkoff.select("item", F.col("units").alias("own")), "item", "inner")
-    chain = flows.select(
-        "item", "to_item", over(F.col("units"), F.col("own")).alias("rate"), "units"
-    )
+    flows = tables["transference"].group("item", "to_item", moved="sum(units)")
+    flows = flows.join(walkoff.select("item", own="units"), ["item"])
+    chain = flows.select("item", "to_item", rate=over("moved", "own"), units="moved")
     return {**tables, "chain_transference": chain, "chain_walkoff": walkoff}

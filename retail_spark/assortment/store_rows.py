@@ -4,8 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from retail_spark.arrays import Array, known, known_mean
 from retail_spark.assortment import fitted
@@ -14,14 +12,15 @@ from retail_spark.assortment.fitted import Community, by_item
 from retail_spark.assortment.loglog import Loglog, fit_loglog
 from retail_spark.assortment.shelves import Shelves
 from retail_spark.assortment.store_fit import Pooled, fit_stores
-from retail_spark.engine.frames import fields, unstack
-from retail_spark.engine.runner import Results
+from retail_spark.engine.dataset import Dataset
+from retail_spark.engine.schema import fields, unstack
+from retail_spark.engine.task import Results
 from retail_spark.options.assortment import TransferenceOptions
 
 SCHEMAS = {
     "fits": fitted.SCHEMA,
-    # `rate` is item x item, and null where there is no flow; `spread_rates` gives each a row.
-    "rates": "store string, items array<string>, units array<double>, rate array<double>",
+    # One row for each item, with the others that its demand could go to.
+    "rates": "store string, item string, own double, to_item array<string>, rate array<double>",
     "walkoff": (
         "store string, item string, units double, walkoff double, walkoff_low double, "
         "walkoff_high double, evidence string, community string, implausible boolean"
@@ -33,17 +32,10 @@ SCHEMAS = {
 }
 
 
-def spread_rates(rates: DataFrame) -> DataFrame:
+def spread_rates(rates: Dataset) -> Dataset:
     """The table `transference`."""
-    flows = rates.select("store", "items", "units", F.posexplode("rate").alias("at", "rate"))
-    source = F.expr("int(at div size(items))")
-    return flows.filter(F.col("rate").isNotNull()).select(
-        "store",
-        F.col("items")[source].alias("item"),
-        F.col("items")[F.col("at") % F.size("items")].alias("to_item"),
-        "rate",
-        (F.col("rate") * F.col("units")[source]).alias("units"),
-    )
+    flows = rates.explode(["store", "item", "own"], ["to_item", "rate"]).where("rate is not null")
+    return flows.select("store", "item", "to_item", "rate", units="rate * own")
 
 
 def prices_by_store(shelves: Shelves, stated: Mapping[str, float]) -> Array:
@@ -134,13 +126,9 @@ def _rate_rows(
     current, ids = shelves.current, (shelves.stores, shelves.items)
     pairs = current[..., None] & current[:, None] & ~np.eye(current.shape[1], dtype=bool)
     return {
-        "rates": pd.DataFrame(
-            {
-                "store": shelves.stores,
-                "items": [shelves.items] * len(units),
-                "units": unstack(units),
-                "rate": unstack(np.where(pairs, rates, np.nan)),
-            }
+        "rates": by_item(*ids, current, own=units).assign(
+            to_item=[shelves.items] * int(current.sum()),
+            rate=unstack(np.where(pairs, rates, np.nan)[current]),
         ),
         "walkoff": by_item(*ids, current, units=units, **walkoff).assign(community=community.name),
     }

@@ -9,10 +9,11 @@ from retail_spark.demand.ensemble import FORMS, fit_ensembles
 from retail_spark.demand.learners import PAPER
 from retail_spark.demand.price_effects import Evaluation, item_elasticities
 from retail_spark.demand.price_rows import CHECK, TEST, TRAIN, PriceRows, price_rows
-from retail_spark.engine.frames import Tables
+from retail_spark.engine.dataset import Tables
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import Results, Task, no_result, run_each
+from retail_spark.engine.runner import run_each
 from retail_spark.engine.sample import sample_whole
+from retail_spark.engine.task import Results, Task, no_result
 from retail_spark.errors import InputError
 from retail_spark.options.demand import PriceResponseOptions
 from retail_spark.panel.attributes import parse_attributes
@@ -63,10 +64,10 @@ def price_response_tables(
         return {name: frame.assign(category=category) for name, frame in results.items()}
 
     sample = sample_whole(
-        panel.series, ["category"], ["store"], SAMPLE_CELLS // shape.calendar.length
+        panel.series, ["category"], "store", SAMPLE_CELLS // shape.calendar.length
     )
     task = Task("price_response", ["category"], work, _SCHEMAS, ["store", "item"], no_result)
-    return run_each(sample, task, log, panel.catalogue.items["category"].nunique())
+    return run_each(sample, task, log, panel.catalogue.items["category"].nunique(), panel.cells)
 
 
 def _can_fit(rows: PriceRows, category: str, notes: Notes) -> bool:

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import functions as F
 
 from retail_spark.arrays import known, ratio
 from retail_spark.demand.stockouts import estimate_demand, suspected_stockouts
-from retail_spark.engine.frames import Tables, as_date, explode, unstack
+from retail_spark.engine.dataset import Tables
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import Results, Task, run_batched
+from retail_spark.engine.runner import run_batched
+from retail_spark.engine.schema import unstack
+from retail_spark.engine.task import Results, Task
 from retail_spark.panel import panel as packed
 from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
@@ -77,15 +78,11 @@ def demand_tables(panel: SalesPanel, log: Log) -> Tables:
     schemas = {"demand": f"store string, item string, {_ARRAYS}", "lost_sales": _LOST}
     task = Task("demand", ["item"], work, schemas, ["store"], uncorrected)
     tables = run_batched(panel.series, task, log, panel.cells)
-    days = tables["demand"].withColumn("day", F.lit(shape.calendar.days(range(length)).tolist()))
-    long = explode(days, ["store", "item"], ["day", "units", "demand", "in_stock", "suspected"])
-    demand = long.filter(F.col("units").isNotNull()).select(
-        "store",
-        "item",
-        as_date("day").alias("date"),
-        "units",
-        "demand",
-        "in_stock",
-        F.col("suspected").alias("suspected_stockout"),
+    long = tables["demand"].explode(["store", "item"], ["units", "demand", "in_stock", "suspected"])
+    long = long.where("units is not null").by_position(
+        "date", "date", shape.calendar.days(range(length))
+    )
+    demand = long.select(
+        "store", "item", "date", "units", "demand", "in_stock", suspected_stockout="suspected"
     )
     return {"demand": demand, "lost_sales": tables["lost_sales"]}

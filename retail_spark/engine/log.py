@@ -1,15 +1,14 @@
 """Problems from the driver and from executors, as one table."""
 
-from pyspark.sql import DataFrame, SparkSession
-
-from retail_spark.engine.frames import from_rows, union
+from retail_spark.engine.dataset import Dataset, union
+from retail_spark.engine.runtime import Engine
 from retail_spark.problems import SCHEMA, Notes
 
 
 class Log(Notes):
     def __init__(self) -> None:
         super().__init__()
-        self.frames: list[DataFrame] = []
+        self.tables: list[Dataset] = []
 
-    def table(self, spark: SparkSession) -> DataFrame:
-        return union([from_rows(spark, self.rows, SCHEMA), *self.frames])
+    def table(self, engine: Engine) -> Dataset:
+        return union([engine.rows(self.rows, SCHEMA), *self.tables])

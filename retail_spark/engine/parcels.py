@@ -1,84 +1,126 @@
-"""Shuffle many narrow rows as a few Arrow parcels.
+"""Move many narrow rows as a few Arrow parcels.
 
 Spark serialises, sorts and converts a shuffle row by row, which for a row of sales costs more than
 all the maths on it. Parcels cross the same shuffle at the speed of a copy.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyspark.sql import DataFrame
 
 from retail_spark.arrays import Array
-from retail_spark.engine.placement import BUCKET
 
-ROWS_AT_ONCE = 500_000
-
-
-def wrap(frame: DataFrame, keys: Sequence[str], buckets: Sequence[int]) -> DataFrame:
-    """BUCKET and `parcel`, which holds some of that bucket's rows. `keys` are text, never null."""
-
-    def parcels(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for table in _gathered(batches):
-            yield _by_bucket(table.combine_chunks(), keys, buckets)
-
-    return frame.mapInArrow(parcels, f"{BUCKET} long, parcel binary")
+ROWS_AT_ONCE, BYTES_AT_ONCE = 500_000, 48 * 2**20
+PARCELS = "bucket int, parcel binary"
 
 
-def unwrap(parcels: pa.Table) -> pd.DataFrame:
-    """The parcels' rows, with the keys as categoricals."""
-    streams = (pa.ipc.open_stream(parcel.as_buffer()) for parcel in parcels["parcel"])
-    return pa.concat_tables(stream.read_all() for stream in streams).to_pandas(use_threads=False)
-
-
-def _gathered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
-    held, rows = [], 0
-    for batch in batches:
-        held.append(batch)
-        rows += batch.num_rows
-        if rows >= ROWS_AT_ONCE:
-            yield pa.Table.from_batches(held)
-            held, rows = [], 0
-    if rows:
-        yield pa.Table.from_batches(held)
-
-
-def _by_bucket(table: pa.Table, keys: Sequence[str], buckets: Sequence[int]) -> pa.RecordBatch:
-    columns = {name: table[name].chunk(0) for name in table.column_names}
-    columns |= {key: columns[key].dictionary_encode() for key in keys}
-    place = _hash([columns[key] for key in keys]) % np.uint32(len(buckets))
-    # NumPy sorts small integers by radix.
-    order = np.argsort(place.astype(np.min_scalar_type(len(buckets))), kind="stable")
-    ordered, sizes = pa.table(columns).take(order), np.bincount(place)
-    filled, starts = np.flatnonzero(sizes), np.cumsum(sizes) - sizes
-    parcels = [_to_bytes(_trimmed(ordered.slice(starts[at], sizes[at]), keys)) for at in filled]
-    return pa.RecordBatch.from_pydict({BUCKET: np.take(buckets, filled), "parcel": parcels})
-
-
-def _hash(columns: Sequence[pa.DictionaryArray]) -> Array:
-    """The same on every executor. Only distinct texts are hashed, where Spark would do each row."""
-    total = np.zeros(len(columns[0]), dtype=np.uint32)
-    for column in columns:
-        texts = column.dictionary.to_numpy(zero_copy_only=False)
-        each = pd.util.hash_array(texts, categorize=False).astype(np.uint32)
-        total = total * np.uint32(1_000_003) + each[column.indices.to_numpy()]
-    return total
-
-
-def _trimmed(table: pa.Table, keys: Sequence[str]) -> pa.Table:
-    """Without the texts that only other parcels use."""
-    for key in keys:
-        column = table[key].chunk(0)
-        used = column.indices.dictionary_encode()
-        own = pa.DictionaryArray.from_arrays(used.indices, column.dictionary.take(used.dictionary))
-        table = table.set_column(table.column_names.index(key), key, own)
-    return table
-
-
-def _to_bytes(table: pa.Table) -> bytes:
+def to_bytes(table: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema) as writer:
         writer.write_table(table)
-    return bytes(sink.getvalue())
+    return bytes(sink.getvalue().to_pybytes())
+
+
+def from_bytes(parcel: Any) -> pa.Table:
+    return pa.ipc.open_stream(parcel).read_all()
+
+
+def gathered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+    """Few large tables from many small batches."""
+    held: list[pa.RecordBatch] = []
+    rows = size = 0
+    for batch in filter(len, batches):
+        full = rows + len(batch) > ROWS_AT_ONCE or size >= BYTES_AT_ONCE
+        if held and (full or batch.schema != held[0].schema):
+            yield pa.Table.from_batches(held)
+            held, rows, size = [], 0, 0
+        held.append(batch)
+        rows, size = rows + len(batch), size + batch.nbytes
+    if held:
+        yield pa.Table.from_batches(held)
+
+
+def text_hash(texts: Any) -> Array:
+    """The same in every process."""
+    return np.asarray(pd.util.hash_array(np.asarray(texts, dtype=object), categorize=False))
+
+
+def wrap(rows: pd.DataFrame, keys: Sequence[str], buckets: int) -> pd.DataFrame:
+    """Parcels of these rows, dealt by `keys`. Text columns are categoricals, and are stored once
+    for each run of rows that agree in all of them."""
+    if rows.empty:
+        return pd.DataFrame()
+    texts = {name: rows[name].cat for name in rows if rows[name].dtype == "category"}
+    run, first = _runs([text.codes.to_numpy() for text in texts.values()])
+    place: Array = np.zeros(len(first), dtype=np.uint64)
+    for key in keys:
+        own = text_hash(texts[key].categories)[texts[key].codes.to_numpy()[first]]
+        place = place * np.uint64(1_000_003) + own
+    place = (place >> np.uint64(8)).astype(np.int64) % buckets
+    by_place = np.argsort(place, kind="stable")
+    # NumPy sorts small integers by radix.
+    run = np.argsort(by_place).astype(np.min_scalar_type(len(first)))[run]
+    order, offsets = np.argsort(run, kind="stable"), np.r_[0, np.cumsum(np.bincount(run))]
+    table = pa.table(
+        {
+            name: pa.array(
+                rows[name].iloc[first[by_place]].astype(object), pa.string(), from_pandas=True
+            )
+            if name in texts
+            else pa.ListArray.from_arrays(offsets.astype(np.int32), rows[name].to_numpy()[order])
+            for name in rows
+        }
+    )
+    filled, starts, sizes = np.unique(place[by_place], return_index=True, return_counts=True)
+    parcels = [to_bytes(table.slice(*span)) for span in zip(starts, sizes, strict=True)]
+    return pd.DataFrame({"bucket": filled, "parcel": parcels})
+
+
+def _runs(codes: Sequence[Array]) -> tuple[Array, Array]:
+    """Each row's number among the distinct combinations, and one row of each."""
+    run = np.zeros(len(codes[0]), dtype=np.int64)
+    for each in codes:
+        run = pd.factorize(run * (int(each.max()) + 2) + each + 1)[0]
+    first = np.empty(int(run.max()) + 1, dtype=int)
+    first[run] = np.arange(len(run))
+    return run, first
+
+
+def unwrap(parcels: pa.Table, only: Sequence[str] = ()) -> pd.DataFrame:
+    """The parcels' rows, or `only` some of their columns. A number that a parcel lacks is NaN."""
+    tables = [from_bytes(parcel.as_buffer()) for parcel in parcels["parcel"]]
+    lengths = [_lengths(table) for table in tables]
+    kinds = {field.name: field.type for table in tables for field in table.schema}
+    columns: Mapping[str, Any] = {
+        name: _texts(tables, name, np.concatenate(lengths))
+        if kinds[name] == pa.string()
+        else np.concatenate(
+            [_numbers(table, name, size.sum()) for table, size in zip(tables, lengths, strict=True)]
+        )
+        for name in only or kinds
+    }
+    return pd.DataFrame(columns, copy=False)
+
+
+def _lengths(table: pa.Table) -> Array:
+    listed = next(column for column in table.columns if pa.types.is_list(column.type))
+    return np.asarray(listed.chunk(0).value_lengths())
+
+
+def _texts(tables: Sequence[pa.Table], name: str, lengths: Array) -> pd.Categorical:
+    chunks = [
+        table[name].chunk(0) if name in table.schema.names else pa.nulls(len(table), pa.string())
+        for table in tables
+    ]
+    runs = pa.concat_arrays(chunks).dictionary_encode().to_pandas().array
+    runs = runs.reorder_categories(runs.categories.sort_values())
+    return pd.Categorical.from_codes(np.repeat(runs.codes, lengths), dtype=runs.dtype)
+
+
+def _numbers(table: pa.Table, name: str, rows: int) -> Array:
+    if name not in table.schema.names:
+        return np.full(rows, np.nan)
+    return np.asarray(table[name].chunk(0).flatten())

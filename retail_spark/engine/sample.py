@@ -2,22 +2,23 @@
 
 from collections.abc import Sequence
 
-from pyspark.sql import DataFrame, Window
-from pyspark.sql import functions as F
+from retail_spark.engine.dataset import Dataset
 
 
 def sample_whole(
-    frame: DataFrame, within: Sequence[str], unit: Sequence[str], rows: int, most: int = 10**9
-) -> DataFrame:
-    """From each `within` group, whole `unit`s: `most` at most, and until `rows` are reached."""
-    keys = list(dict.fromkeys([*within, *unit]))
-    order = Window.partitionBy(*within).orderBy(F.xxhash64(*unit), *unit)
+    rows: Dataset, within: Sequence[str], unit: str, size: int, most: int = 10**9
+) -> Dataset:
+    """From each `within` group, whole `unit`s: `most` at most, until there are `size` rows."""
+    keys = [*within, unit]
+    order = f"over (partition by {', '.join(within)} order by md5({unit}))"
     chosen = (
-        frame.groupBy(*keys)
-        .agg(F.count("*").alias("_rows"))
-        .withColumn("_before", F.sum("_rows").over(order) - F.col("_rows"))
-        .withColumn("_rank", F.row_number().over(order))
-        .filter((F.col("_before") < max(rows, 1)) & (F.col("_rank") <= most))
-        .select(*keys)
+        rows.group(*keys, size="count(*)")
+        .select(*keys, earlier=f"sum(size) {order} - size", place=f"row_number() {order}")
+        .where(f"earlier < {max(size, 1)} and place <= {most}")
     )
-    return frame.join(F.broadcast(chosen), keys, "left_semi")
+    return rows.join(chosen.select(*keys), keys, "semi")
+
+
+def hash_below(share: float) -> str:
+    """The text that this share of all MD5 digests sort before."""
+    return "g" if share >= 1 else f"{int(share * 16**8):08x}"

@@ -1,17 +1,20 @@
 """Start Spark for a job, leaving alone whatever spark-submit or the user has set."""
 
+import contextlib
 import os
 import shutil
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
 
 from retail_spark import redact
-from retail_spark.engine.runner import missing_on_workers
+from retail_spark.engine.runtime import Engine
+from retail_spark.engine.task import missing_on_workers
 from retail_spark.errors import InputError
 
 _QUIET = Path(__file__).with_name("log4j2.properties").as_uri()
@@ -46,19 +49,49 @@ LOCAL = {
 
 
 @contextmanager
-def spark_for(job: str, settings: Mapping[str, str | bool]) -> Iterator[SparkSession]:
-    """A session for one job, stopped afterwards unless it was running before."""
-    borrowed = SparkSession.getActiveSession() is not None
-    spark = start_spark(job, settings)
+def engine_for(
+    job: str, settings: Mapping[str, str | bool], modules: Sequence[str] = ()
+) -> Iterator[Engine]:
+    """An engine for one job. Its session is stopped afterwards, unless it was running before.
+    `modules` are those that the workers will need."""
+    borrowed, wanted = SparkSession.getActiveSession(), _as_text(settings)
+    if borrowed is None and _is_plainly_local(wanted):
+        engine = Engine(lambda: start_spark(job, settings), {**DEFAULTS, **LOCAL, **wanted})
+    else:
+        engine = Engine.of(borrowed if borrowed and _is_remote() else start_spark(job, settings))
     try:
-        yield spark
+        if engine.own_settings is None and modules:
+            check_workers(engine, modules)
+        yield engine
     finally:
-        if not borrowed:
-            spark.stop()
+        if borrowed is None and engine.started:
+            with contextlib.suppress(InputError):
+                engine.spark.stop()
+
+
+def _as_text(settings: Mapping[str, str | bool]) -> dict[str, str]:
+    return {key: str(v).lower() if isinstance(v, bool) else v for key, v in settings.items()}
+
+
+def _is_remote(settings: Mapping[str, str] | None = None) -> bool:
+    marks = {"SPARK_REMOTE", "SPARK_CONNECT_MODE_ENABLED"}
+    return bool(marks & set(os.environ) or "spark.remote" in (settings or {}))
+
+
+def _is_plainly_local(settings: Mapping[str, str]) -> bool:
+    """Whether all that Spark will be told is known here, so that it need not be asked."""
+    elsewhere = {"HADOOP_CONF_DIR", "SPARK_CONF_DIR", "PYSPARK_SUBMIT_ARGS"} & set(os.environ)
+    defaults = Path(os.environ.get("SPARK_HOME", os.devnull), "conf", "spark-defaults.conf")
+    local = settings.get("spark.master", "local").startswith("local")
+    unknown = elsewhere or defaults.exists() or _launched_by_submit() or _is_remote(settings)
+    return local and not unknown
 
 
 def start_spark(job: str, settings: Mapping[str, str | bool]) -> SparkSession:
-    wanted = {key: str(v).lower() if isinstance(v, bool) else v for key, v in settings.items()}
+    wanted = _as_text(settings)
+    if _is_remote(wanted):
+        # The server's settings are its owner's, and some platforms refuse any change.
+        return _session(SparkSession.builder, wanted)
     if _launched_by_submit() or SparkSession.getActiveSession():
         wanted.pop("spark.master", None)
         SparkContext._ensure_initialized()
@@ -66,35 +99,36 @@ def start_spark(job: str, settings: Mapping[str, str | bool]) -> SparkSession:
         wanted = {key: value for key, value in {**DEFAULTS, **wanted}.items() if key not in given}
         redact.remember(given)
     else:
-        _prepare_local()
         local = wanted.get("spark.master", "local").startswith("local")
+        _prepare_java(local)
         wanted = {**DEFAULTS, **(LOCAL if local else {}), **wanted}
     if redact.in_paths:
         # Spark logs the paths that it reads, and does not mask them.
         wanted |= {"spark.log.level": "OFF", "spark.executor.syncLogLevel.enabled": "true"}
-    builder = SparkSession.builder.appName(f"retail-spark {job}")
-    for key, value in wanted.items():
-        builder = builder.config(key, value)
-    spark = builder.getOrCreate()
+    spark = _session(SparkSession.builder.appName(f"retail-spark {job}"), wanted)
     _size_shuffles(spark)
     return spark
 
 
-def is_local(spark: SparkSession) -> bool:
-    return str(spark.sparkContext.master).startswith("local")
+def _session(builder: Any, settings: Mapping[str, str]) -> SparkSession:
+    for key, value in settings.items():
+        builder = builder.config(key, value)
+    spark: SparkSession = builder.getOrCreate()
+    return spark
 
 
 def _launched_by_submit() -> bool:
     return "PYSPARK_GATEWAY_PORT" in os.environ
 
 
-def _prepare_local() -> None:
+def _prepare_java(local: bool) -> None:
     if not (os.environ.get("JAVA_HOME") or shutil.which("java")):
         raise InputError(
             "Spark needs Java 17 or later, and none was found. On Debian or Ubuntu run "
             "'sudo apt-get install openjdk-17-jre-headless'; on macOS 'brew install openjdk@17'."
         )
-    os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+    if local:
+        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     os.environ.setdefault("PYSPARK_DRIVER_PYTHON", sys.executable)
 
@@ -103,21 +137,23 @@ def _size_shuffles(spark: SparkSession) -> None:
     """Spark's default of 200 partitions is slow on a few local cores."""
     context = spark.sparkContext
     unset = not context.getConf().contains("spark.sql.shuffle.partitions")
-    if unset and is_local(spark):
+    if unset and str(context.master).startswith("local"):
         spark.conf.set("spark.sql.shuffle.partitions", str(4 * context.defaultParallelism))
 
 
-def task_progress(spark: SparkSession) -> str:
-    tracker = spark.sparkContext.statusTracker()
+def task_progress(engine: Engine) -> str:
+    if not (engine.started and engine.context):
+        return ""
+    tracker = engine.context.statusTracker()
     stages = [info for info in map(tracker.getStageInfo, tracker.getActiveStageIds()) if info]
     done, total = sum(s.numCompletedTasks for s in stages), sum(s.numTasks for s in stages)
     return f"{done} of {total} tasks" if total else ""
 
 
-def check_workers(spark: SparkSession, modules: Sequence[str]) -> None:
+def check_workers(engine: Engine, modules: Sequence[str]) -> None:
     """Find a missing module now, and by name, rather than deep in a stage."""
-    names = list(modules)
-    if not _launched_by_submit() and is_local(spark):
+    names, context = list(modules), engine.context
+    if context is None or (context.master.startswith("local") and not _launched_by_submit()):
         return
 
     # Nested, so that it is sent whole and runs where this package is absent.
@@ -126,7 +162,6 @@ def check_workers(spark: SparkSession, modules: Sequence[str]) -> None:
 
         return next((name for name in names if importlib.util.find_spec(name) is None), "")
 
-    cores = spark.sparkContext.defaultParallelism
-    for name in spark.sparkContext.parallelize(range(cores), cores).map(absent).collect():
+    for name in context.parallelize(range(engine.cores), engine.cores).map(absent).collect():
         if name:
             raise InputError(missing_on_workers(name))

@@ -1,59 +1,129 @@
-"""Read delimited text in Spark, as text, in parallel."""
+"""The one parser of delimited text, which runs on the driver or on an executor."""
 
-from collections.abc import Sequence
+import codecs
+import csv
+import re
+from collections.abc import Iterator
+from typing import IO, Any
 
-from pyspark.sql import Column, DataFrame, SparkSession
-from pyspark.sql import functions as F
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
 
-from retail_spark.files.encoding import WESTERN
-from retail_spark.files.layout import Layout
-from retail_spark.files.storage import literal
-from retail_spark.inputs.values import is_ascii
+from retail_spark.files.encoding import text_decoder
+from retail_spark.files.layout import Layout, fingerprint, split_rows
 
-_UTF8 = (
-    r"^(?:[\x00-\x7F]|[\xC2-\xDF][\x80-\xBF]|[\xE0-\xEF][\x80-\xBF]{2}"
-    r"|[\xF0-\xF4][\x80-\xBF]{3})*+$"
-)
-# Where Windows-1252 differs from Latin-1.
-_HIGH = {chr(b): bytes([b]).decode(WESTERN, "ignore") for b in range(0x80, 0xA0)}
-_LATIN = "".join(latin for latin, windows in _HIGH.items() if windows)
-_WINDOWS = "".join(_HIGH.values())
+BLOCK_BYTES = 16 * 2**20
+OVERLONG = "_overlong"
 
 
-def read_delimited(
-    spark: SparkSession, paths: Sequence[str], layout: Layout, encoding: str
-) -> DataFrame:
-    """Columns c0, c1, ... by position, and `_fault` for a row with more cells than the header."""
-    # A sample of plain ASCII cannot tell these two apart, so each value decides for itself.
-    per_value = encoding.lower() in ("utf-8", WESTERN)
-    names = [f"c{position}" for position in range(len(layout.header))]
-    reader = spark.read.schema(", ".join(f"{name} string" for name in [*names, "spare"])).options(
-        sep=layout.separator,
-        escape='"',
-        encoding="ISO-8859-1" if per_value else encoding,
-        # Spark can split a file on line ends only where those are single bytes.
-        multiLine=layout.multiline or encoding.upper().startswith(("UTF-16", "UTF-32")),
-        ignoreLeadingWhiteSpace=layout.separator != "\t",
-    )
-    rows = reader.csv([literal(path) for path in paths])
-    return rows.filter(_is_data(F.concat_ws("", *names, "spare"), layout.top_rows)).select(
-        *((_decoded(F.col(name)) if per_value else F.col(name)).alias(name) for name in names),
-        F.when(F.trim("spare") != "", "has more cells than the header").alias("_fault"),
-    )
+def read_range(file: IO[bytes], start: int, end: int) -> bytes:
+    """The lines that begin within these bytes."""
+    if start:
+        file.seek(start - 1)
+        file.readline()
+    if file.tell() >= end:
+        return b""
+    content = file.read(end - file.tell())
+    return content if content.endswith(b"\n") else content + file.readline()
 
 
-def _is_data(row: Column, top_rows: Sequence[str]) -> Column:
-    """False for a title, a header or an empty row."""
-    found = ~F.regexp_replace(row, "[^A-Za-z0-9]+", "").isin("", *top_rows)
-    # A digit that no top row has settles most rows before the pattern is tried.
-    for digit in sorted(set("01234") - set("".join(top_rows))):
-        found = row.contains(digit) | found
-    return found
+def parse_stream(stream: Any, layout: Layout, encoding: str) -> Iterator[pa.Table]:
+    decoder: codecs.IncrementalDecoder = text_decoder(encoding)
+    rest = ""
+    while block := stream.read(BLOCK_BYTES):
+        text = rest + decoder.decode(block)
+        end = max(text.rfind("\n"), text.rfind("\r")) + 1
+        inside_quotes = layout.multiline and text.count('"', 0, end) % 2
+        if end and not inside_quotes:
+            yield parse_text(text[:end], layout)
+            text = text[end:]
+        rest = text
+    yield parse_text(rest + decoder.decode(b"", True), layout)
 
 
-def _decoded(latin: Column) -> Column:
-    return (
-        F.when(is_ascii(latin), latin)
-        .when(latin.rlike(_UTF8), F.encode(latin, "ISO-8859-1").cast("string"))
-        .otherwise(F.translate(latin, _LATIN, _WINDOWS))
-    )
+def parse_text(text: str, layout: Layout) -> pa.Table:
+    """A text column for each of the header's, by position, and OVERLONG for a row that has more
+    cells. Titles, headers and empty rows are left out."""
+    text = text.replace("\ufeff", "").replace("\x1a", "")
+    table = _quickly(text, layout)
+    if table is None:
+        rows = split_rows(text, layout.separator) if layout.multiline else _by_line(text, layout)
+        table = rows_to_table(rows, len(layout.header))
+    return without_furniture(table, layout)
+
+
+def _by_line(text: str, layout: Layout) -> list[list[str]]:
+    """A quote that is never closed then spoils its own line alone."""
+    lines = filter(None, re.split("[\r\n]+", text))
+    return [next(csv.reader([n], delimiter=layout.separator, skipinitialspace=True)) for n in lines]
+
+
+def _quickly(text: str, layout: Layout) -> pa.Table | None:
+    """By Arrow; None where its rules for quotes are not ours."""
+    quoted, width = '"' in text, len(layout.header)
+    if not text.strip() or not layout.separator.isascii():
+        return None
+    if quoted and re.search(
+        f'(^|[\r\n{re.escape(layout.separator)}]) +"', text if ' "' in text else ""
+    ):
+        return None
+    content, names, ragged = text.encode(), [f"c{n}" for n in range(width)], []
+
+    def set_aside(row: Any) -> str:
+        ragged.append(row.text)
+        return "skip"
+
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(content),
+            arrow_csv.ReadOptions(
+                use_threads=False, block_size=len(content) + 1, column_names=names
+            ),
+            arrow_csv.ParseOptions(delimiter=layout.separator, invalid_row_handler=set_aside),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if (
+        quoted
+        and not layout.multiline
+        and _has_breaks([*table.columns, pa.array(ragged, pa.string())])
+    ):
+        return None
+    table = table.append_column(OVERLONG, pa.repeat(False, len(table)))
+    rest = split_rows("\n".join(ragged), layout.separator)
+    return pa.concat_tables([table, rows_to_table(rest, width)])
+
+
+def _has_breaks(columns: list[Any]) -> bool:
+    return any(pc.any(pc.match_substring(each, "\n")).as_py() for each in columns)
+
+
+def rows_to_table(rows: list[list[str]], width: int) -> pa.Table:
+    columns = {
+        f"c{at}": pa.array([row[at] if at < len(row) else "" for row in rows], pa.string())
+        for at in range(width)
+    }
+    overlong = pa.array([bool("".join(row[width:]).strip()) for row in rows], pa.bool_())
+    return pa.table({**columns, OVERLONG: overlong})
+
+
+def without_furniture(table: pa.Table, layout: Layout) -> pa.Table:
+    """Column by column, narrow down the rows that could be a title or header, or empty."""
+    cells, suspects = table.drop_columns([OVERLONG]), np.arange(len(table))
+    for column in cells.columns:
+        own = column.take(suspects)
+        distinct = pc.unique(own)
+        bare = pc.replace_substring_regex(distinct, r"[^\p{L}\p{N}]", "")
+        alike = distinct.filter(pc.is_in(bare, pa.array(["", *layout.top_cells])))
+        suspects = suspects[np.asarray(pc.is_in(own, alike))]
+    if not len(suspects):
+        return table
+    kept = np.ones(len(table), dtype=bool)
+    kept[suspects] = [
+        fingerprint(row.values()) not in ("", *layout.top_rows)
+        for row in cells.take(suspects).to_pylist()
+    ]
+    return table.filter(kept)

@@ -32,6 +32,7 @@ class Layout:
     header: tuple[str, ...]
     # Fingerprints of the header and of the titles above it.
     top_rows: tuple[str, ...]
+    top_cells: tuple[str, ...]
     decimal: str | None
     multiline: bool
 
@@ -42,8 +43,8 @@ def name_key(name: str) -> str:
 
 
 def fingerprint(cells: Iterable[str]) -> str:
-    """What is left of a row under any quoting, padding or encoding."""
-    return re.sub(r"[^A-Za-z0-9]", "", "".join(cells))
+    """What is left of a row under any quoting or padding."""
+    return re.sub(r"[\W_]", "", "".join(cells))
 
 
 def split_rows(text: str, separator: str, most: int | None = None) -> list[list[str]]:
@@ -75,6 +76,7 @@ def describe(rows: Rows, wanted: Sequence[str], separator: str) -> Layout:
         separator=separator,
         header=tuple(" ".join(name.split()) for name in rows[top]),
         top_rows=tuple(fingerprint(row) for row in rows[: top + 1]),
+        top_cells=tuple(fingerprint(cell) for row in rows[: top + 1] for cell in row),
         decimal=decimal_mark(itertools.chain(*rows[top + 1 :])) or {",": "."}.get(separator),
         multiline=any("\n" in cell or "\r" in cell for row in rows for cell in row),
     )

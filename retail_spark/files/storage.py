@@ -1,13 +1,9 @@
-"""Files on local disk or any file system that Spark reaches, through Hadoop's layer."""
+"""Files on any file system, by full URI."""
 
-import os
+import hashlib
 import re
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
-
-from pyspark.sql import SparkSession
-
-from retail_spark.errors import RetailSparkError
 
 
 @dataclass(frozen=True)
@@ -26,92 +22,54 @@ class FileEntry:
         return self.path.rsplit("/", 1)[0]
 
 
-def literal(path: str) -> str:
-    """Escape a path so that Spark does not take it for a glob."""
-    return re.sub(r"([\[\]{}*?\\])", r"\\\1", path)
+def has_scheme(path: str) -> bool:
+    return bool(re.match(r"[A-Za-z][\w+.-]+:/", path))
 
 
-class Storage:
-    def __init__(self, spark: SparkSession) -> None:
-        jvm: Any = spark._jvm
-        self._apache = jvm.org.apache
-        self._path = self._apache.hadoop.fs.Path
-        self._conf = spark._jsparkSession.sessionState().newHadoopConf()
+def is_on_disk(path: str) -> bool:
+    return path.startswith("file:")
 
-    def _open(self, path: str) -> tuple[Any, Any]:
-        location = self._path(path)
-        system = location.getFileSystem(self._conf)
-        # The raw local system writes no checksum files beside ours.
-        local = system.getUri().getScheme() == "file"
-        return (system.getRaw() if local else system), location
 
-    def resolve(self, path: str) -> str:
-        """A full URI. Relative paths start at the working directory, whatever the default is."""
-        path = os.path.expanduser(path)
-        if not re.match(r"[A-Za-z][\w+.-]+:/|/", path):
-            path = f"file:{os.path.abspath(path)}"
-        system, location = self._open(path)
-        return str(system.makeQualified(location).toString())
+def disk_path(path: str) -> str:
+    return re.sub(r"^file:(//[^/]*)?", "", path)
+
+
+class Storage(ABC):
+    """A fault of the file system is raised as OSError."""
+
+    @abstractmethod
+    def entry(self, path: str) -> FileEntry | None: ...
+
+    @abstractmethod
+    def children(self, folder: str) -> list[FileEntry]:
+        """In order of name; none if the folder is not there."""
+
+    @abstractmethod
+    def matches(self, pattern: str) -> list[FileEntry]: ...
+
+    @abstractmethod
+    def read(self, path: str, most: int = 2**31 - 1) -> bytes: ...
+
+    @abstractmethod
+    def write(self, path: str, content: bytes) -> None: ...
+
+    @abstractmethod
+    def move(self, source: str, target: str) -> None:
+        """To a name that is free."""
+
+    @abstractmethod
+    def delete(self, path: str) -> None:
+        """A file, or a folder with all that it holds. It need not be there."""
+
+    @abstractmethod
+    def delete_if_empty(self, folder: str) -> None: ...
 
     def exists(self, path: str) -> bool:
-        system, location = self._open(path)
-        return bool(system.exists(location))
+        return self.entry(path) is not None
 
     def find(self, pattern: str) -> list[FileEntry]:
         """The file or folder of this name, or else all that match it as a glob."""
-        system, location = self._open(pattern)
-        if system.exists(location):
-            return _entries([system.getFileStatus(location)])
-        return _entries(system.globStatus(location) or [])
+        return [entry] if (entry := self.entry(pattern)) else self.matches(pattern)
 
-    def children(self, folder: str) -> list[FileEntry]:
-        system, location = self._open(folder)
-        return _entries(system.listStatus(location)) if system.exists(location) else []
-
-    def read(self, path: str, most: int = 2**30) -> bytes:
-        """The first `most` bytes, decompressed if the name says so."""
-        system, location = self._open(path)
-        codec = self._apache.hadoop.io.compress.CompressionCodecFactory(self._conf)
-        codec, stream = codec.getCodec(location), system.open(location)
-        try:
-            source = codec.createInputStream(stream) if codec else stream
-            bounded = self._apache.commons.io.input.BoundedInputStream(source, most)
-            return bytes(self._apache.commons.io.IOUtils.toByteArray(bounded))
-        finally:
-            stream.close()
-
-    def digest(self, path: str) -> str:
-        system, location = self._open(path)
-        stream = system.open(location)
-        try:
-            return str(self._apache.commons.codec.digest.DigestUtils.sha256Hex(stream))
-        finally:
-            stream.close()
-
-    def write(self, path: str, text: str) -> None:
-        system, location = self._open(path)
-        stream = system.create(location, True)
-        try:
-            stream.write(text.encode())
-        finally:
-            stream.close()
-
-    def move(self, source: str, target: str) -> None:
-        system, location = self._open(source)
-        system.mkdirs(self._path(target).getParent())
-        if not system.rename(location, self._path(target)):
-            raise RetailSparkError(f"Could not move {source} to {target}. Check the permissions.")
-
-    def delete(self, path: str, with_contents: bool = True) -> None:
-        system, location = self._open(path)
-        system.delete(location, with_contents)
-
-
-def _entries(statuses: Any) -> list[FileEntry]:
-    entries = [
-        FileEntry(
-            s.getPath().toString(), s.getLen(), s.isDirectory(), s.getModificationTime() / 1000
-        )
-        for s in statuses
-    ]
-    return sorted(entries, key=lambda entry: entry.path)
+    def digest(self, path: str, most: int = 2**31 - 1) -> str:
+        return hashlib.sha256(self.read(path, most)).hexdigest()

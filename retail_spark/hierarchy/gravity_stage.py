@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame, SparkSession, Window
-from pyspark.sql import functions as F
 
 from retail_spark import limits
 from retail_spark.arrays import Array
-from retail_spark.engine.frames import Tables, as_date, collect, fields, from_pandas
+from retail_spark.engine.dataset import Dataset, Tables, sums
+from retail_spark.engine.runtime import Engine
+from retail_spark.engine.schema import fields
 from retail_spark.errors import InputError
 from retail_spark.hierarchy import gravity
 from retail_spark.hierarchy.regions import Forecaster, Tree, evaluate, expand
@@ -37,13 +37,12 @@ class History:
     values: Array
 
 
-def count_places(pois: DataFrame) -> pd.DataFrame:
+def count_places(pois: Dataset) -> pd.DataFrame:
     """From rows of region, type and count to each region's `pois` and Shannon `diversity`."""
-    by_type = pois.groupBy("region", "type").agg(F.sum("count").alias("count")).filter("count > 0")
-    share = F.col("count") / F.sum("count").over(Window.partitionBy("region"))
-    places = by_type.withColumn("entropy", -share * F.log(share)).groupBy("region")
-    sums = places.agg(F.sum("count").alias("pois"), F.sum("entropy").alias("diversity"))
-    return collect(sums, limits.LOOKUP_ROWS, "gravity.pois")
+    by_type = pois.group("region", "type", places="sum(`count`)").where("places > 0")
+    shares = by_type.assign(share="places / sum(places) over (partition by region)")
+    found = shares.group("region", pois="sum(places)", diversity="sum(-share * ln(share))")
+    return found.collect_within(limits.LOOKUP_ROWS, "gravity.pois")
 
 
 def find_shares(
@@ -81,22 +80,22 @@ def find_shares(
     return shares, parameters.assign(rank=range(1, len(parameters) + 1))
 
 
-def share_tables(spark: SparkSession, shares: pd.DataFrame, parameters: pd.DataFrame) -> Tables:
+def region_tables(engine: Engine, shares: pd.DataFrame, parameters: pd.DataFrame) -> Tables:
     return {
-        "gravity_shares": from_pandas(spark, shares, _SHARES),
-        "gravity_parameters": from_pandas(spark, parameters, _PARAMETERS),
+        "gravity_shares": engine.rows(shares, _SHARES),
+        "gravity_parameters": engine.rows(parameters, _PARAMETERS),
     }
 
 
 def forecast_table(
-    spark: SparkSession,
+    engine: Engine,
     shares: pd.DataFrame,
     totals: History | None,
     sales: History | None,
     forecaster: Callable[[Calendar], Forecaster],
     options: GravityOptions,
     notes: Notes,
-) -> DataFrame:
+) -> Dataset:
     dated = totals or sales
     if (
         totals
@@ -127,17 +126,14 @@ def forecast_table(
     ]
     days = dated.calendar.days(dated.calendar.length + np.arange(horizon)) if dated else [np.nan]
     rows = pd.concat(
-        tree.nodes.assign(day=float(day), forecast=values[:, step], source=source)
+        tree.nodes.assign(date=float(day), forecast=values[:, step], source=source)
         for step, day in enumerate(days)
     )
-    frame = from_pandas(
-        spark, rows, "level string, node string, day double, forecast double, source string"
-    )
-    return frame.select("level", "node", as_date("day").alias("date"), "forecast", "source")
+    return engine.rows(rows, "level string, node string, date date, forecast double, source string")
 
 
 def evaluation_tables(
-    spark: SparkSession, shares: pd.DataFrame, sales: History, forecaster: Forecaster, horizon: int
+    engine: Engine, shares: pd.DataFrame, sales: History, forecaster: Forecaster, horizon: int
 ) -> Tables:
     trading = ~np.isnan(sales.values).all(axis=1)
     scores = evaluate(
@@ -146,10 +142,8 @@ def evaluation_tables(
     schema = (
         "level string, node string, method string, mase double, rmse double, share_error double"
     )
-    by_node = from_pandas(spark, scores, schema)
-    by_level = by_node.groupBy("level", "method").agg(
-        F.avg("mase").alias("mase"),
-        F.avg("rmse").alias("rmse"),
-        F.sum("share_error").alias("share_error"),
+    by_node = engine.rows(scores, schema)
+    by_level = by_node.group(
+        "level", "method", mase="avg(mase)", rmse="avg(rmse)", **sums("share_error")
     )
     return {"gravity_errors": by_node, "gravity_accuracy": by_level}

@@ -5,31 +5,32 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
+import pyarrow as pa
 
 from retail_spark import limits
-from retail_spark.engine.frames import (
-    as_date,
-    explode,
-    from_pandas,
-    stack,
-    to_pandas,
-    union,
-    unstack,
-)
+from retail_spark.arrays import group_sum
+from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import Results, Task, run_batched
+from retail_spark.engine.runner import run_batched
+from retail_spark.engine.schema import stack, unstack
+from retail_spark.engine.task import Results, Task
 from retail_spark.errors import InputError
-from retail_spark.hierarchy.keys import node_key
-from retail_spark.hierarchy.levels import JOINT, TOTAL, Levels, level_name
+from retail_spark.hierarchy.levels import (
+    NODE_COLUMNS,
+    NODE_SCHEMA,
+    Levels,
+    describe_nodes,
+    level_name,
+    node_keys,
+)
 from retail_spark.hierarchy.methods import Case, reconcile
 from retail_spark.hierarchy.structure import Structure
 from retail_spark.options.hierarchy import ReconcileOptions
 from retail_spark.problems import Notes
 
-# `method` has one entry for each element of `final`.
+# `method` has one entry for each origin.
 _RESULT = "key string, model string, final array<double>, method array<string>"
+_BOTTOM = f"{NODE_SCHEMA}, model string, final array<double>, method array<string>"
 _INPUT = ["key", "level", "labels", "model", "base", "active", "history", "errors"]
 
 
@@ -52,43 +53,49 @@ def check_size(nodes: int, options: ReconcileOptions) -> None:
 
 
 def reconcile_bottom(
-    nodes: DataFrame,
+    nodes: Dataset,
     count: int,
     levels: Levels,
     layout: NodeArrays,
     options: ReconcileOptions,
     log: Log,
-) -> DataFrame:
-    """The bottom rows' key, labels, model, `final` and `method`; `count` is nodes per model."""
-    bottom = nodes.filter(F.col("level") == levels.bottom_name)
+) -> Dataset:
+    """The bottom rows' names, model, `final` and `method`; `count` is nodes per model."""
+    bottom = at_level(nodes, levels.bottom_name)
     if options.method in ("none", "bottom_up") or not levels.upper:
         method = "none" if options.method == "none" else "bottom_up"
-        final = F.col("base").cast("array<double>")
-        if options.non_negative and method != "none":
-            final = F.transform(final, lambda value: F.greatest(value, F.lit(0.0)))
-        methods = F.array_repeat(F.lit(method), F.size("base"))
-        return bottom.select(
-            "key", "model", "labels", final.alias("final"), methods.alias("method")
-        )
+        least = 0 if options.non_negative and method != "none" else -np.inf
+
+        def as_they_are(table: pa.Table) -> pd.DataFrame:
+            rows = table.to_pandas()
+            final = unstack(np.maximum(stack(rows["base"]), least))
+            return rows.assign(final=final, method=[[method] * len(layout.known)] * len(rows))
+
+        return bottom.select(*NODE_COLUMNS, "model", "base").map(as_they_are, _BOTTOM).keep()
     check_size(count, options)
     if options.reconcile_by:
         results = _by_parts(nodes.select(*_INPUT), count, levels, layout, options, log)
     else:
-        models = sorted(row[0] for row in nodes.select("model").distinct().collect())
-        collected = (to_pandas(nodes.filter(F.col("model") == m).select(*_INPUT)) for m in models)
+        collected = (
+            nodes.select(*_INPUT).among("model", [m]).collect() for m in nodes.distinct("model")
+        )
         solved = pd.concat(solve(rows, levels, layout, options) for rows in collected)
-        results = from_pandas(nodes.sparkSession, solved, _RESULT)
-    return bottom.select("key", "model", "labels").join(results, ["key", "model"], "inner")
+        results = nodes.engine.rows(solved, _RESULT)
+    return bottom.select(*NODE_COLUMNS, "model").join(results, ["key", "model"])
+
+
+def at_level(nodes: Dataset, level: str) -> Dataset:
+    return nodes.among("level", [level])
 
 
 def _by_parts(
-    nodes: DataFrame,
+    nodes: Dataset,
     count: int,
     levels: Levels,
     layout: NodeArrays,
     options: ReconcileOptions,
     log: Log,
-) -> DataFrame:
+) -> Dataset:
     """Each part is reconciled with the nodes that lie wholly in it. Those that span parts are
     later summed from the bottom."""
     column = str(options.reconcile_by)
@@ -97,13 +104,17 @@ def _by_parts(
             f"reconcile_by is '{column}', which no level of the hierarchy has. "
             f"Add [{column}] to the hierarchy, or choose one of its columns."
         )
-    part = F.col("labels")[levels.columns.index(column)]
+    place = levels.columns.index(column)
+
+    def with_part(table: pa.Table) -> pd.DataFrame:
+        rows = table.to_pandas()
+        return rows.assign(part=[labels[place] for labels in rows["labels"]]).dropna(subset="part")
 
     def work(batch: pd.DataFrame, notes: Notes) -> Results:
         parts = batch.groupby(["model", "part"])
         return {"rows": pd.concat(solve(rows, levels, layout, options) for _, rows in parts)}
 
-    inside = nodes.withColumn("part", part).filter(part.isNotNull())
+    inside = nodes.map(with_part, {**nodes.fields, "part": "string"})
     task = Task("reconcile", ["model", "part"], work, {"rows": _RESULT})
     return run_batched(inside, task, log, count * layout.window)["rows"]
 
@@ -136,59 +147,58 @@ def solve(
         )
         final, method = reconcile(case, options.method)
         finals.append(final)
-        methods += [method] * layout.horizon
+        methods.append(method)
     packed = unstack(np.stack(finals, axis=1))
     return bottom[["key", "model"]].assign(final=packed, method=[methods] * len(bottom))
 
 
-def sum_up(bottom: DataFrame, levels: Levels) -> DataFrame:
-    """key, model, `final` and `method` of every node, from the bottom rows'."""
-    own = bottom.select("key", "model", "final", "method")
+def sum_up(bottom: Dataset, levels: Levels, log: Log) -> Dataset:
+    """The same columns for every node, from the bottom rows'. Each batch sums its own series
+    first, so that no task holds all of a large node's."""
     if not levels.upper:
-        return own
-    keys = [node_key(level, levels) for level in levels.upper]
-    long = bottom.select(F.explode(F.array(*keys)).alias("key"), "model", "final", "method").select(
-        "key", "model", "method", F.posexplode("final").alias("position", "value")
-    )
-    method = F.col("method")[F.col("position")]
-    sums = long.groupBy("key", "model", "position").agg(
-        F.sum("value").alias("value"),
-        F.when(F.min(method) == F.max(method), F.min(method)).otherwise("mixed").alias("method"),
-    )
-    ordered = F.array_sort(F.collect_list(F.struct("position", "value", "method")))
-    packed = sums.groupBy("key", "model").agg(ordered.alias("sums"))
-    upper = packed.select("key", "model", F.col("sums.value").alias("final"), F.col("sums.method"))
-    return union([own, upper])
+        return bottom
+
+    def by_node(rows: pd.DataFrame) -> pd.DataFrame:
+        group = rows.groupby(["key", "model"], sort=False).ngroup().to_numpy()
+        first = np.unique(group, return_index=True)[1]
+        methods = np.array(rows["method"].to_list(), dtype=object)
+        mixed = group_sum(methods != methods[first][group], group) > 0
+        return rows.iloc[first].assign(
+            final=unstack(group_sum(stack(rows["final"]), group)),
+            method=unstack(np.where(mixed, "mixed", methods[first])),
+        )
+
+    def partial_sums(table: pa.Table) -> pd.DataFrame:
+        rows = table.to_pandas()
+        labels = pd.DataFrame(rows["labels"].to_list(), columns=levels.columns)
+        parts = []
+        for level in levels.upper:
+            nodes = by_node(rows.assign(key=node_keys(labels, level)))
+            parts.append(nodes.assign(**describe_nodes(labels.loc[nodes.index], level, levels)))
+        return pd.concat(parts)
+
+    task = Task("reconcile", ["key"], lambda rows, _: {"sums": by_node(rows)}, {"sums": _BOTTOM})
+    return bottom.append(run_batched(bottom.map(partial_sums, _BOTTOM), task, log)["sums"])
 
 
 def reconciled_table(
-    nodes: DataFrame, bottom: DataFrame, levels: Levels, days: list[int]
-) -> DataFrame:
+    nodes: Dataset, bottom: Dataset, levels: Levels, days: list[int], log: Log
+) -> Dataset:
     """The table `forecasts` for another tool's nodes. One that it did not forecast has no base."""
-    rows = sum_up(bottom, levels).join(
+
+    def work(table: pa.Table) -> pd.DataFrame:
+        rows, nothing = table.to_pandas(), np.full(len(days), np.nan)
+        return rows.loc[rows.index.repeat(len(days))].assign(
+            date=np.tile(days, len(rows)),
+            base=np.concatenate([nothing if base is None else base for base in rows["base"]]),
+            forecast=stack(rows["final"]).ravel(),
+            reconcile=np.repeat([methods[0] for methods in rows["method"]], len(days)),
+        )
+
+    rows = sum_up(bottom, levels, log).join(
         nodes.select("key", "model", "base"), ["key", "model"], "left"
     )
-    parts = F.split("key", JOINT)
-
-    def label(name: str) -> Column:
-        found = F.lit(None).cast("string")
-        for level in (*levels.upper, levels.bottom):
-            if name in level:
-                found = F.when(
-                    parts[0] == level_name(level), parts[level.index(name) + 1]
-                ).otherwise(found)
-        return found
-
-    names = {
-        "level": parts[0],
-        "node": F.when(F.size(parts) > 1, F.array_join(F.slice(parts, 2, 99), "/")).otherwise(
-            TOTAL
-        ),
-        "store": label("store"),
-        "item": label("item"),
-    }
-    base = F.coalesce("base", F.array_repeat(F.lit(None).cast("double"), len(days)))
-    rows = rows.withColumns({**names, "base": base, "day": F.lit(days)})
-    long = explode(rows, [*names, "model"], ["day", "base", "final", "method"])
-    values = F.col("final").alias("forecast"), "model", F.col("method").alias("reconcile")
-    return long.select(*names, as_date("day").alias("date"), "base", *values)
+    names = "level string, node string, store string, item string, date date"
+    return rows.map(
+        work, f"{names}, base double, forecast double, model string, reconcile string"
+    ).keep()

@@ -3,16 +3,26 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
+import numpy as np
+import pandas as pd
+import pyarrow as pa
 
 from retail_spark import limits
-from retail_spark.engine.frames import collect, from_rows, union
-from retail_spark.engine.keep import keep
+from retail_spark.engine.dataset import Dataset, union
+from retail_spark.engine.log import Log
+from retail_spark.engine.runner import run_batched
+from retail_spark.engine.schema import unstack
+from retail_spark.engine.task import Results, Task
 from retail_spark.errors import InputError
 from retail_spark.files.layout import name_key
-from retail_spark.hierarchy.keys import node_key
-from retail_spark.hierarchy.levels import JOINT, TOTAL, Levels, level_name
+from retail_spark.hierarchy.levels import (
+    JOINT,
+    NODE_SCHEMA,
+    TOTAL,
+    Levels,
+    describe_nodes,
+    node_keys,
+)
 from retail_spark.hierarchy.paths import label_paths
 from retail_spark.inputs.table import Table
 from retail_spark.inputs.typed import typed
@@ -27,7 +37,7 @@ _NOT_MODELS = ("y", "actual", "cutoff", "index", "level", "node")
 @dataclass(frozen=True)
 class Base:
     # key, level, labels, model, base, history and errors.
-    nodes: DataFrame
+    nodes: Dataset
     count: int
     levels: Levels
     days: list[int]
@@ -39,7 +49,7 @@ def clean_base(
     fitted: Table | None,
     hierarchy: Sequence[Sequence[str]],
     id_columns: Sequence[str],
-    notes: Notes,
+    notes: Log,
 ) -> Base:
     base.check_roles(ROLES)
     by_path = base.find("unique_id")
@@ -55,38 +65,28 @@ def clean_base(
             f"{error} If it holds no forecasts, name the one that does in {key}."
         ) from None
     past = _rows(fitted, names, models, notes, with_actual=True) if fitted else None
+    ids = [name for name in rows.columns if name not in ("day", "model", "value", "actual")]
+    named = rows.group(*ids).collect_within(limits.LOOKUP_ROWS, base.label).sort_values(ids)
     if by_path:
-        ids = collect(rows.select("id").distinct(), limits.LOOKUP_ROWS, base.label)["id"]
-        labels = label_paths(sorted(ids), id_columns, base.label, notes)
-        names = list(labels.columns)
-        lookup = from_rows(
-            rows.sparkSession,
-            zip(labels.index, labels.to_numpy().tolist(), strict=True),
-            "id string, labels array<string>",
-        )
-        rows, past = (
-            rows.join(lookup, "id", "inner"),
-            past.join(lookup, "id", "inner") if past else None,
-        )
-    levels = _levels(rows, names, hierarchy, base.label)
-    nodes, days = _packed(rows, levels, ["value"], base.label)
-    history, past_days = (
-        _packed(past, levels, ["value", "actual"], fitted.label) if fitted and past else (None, [])
+        labels = label_paths(list(named["id"]), id_columns, base.label, notes).set_axis(named.index)
+    else:
+        spans = named.apply(lambda column: column.str.lower()).isin(_SPANNING)
+        labels = named.mask(spans).set_axis(names, axis=1)
+    levels = _levels(labels, hierarchy, base.label)
+    described = _described(labels, levels, base.label)
+    keys = base.engine.rows(
+        named.join(described["key"], how="inner"), dict.fromkeys([*ids, "key"], "string")
     )
-    nodes = _checked(nodes.withColumnRenamed("value", "base"), levels, base.label)
-    nothing = F.array_repeat(F.lit(None).cast("double"), len(past_days))
-    if history:
-        errors = F.zip_with("actual", "value", lambda actual, value: actual - value).alias("errors")
-        nodes = nodes.join(
-            history.select("key", "model", F.col("actual").alias("history"), errors),
-            ["key", "model"],
-            "left",
-        )
-    arrays = {
-        name: F.coalesce(name, nothing) if history else nothing for name in ("history", "errors")
-    }
-    nodes = keep(nodes.withColumns({**arrays, "active": F.array(F.lit(True))}))
-    return Base(nodes, nodes.count() // len(models), levels, days, past_days)
+    nodes, days = _packed(rows.join(keys, ids), base.label, notes, whole=True)
+    nodes = nodes.select("key", "model", base="value")
+    past_days: list[int] = []
+    if fitted and past:
+        history, past_days = _packed(past.join(keys, ids), fitted.label, notes, whole=False)
+        history = history.select("key", "model", "errors", history="actual")
+        nodes = nodes.join(history, ["key", "model"], "left")
+    described = described.drop_duplicates("key")
+    nodes = nodes.join(base.engine.rows(described, NODE_SCHEMA), ["key"])
+    return Base(_filled(nodes, len(past_days)), len(described), levels, days, past_days)
 
 
 def _label_names(table: Table, hierarchy: Sequence[Sequence[str]]) -> list[str]:
@@ -100,7 +100,7 @@ def _label_names(table: Table, hierarchy: Sequence[Sequence[str]]) -> list[str]:
     return names
 
 
-def _column(table: Table, name: str) -> str:
+def _label_column(table: Table, name: str) -> str:
     return table.need(name) if name in ROLES else table.named(name, "hierarchy")
 
 
@@ -111,7 +111,7 @@ def _models(table: Table, names: Sequence[str]) -> list[str]:
     keys = [
         table.find("unique_id"),
         table.need("date", "ds"),
-        *(_column(table, name) for name in names),
+        *(_label_column(table, name) for name in names),
     ]
     taken = {name_key(name) for name in (*filter(None, keys), *_NOT_MODELS)}
     models = [
@@ -131,9 +131,9 @@ def _rows(
     models: Sequence[str],
     notes: Notes,
     with_actual: bool = False,
-) -> DataFrame:
-    """day, model, value and actual, with `labels`, or `id` if there are no label columns."""
-    ids = {f"label{n}": _column(table, name) for n, name in enumerate(names)} or {
+) -> Dataset:
+    """day, model, value and actual, with the label columns, or `id` if there are none."""
+    ids = {f"label{n}": _label_column(table, name) for n, name in enumerate(names)} or {
         "id": table.need("unique_id")
     }
     own = (
@@ -154,28 +154,20 @@ def _rows(
         date=table.need("date", "ds"),
         required=[] if names else ["id"],
     )
-    labels = F.array(*(F.when(~F.lower(role).isin(*_SPANNING), F.col(role)) for role in ids))
-    key = labels.alias("labels") if names else F.col("id")
+    # An empty label means 'all values', and a null would match nothing in a join.
+    labels = {role: f"coalesce({role}, '*')" for role in ids}
     return union(
-        rows.select(
-            key, "day", F.lit(model).alias("model"), F.col(f"value{n}").alias("value"), "actual"
+        rows.select("day", "actual", **labels, value=f"value{n}").join(
+            table.engine.rows([[model]], "model string"), [], "cross"
         )
         for n, model in enumerate(models)
     )
 
 
-def _pattern() -> Column:
-    return F.transform("labels", lambda label: label.isNotNull())
-
-
-def _levels(
-    rows: DataFrame, names: Sequence[str], hierarchy: Sequence[Sequence[str]], label: str
-) -> Levels:
-    patterns = sorted(tuple(row[0]) for row in rows.select(_pattern()).distinct().collect())
-    found = [
-        [name for name, given in zip(names, pattern, strict=True) if given] for pattern in patterns
-    ]
-    if list(names) not in found:
+def _levels(labels: pd.DataFrame, hierarchy: Sequence[Sequence[str]], label: str) -> Levels:
+    names, patterns = list(labels.columns), np.unique(labels.notna().to_numpy(), axis=0)
+    found = [list(labels.columns[pattern]) for pattern in patterns]
+    if names not in found:
         raise InputError(f"{label} has no bottom series: no row fills all of {', '.join(names)}.")
     for name in {name for level in hierarchy for name in level} - set(names):
         raise InputError(
@@ -184,52 +176,57 @@ def _levels(
     return Levels.of([*hierarchy, *found], names)
 
 
-def _packed(
-    rows: DataFrame, levels: Levels, values: Sequence[str], label: str
-) -> tuple[DataFrame, list[int]]:
-    days = sorted(row[0] for row in rows.select("day").distinct().collect())
-    limits.PERIODS.check(len(days), label)
-    key, level = F.lit(None), F.lit(None)
-    for each in (*levels.upper, levels.bottom):
-        here = _pattern() == F.lit([name in each for name in levels.columns])
-        key, level = (
-            F.when(here, node_key(each, levels)).otherwise(key),
-            F.when(here, level_name(each)).otherwise(level),
-        )
-    rows = rows.withColumns({"key": key, "level": level})
-    for row in (
-        rows.groupBy("key", "model", "day").count().filter("count > 1 and key is not null").take(1)
-    ):
-        raise InputError(f"{label} has {_shown(row['key'])} twice for one date. Keep one row.")
-    by_day = (
-        rows.filter("key is not null")
-        .groupBy("key", "level", "labels", "model")
-        .agg(F.map_from_entries(F.collect_list(F.struct("day", F.struct(*values)))).alias("by_day"))
-    )
-    aligned = F.transform(F.lit(days), lambda day: F.try_element_at("by_day", day))
-    return by_day.select(
-        "key", "level", "labels", "model", *(aligned.getField(v).alias(v) for v in values)
-    ), days
+def _described(labels: pd.DataFrame, levels: Levels, label: str) -> pd.DataFrame:
+    def at(level: Sequence[str]) -> pd.DataFrame:
+        return labels[(labels.notna() == labels.columns.isin(level)).all(axis=1)]
 
-
-def _checked(nodes: DataFrame, levels: Levels, label: str) -> DataFrame:
-    nodes = keep(nodes)
-    for row in nodes.filter(F.exists("base", lambda value: value.isNull())).take(1):
-        raise InputError(
-            f"{label} lacks a {row['model']} value for {_shown(row['key'])} on some date. "
-            "Fill it in."
-        )
-    bottom = F.col("level") == levels.bottom_name
-    if levels.upper:
-        parents = nodes.filter(bottom).select(
-            F.explode(F.array(*(node_key(each, levels) for each in levels.upper))).alias("key")
-        )
-        for row in nodes.filter(~bottom).join(parents, "key", "left_anti").take(1):
+    bottom = at(levels.bottom)
+    for level in levels.upper:
+        for key in sorted(set(node_keys(at(level), level)) - set(node_keys(bottom, level))):
             raise InputError(
-                f"{label}: no bottom series lies under {_shown(row['key'])}. Add them, "
-                "or remove it."
+                f"{label}: no bottom series lies under {_shown(key)}. Add them, or remove it."
             )
-    return nodes
+    found = (level for level in (*levels.upper, levels.bottom) if len(at(level)))
+    return pd.concat(describe_nodes(at(level), level, levels) for level in found)
+
+
+def _packed(rows: Dataset, label: str, log: Log, whole: bool) -> tuple[Dataset, list[int]]:
+    """One row per node and model. If `whole`, it must have a value on every date."""
+    days = rows.distinct("day")
+    limits.PERIODS.check(len(days), label)
+
+    def work(batch: pd.DataFrame, notes: Notes) -> Results:
+        for key in batch.loc[batch.duplicated(["key", "model", "day"]), "key"]:
+            raise InputError(f"{label} has {_shown(key)} twice for one date. Keep one row.")
+        value, actual = (
+            batch.pivot(index=["key", "model"], columns="day", values=name).reindex(columns=days)
+            for name in ("value", "actual")
+        )
+        for key, model in value.index[value.isna().any(axis=1) & whole]:
+            raise InputError(
+                f"{label} lacks a {model} value for {_shown(key)} on some date. Fill it in."
+            )
+        arrays = {"value": value, "actual": actual, "errors": actual - value}
+        packed = {name: unstack(each.to_numpy(dtype=float)) for name, each in arrays.items()}
+        return {"nodes": value.index.to_frame(index=False).assign(**packed)}
+
+    arrays = ", ".join(f"{name} array<double>" for name in ("value", "actual", "errors"))
+    task = Task("reconcile", ["key"], work, {"nodes": f"key string, model string, {arrays}"})
+    return run_batched(rows, task, log)["nodes"], days
+
+
+def _filled(nodes: Dataset, periods: int) -> Dataset:
+    """Every node is in range, and one with no fitted values has only gaps for a past."""
+
+    def work(table: pa.Table) -> pd.DataFrame:
+        rows = table.to_pandas()
+        rows = rows if periods else rows.assign(history=None, errors=None)
+        nothing = np.full(periods, np.nan)
+        past = {n: [a if np.ndim(a) else nothing for a in rows[n]] for n in ("history", "errors")}
+        return rows.assign(**past, active=[[True]] * len(rows))
+
+    arrays = ", ".join(f"{name} array<double>" for name in ("base", "history", "errors"))
+    return nodes.map(work, f"{NODE_SCHEMA}, model string, {arrays}, active array<boolean>").keep()
 
 
 def _shown(key: str) -> str:

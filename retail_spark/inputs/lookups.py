@@ -3,12 +3,9 @@
 from collections.abc import Sequence
 
 import pandas as pd
-from pyspark.sql import functions as F
 
-from retail_spark import limits
-from retail_spark.engine.frames import collect
 from retail_spark.errors import InputError, some, suggest
-from retail_spark.inputs.sales.clean import Sales, check_ids
+from retail_spark.inputs.sales.clean import Sales
 from retail_spark.inputs.table import Table
 from retail_spark.inputs.typed import one_row_each, respell, typed
 from retail_spark.panel.catalogue import ALL, UNKNOWN, Catalogue
@@ -46,7 +43,6 @@ def build_catalogue(
 ) -> Catalogue:
     by_item, by_store = _from_sales(sales, source, attributes, notes)
     sold = by_item.index
-    check_ids(sold, source, sales.columns["item"])
     facts = pd.DataFrame(index=by_item.index, columns=["category", "name", "cost"])
     if items:
         items.check_roles(ITEM_ROLES)
@@ -72,13 +68,13 @@ def _from_sales(
     sales: Sales, source: Table, attributes: Sequence[str], notes: Notes
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each label in the sales, given to the items or to the stores, whichever it describes."""
-    by_item, varies_by_item = _latest(sales, "item", source)
+    by_item, varies_by_item = _latest(sales, "item")
     by_store = pd.DataFrame(index=pd.Index(sales.stores, name="store"))
     of_items = {sales.columns.get("category"), *attributes}
     for name in varies_by_item & of_items:
         notes.warn("sales", str(name), "Changes over time or stores; each item's latest is used.")
     if of_stores := sorted(varies_by_item - of_items):
-        latest, varies_by_store = _latest(sales, "store", source)
+        latest, varies_by_store = _latest(sales, "store")
         for name in varies_by_store & set(of_stores):
             raise InputError(
                 f"{source.label}, column '{name}' varies within both stores and items. Give each "
@@ -88,18 +84,12 @@ def _from_sales(
     return by_item, by_store
 
 
-def _latest(sales: Sales, key: str, source: Table) -> tuple[pd.DataFrame, set[str]]:
+def _latest(sales: Sales, key: str) -> tuple[pd.DataFrame, set[str]]:
     columns = {f"label{number}": name for number, name in enumerate(sales.labels)}
-    latest = [
-        F.max(F.when(F.col(c).isNotNull(), F.struct("period", c)))[c].alias(c) for c in columns
-    ]
-    varies = [(F.min(c) != F.max(c)).alias(f"varies_{c}") for c in columns]
-    # Few rows are left for the maxima of text, which Spark finds by sorting.
-    spells = sales.rows.groupBy(key, *columns).agg(F.max("period").alias("period"))
-    grouped = spells.groupBy(key).agg(F.count("*"), *latest, *varies)
-    found = collect(grouped, limits.LOOKUP_ROWS, source.label).set_index(key).sort_index()
-    varying = {name for c, name in columns.items() if found[f"varies_{c}"].eq(True).any()}
-    return found[list(columns)].rename(columns=columns), varying
+    spells = sales.spells[key].rename(columns=columns).sort_values(["period", *columns.values()])
+    groups = spells.groupby(key)[list(columns.values())]
+    varying = {name for name in columns.values() if (groups.nunique()[name] > 1).any()}
+    return groups.last().reindex(pd.Index(sorted(set(spells[key])), name=key)), varying
 
 
 def _lookup(

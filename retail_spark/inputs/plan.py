@@ -3,15 +3,15 @@
 from dataclasses import dataclass, replace
 
 import pandas as pd
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
+import pyarrow as pa
 
 from retail_spark import limits
-from retail_spark.engine.frames import collect, from_rows
+from retail_spark.engine.dataset import Dataset
+from retail_spark.engine.parcels import PARCELS, wrap
 from retail_spark.errors import some
 from retail_spark.inputs.sales.clean import Sales
 from retail_spark.inputs.table import Table
-from retail_spark.inputs.typed import match_ids, typed
+from retail_spark.inputs.typed import respelt, typed
 from retail_spark.panel.block import Shape
 from retail_spark.panel.calendar import to_date
 from retail_spark.panel.catalogue import ALL, UNKNOWN, Catalogue
@@ -20,30 +20,55 @@ from retail_spark.problems import Notes
 ROLES = ("date", "store", "item", "price", "listed")
 
 
+_UNKNOWN = {
+    "store": "Stores that have no sales; their rows were not used.",
+    "item": "Items in neither the sales nor the items table; used only where listed is 1.",
+}
+
+
 @dataclass(frozen=True)
 class Plan:
-    rows: DataFrame
+    # As those of the sales, with `listed` and `all_stores`.
+    parcels: Dataset
     shape: Shape
     catalogue: Catalogue
 
 
 def clean_plan(table: Table, sales: Sales, catalogue: Catalogue, notes: Notes) -> Plan:
     table.check_roles(ROLES)
-    rows = _typed(table, sales, notes)
-    rows, periods = _in_future(rows, sales.shape, table, notes)
-    rows = _respelt(rows, "store", catalogue.stores, table, notes)[0]
-    rows, new_items = _respelt(rows, "item", list(catalogue.items.index), table, notes)
-    stores = from_rows(rows.sparkSession, ([s] for s in catalogue.stores), "store string")
-    own = rows.join(F.broadcast(stores), "store", "left_semi")
-    general = rows.filter(F.col("store").isNull()).drop("store").crossJoin(F.broadcast(stores))
-    rows = own.withColumn("all_stores", F.lit(False)).unionByName(
-        general.withColumn("all_stores", F.lit(True))
-    )
+    rows, periods = _in_future(_typed(table, sales, notes), sales.shape, table, notes)
+    unknown = {}
+    for key, ids in (("store", catalogue.stores), ("item", catalogue.items.index)):
+        rows, unknown[key] = respelt(rows, key, ids, table, notes)
+        if unknown[key]:
+            notes.warn("plan", some(unknown[key], 20), _UNKNOWN[key])
+    stores = table.engine.rows(([store] for store in catalogue.stores), "store string")
+    general = rows.where("store is null").drop("store")
+    if not sales.parcels.is_local:
+        # Repeated for every store, even a small plan can be too large for the driver.
+        general = table.engine.in_spark(general.frame())
+    own = rows.join(stores, ["store"], "semi").assign(all_stores="0")
+    rows = own.append(general.join(stores, [], "cross").assign(all_stores="1"))
     shape = replace(sales.shape, planned=periods, has_listing=bool(table.find("listed")))
-    return Plan(rows, shape, _with_items(catalogue, new_items))
+    return Plan(_parcels(rows, sales), shape, _with_items(catalogue, unknown["item"]))
 
 
-def _typed(table: Table, sales: Sales, notes: Notes) -> DataFrame:
+def _parcels(rows: Dataset, sales: Sales) -> Dataset:
+    worded, buckets = (
+        {f"driver{n}": d for n, d in enumerate(sales.drivers) if d.worded},
+        sales.buckets,
+    )
+
+    def wrapped(table: pa.Table) -> pd.DataFrame:
+        batch = table.to_pandas(strings_to_categorical=True, use_threads=False)
+        flags = {role: d.flag(batch[role].array) for role, d in worded.items() if role in batch}
+        price = batch["price"].where(batch["price"] > 0)
+        return wrap(batch.assign(**flags, price=price), ["store", "item"], buckets)
+
+    return rows.map(wrapped, PARCELS)
+
+
+def _typed(table: Table, sales: Sales, notes: Notes) -> Dataset:
     def as_in_sales(role: str) -> tuple[str, str]:
         return role, sales.columns.get(role, role)
 
@@ -51,7 +76,7 @@ def _typed(table: Table, sales: Sales, notes: Notes) -> DataFrame:
     if absent := sorted({d.column for d in sales.drivers} - {d.column for d in drivers.values()}):
         notes.info("plan", some(absent), "Not in the plan, so taken as usual: no promotion.")
     worded = {role: driver for role, driver in drivers.items() if driver.worded}
-    rows = typed(
+    return typed(
         table,
         notes,
         ids={
@@ -68,12 +93,10 @@ def _typed(table: Table, sales: Sales, notes: Notes) -> DataFrame:
         required=["item"],
         frequency=sales.native,
     )
-    flags = {role: driver.flag(F.col(role)) for role, driver in worded.items()}
-    return rows.withColumns({**flags, "price": F.when(F.col("price") > 0, F.col("price"))})
 
 
-def _in_future(rows: DataFrame, shape: Shape, table: Table, notes: Notes) -> tuple[DataFrame, int]:
-    days = collect(rows.select("day").distinct(), limits.DATE_VALUES, table.label)["day"]
+def _in_future(rows: Dataset, shape: Shape, table: Table, notes: Notes) -> tuple[Dataset, int]:
+    days = rows.group("day").collect_within(limits.DATE_VALUES, table.label)["day"]
     ahead = shape.calendar.periods(days) - shape.calendar.length
     for unused, why in (
         (ahead < 0, "in the past"),
@@ -84,25 +107,9 @@ def _in_future(rows: DataFrame, shape: Shape, table: Table, notes: Notes) -> tup
             notes.warn("plan", dates, f"These dates are {why}, and their rows were not used.")
     used = (ahead >= 0) & (ahead < limits.HORIZON.most)
     pairs = zip(days[used], ahead[used] + shape.calendar.length, strict=True)
-    periods = from_rows(rows.sparkSession, pairs, "day int, period int")
-    future = rows.join(F.broadcast(periods), "day", "inner").drop("day")
+    periods = table.engine.rows(pairs, "day int, period int")
+    future = rows.join(periods, ["day"]).drop("day")
     return future, int(ahead[used].max(initial=-1)) + 1
-
-
-def _respelt(
-    rows: DataFrame, key: str, known: list[str], table: Table, notes: Notes
-) -> tuple[DataFrame, list[str]]:
-    """The rows with ids spelt as in the sales, and the ids that are unknown even so."""
-    given = collect(rows.select(key).dropna().distinct(), limits.LOOKUP_ROWS, table.label)[key]
-    mapping = match_ids(given, known, "plan", notes)
-    unknown = sorted(set(given) - set(known) - set(mapping))
-    if unknown:
-        outcome = {
-            "store": "Stores that have no sales; their rows were not used.",
-            "item": "Items in neither the sales nor the items table; used only where listed is 1.",
-        }
-        notes.warn("plan", some(unknown, 20), outcome[key])
-    return (rows.replace([*mapping], [*mapping.values()], [key]) if mapping else rows), unknown
 
 
 def _with_items(catalogue: Catalogue, new: list[str]) -> Catalogue:

@@ -4,12 +4,11 @@ import json
 import re
 from pathlib import Path
 
-from pyspark.sql import SparkSession
-
+from retail_spark.engine.runtime import Engine
 from retail_spark.errors import InputError
 from retail_spark.files.layout import name_key
 from retail_spark.files.source import Source
-from retail_spark.inputs.reader import Reader
+from retail_spark.inputs.table import open_table
 from retail_spark.problems import Notes
 from retail_spark.redact import redact
 
@@ -93,10 +92,10 @@ def starter(path: str, sheet: str | None, names: list[str]) -> str:
     return "\n".join([*lines, _TAIL])
 
 
-def write_starter(spark: SparkSession, path: str, sheet: str | None, config: Path) -> str:
+def write_starter(engine: Engine, path: str, sheet: str | None, config: Path) -> str:
     if config.exists():
         raise InputError(f"{config} exists already. Name another file with --config.")
-    table = Reader(spark, Notes()).read(Source(path=path, sheet=sheet), "sales", list(GUESSES))
+    table = open_table(engine, Source(path=path, sheet=sheet), "sales", Notes(), list(GUESSES))
     text = starter(path, sheet, list(table.names))
     try:
         config.write_text(text, encoding="utf-8")

@@ -1,11 +1,8 @@
 """Stock and supplier terms, as one row for each store and item that they mention."""
 
 import pandas as pd
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
-from retail_spark.engine.frames import from_pandas
-from retail_spark.engine.keep import keep
+from retail_spark.engine.dataset import Dataset
 from retail_spark.errors import InputError, some
 from retail_spark.inputs.table import Table
 from retail_spark.inputs.typed import one_row_each, respell, typed
@@ -28,7 +25,7 @@ def clean_supply(
     terms: Table | None,
     panel: SalesPanel,
     notes: Notes,
-) -> DataFrame | None:
+) -> Dataset | None:
     """A store's own row overrides one for all stores, and the stock table overrides the terms."""
     tables = [_collect(table, panel, notes) for table in (stock, terms) if table]
     if not tables:
@@ -38,13 +35,13 @@ def clean_supply(
     schema = "store string, item string, rank long, " + ", ".join(
         f"{name} double" for name in numbers
     )
-    given = from_pandas(panel.series.sparkSession, rows.astype({"store": object}), schema)
+    given = panel.series.engine.rows(rows, schema)
     series = panel.series.select("store", "item")
-    own = given.join(series, ["store", "item"], "left_semi")
-    general = given.filter(F.col("store").isNull()).drop("store").join(series, "item", "inner")
-    first = [F.min_by(n, F.when(F.col(n).isNotNull(), F.col("rank"))).alias(n) for n in numbers]
-    supply = keep(own.unionByName(general).groupBy("store", "item").agg(*first))
-    if stock and (count := panel.count - supply.filter(F.col("on_hand").isNotNull()).count()):
+    own = series.join(given, ["store", "item"])
+    general = series.join(given.where("store is null").drop("store"), ["item"])
+    first = {n: f"min_by({n}, case when {n} is not null then `rank` end)" for n in numbers}
+    supply = own.append(general).group("store", "item", **first).keep()
+    if stock and (count := panel.count - supply.where("on_hand is not null").count()):
         notes.info("stock", stock.label, f"{count:,} series have no stock row, and count as empty.")
     return supply
 

@@ -1,41 +1,57 @@
 """An input table whose columns are found by name and read by role."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
+import pyarrow as pa
 
+from retail_spark.engine.dataset import Tables, union
+from retail_spark.engine.runner import run_scan
+from retail_spark.engine.runtime import Engine
+from retail_spark.engine.task import Results
 from retail_spark.errors import InputError, some, suggest
 from retail_spark.files.layout import name_key
-from retail_spark.inputs import values
+from retail_spark.files.parts import Part
+from retail_spark.files.reader import Reader, catalog_part
+from retail_spark.files.source import Source
+from retail_spark.inputs.cells import Cells
+from retail_spark.inputs.stamps import Zones
 from retail_spark.options.inputs import TableOptions
+from retail_spark.problems import Notes
+
+# Rows up to which files on disk are cleaned on the driver, which is quicker than starting a job.
+SMALL_ROWS = 1_000_000
+SESSION_ZONE = "spark.sql.session.timeZone"
 
 
 @dataclass(frozen=True)
 class Table:
-    """`frame` has c0, c1, ... for `names`, so no user's text enters a Spark expression.
-
-    It also has `_fault`, why a row cannot be trusted, and `_decimal`, its file's decimal mark.
-    """
-
-    frame: DataFrame
-    names: Sequence[str]
+    engine: Engine
+    parts: Sequence[Part]
     section: str
     options: TableOptions
     label: str
-    form: str = "Spark table"
-    # Columns that some file lacks or repeats: an error only if they are used.
-    unusable: Mapping[str, str] = field(default_factory=dict)
 
-    @classmethod
-    def of(cls, frame: DataFrame, section: str, options: TableOptions, label: str = "") -> "Table":
-        renamed = frame.toDF(*(f"c{number}" for number in range(len(frame.columns)))).select(
-            "*",
-            F.lit(None).cast("string").alias("_fault"),
-            F.lit(options.decimal).cast("string").alias("_decimal"),
-        )
-        return cls(renamed, frame.columns, section, options, label or section)
+    @cached_property
+    def names(self) -> list[str]:
+        names: dict[str, str] = {}
+        for name in filter(None, (name for part in self.parts for name in part.names)):
+            names.setdefault(name_key(name), name)
+        return list(names.values())
+
+    @property
+    def form(self) -> str:
+        return some(dict.fromkeys(part.form for part in self.parts), 3)
+
+    @property
+    def size(self) -> int:
+        """About how many rows it has."""
+        return sum(part.size() for part in self.parts)
+
+    @property
+    def is_small(self) -> bool:
+        return all(part.on_disk for part in self.parts) and self.size <= SMALL_ROWS
 
     def check_roles(self, roles: Sequence[str]) -> None:
         for role in self.options.columns:
@@ -66,36 +82,37 @@ class Table:
             )
         return name
 
-    def cell(self, name: str) -> tuple[Column, str]:
-        """A column as stored, and its Spark type."""
-        column = f"c{[name_key(each) for each in self.names].index(name_key(name))}"
-        if column in self.unusable:
-            raise InputError(f"{self.unusable[column]} Each file needs it exactly once.")
-        return F.col(column), dict(self.frame.dtypes)[column]
+    def holds_text(self, name: str) -> bool:
+        return any(_place(part, name) in part.texts for part in self.parts)
 
-    def text(self, name: str) -> Column:
-        return values.as_text(*self.cell(name))
+    def scan(
+        self,
+        names: Iterable[str | None],
+        clean: Callable[[Cells], Results],
+        schemas: Mapping[str, str],
+    ) -> Tables:
+        """Clean these columns batch by batch: on the driver if the table is small, and otherwise
+        on executors."""
+        wanted = [name for name in names if name]
+        scans = [self._scan(part, wanted, clean, schemas) for part in self.parts]
+        return {name: union(scan[name] for scan in scans) for name in schemas}
 
-    def stamp(self, name: str) -> Column:
-        return values.as_stamp(*self.cell(name))
+    def _scan(
+        self,
+        part: Part,
+        names: Sequence[str],
+        clean: Callable[[Cells], Results],
+        schemas: Mapping[str, str],
+    ) -> Tables:
+        places = {name: _place(part, name) for name in names}
+        rows, opened = part.feed(sorted(set(places.values())), self.is_small)
+        zones = Zones(self.options.time_zone, self.engine.setting(SESSION_ZONE, "UTC"))
+        facts = places, self.options.decimal or part.decimal, zones, part.zones, part.fault
 
-    def number(self, name: str) -> Column:
-        return values.as_number(*self.cell(name), F.col("_decimal"))
+        def work(batches: Iterable[pa.RecordBatch]) -> Iterator[Results]:
+            return (clean(Cells(table, *facts)) for table in opened(batches))
 
-    def _misread(self, name: str, number: Column) -> Column:
-        """The text of a cell that is neither blank nor a number; '?' leads if it is ambiguous."""
-        cell, kind = self.cell(name)
-        if kind.startswith(values.NUMERIC):
-            return F.lit(None).cast("string")
-        return F.when(number.isNull(), values.misread(cell, F.col("_decimal")))
-
-    def with_numbers(self, names: Mapping[str, str]) -> DataFrame:
-        """`frame` plus, for each role, its number and `bad_ROLE`, the cell if it was misread."""
-        numbers = (self.number(name).alias(role) for role, name in names.items())
-        misread = (
-            self._misread(name, F.col(role)).alias(f"bad_{role}") for role, name in names.items()
-        )
-        return self.frame.select("*", *numbers).select("*", *misread)
+        return run_scan(rows, work, schemas)
 
     def not_a_number(self, name: str, misread: str) -> InputError:
         where = f"{self.label}, column '{name}': '{misread[1:]}'"
@@ -114,3 +131,25 @@ class Table:
 
     def no_rows(self) -> InputError:
         return InputError(f"{self.label} has a header but no usable rows. Export it again.")
+
+
+def _place(part: Part, name: str) -> int:
+    keys = [name_key(each) for each in part.names]
+    if (count := keys.count(name_key(name))) != 1:
+        raise InputError(
+            f"{part.file} has {'more than one' if count else 'no'} column '{name}'. "
+            "Each file needs it exactly once."
+        )
+    return keys.index(name_key(name))
+
+
+def open_table(
+    engine: Engine, source: Source, section: str, notes: Notes, expected: Sequence[str] = ()
+) -> Table:
+    """`expected` are default column names, which help to find the header under a title."""
+    if not source.given:
+        raise InputError(f"The key '{section}.path' is required.")
+    if source.table:
+        return Table(engine, [catalog_part(engine, source.table)], section, source, source.table)
+    parts = Reader(engine, source, section, notes, expected).parts()
+    return Table(engine, parts, section, source, str(source.path))

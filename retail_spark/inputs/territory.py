@@ -2,12 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from retail_spark import limits
 from retail_spark.arrays import Array, known
-from retail_spark.engine.frames import collect, to_pandas
+from retail_spark.engine.dataset import Dataset
 from retail_spark.errors import InputError, some
 from retail_spark.hierarchy.gravity import haversine
 from retail_spark.inputs.table import Table
@@ -111,10 +109,8 @@ def _trips(table: Table, notes: Notes) -> list[tuple[pd.Series, pd.Series, Array
     if end := table.find("to", "destination"):
         ids = {"start": table.need("from", "origin"), "end": end}
         numbers = {"time": table.need("time", "minutes")}
-        rows = collect(
-            typed(table, notes, ids=ids, numbers=numbers, required=list(ids)),
-            limits.TRIPS,
-            table.label,
+        rows = typed(table, notes, ids=ids, numbers=numbers, required=list(ids)).collect_within(
+            limits.TRIPS, table.label
         )
         return [(rows["start"], rows["end"], rows["time"].to_numpy())]
     start = table.find("from", "region") or table.names[0]
@@ -122,21 +118,21 @@ def _trips(table: Table, notes: Notes) -> list[tuple[pd.Series, pd.Series, Array
         f"to{n}": name for n, name in enumerate(table.names) if name.casefold() != start.casefold()
     }
     limits.MATRIX_COLUMNS.check(len(ends), table.label)
-    rows = to_pandas(typed(table, notes, ids={"start": start}, numbers=ends, required=["start"]))
+    rows = typed(table, notes, ids={"start": start}, numbers=ends, required=["start"]).collect()
     long = rows.rename(columns=ends).melt("start", var_name="_end", value_name="_time")
     return [(long["start"], long["_end"], long["_time"].to_numpy())]
 
 
-def clean_pois(table: Table, notes: Notes) -> DataFrame:
+def clean_pois(table: Table, notes: Notes) -> Dataset:
     """region, type and count; with no count column each row is one place."""
     table.check_roles(POI_ROLES)
     ids, count = {"region": table.need("region"), "type": table.need("type")}, table.find("count")
     rows = typed(table, notes, ids=ids, numbers={"count": count}, required=["region"])
-    for row in rows.filter(F.col("count") < 0).take(1):
+    for row in rows.where("`count` < 0").ordered(most=1).records():
         raise InputError(
             f"{table.label}: {row['region']} has a count of {row['count']:g}, below 0."
         )
-    return rows.fillna({"count": 0.0 if count else 1.0})
+    return rows.assign(count=f"coalesce(`count`, {0 if count else 1})")
 
 
 def with_places(
@@ -179,10 +175,8 @@ def clean_history(
     rows = typed(
         table, notes, ids=ids, numbers=numbers, date=table.need("date"), required=list(ids)
     )
-    sums = collect(
-        rows.groupBy(*ids, "day").agg(F.sum("units").alias("units")),
-        limits.LOOKUP_ROWS,
-        table.label,
+    sums = rows.group(*ids, "day", units="sum(units)").collect_within(
+        limits.LOOKUP_ROWS, table.label
     )
     timeline = lay_out(sums["day"].value_counts().to_dict(), table.label)
     for day, reason in timeline.left_out.items():

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from retail_spark import limits
-from retail_spark.engine.frames import collect
+from retail_spark.engine.runtime import Engine
 from retail_spark.errors import InputError, some
 from retail_spark.files.encoding import decode
 from retail_spark.files.layout import SEPARATORS, name_key, split_rows
+from retail_spark.files.reader import Reader
 from retail_spark.files.source import Source
 from retail_spark.files.storage import FileEntry
 from retail_spark.inputs.dates import parse_dates
-from retail_spark.inputs.reader import Reader
 from retail_spark.inputs.table import Table
 from retail_spark.inputs.typed import typed
 from retail_spark.options.inputs import SignalOptions
@@ -33,11 +33,12 @@ _SCOPE = re.compile(r"[^#:\uff1a]+[:\uff1a]\s*(.+)")
 ROLES = ("date", "signal", "value", "category", "region")
 
 
-def read_exports(reader: Reader, source: Source) -> list[Signal]:
+def read_exports(engine: Engine, source: Source, notes: Notes) -> list[Signal]:
     """Empty if no file is a Google Trends export."""
     if not source.path:
         raise InputError("The key 'signals.path' is required.")
-    files = reader.files(source, "signals")
+    reader = Reader(engine, source, "signals", notes)
+    files = reader.files()
     limits.SIGNALS.check(len(files), str(source.path))
     exports = {file: _export(reader, file, source) for file in files}
     if not any(exports.values()):
@@ -45,10 +46,10 @@ def read_exports(reader: Reader, source: Source) -> list[Signal]:
     pieces = defaultdict(list)
     for file, found in exports.items():
         if not found:
-            reader.notes.warn("signals", file.name, "Not a Google Trends export; passed over.")
+            notes.warn("signals", file.name, "Not a Google Trends export; passed over.")
         for signal in found:
             pieces[signal.name, signal.category].append(signal)
-    return [_chained(alike, reader.notes) for alike in pieces.values()]
+    return [_chained(alike, notes) for alike in pieces.values()]
 
 
 def _chained(alike: Sequence[Signal], notes: Notes) -> Signal:
@@ -118,8 +119,8 @@ def table_signals(table: Table, notes: Notes) -> list[Signal]:
         else [n for n in table.names if name_key(n) not in used]
     )
     numbers = {f"value{number}": name for number, name in enumerate(names)}
-    rows = collect(
-        typed(table, notes, ids=ids, numbers=numbers, date=date), limits.LOOKUP_ROWS, table.label
+    rows = typed(table, notes, ids=ids, numbers=numbers, date=date).collect_within(
+        limits.LOOKUP_ROWS, table.label
     )
     signals = []
     for (name, category, region), group in rows.fillna(dict.fromkeys(ids, "")).groupby(list(ids)):

@@ -4,21 +4,25 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 
+import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from retail_spark import limits
-from retail_spark.engine.frames import collect, from_rows
-from retail_spark.engine.keep import keep
+from retail_spark.engine.dataset import Dataset
+from retail_spark.engine.schema import fields
+from retail_spark.engine.task import Results
 from retail_spark.errors import InputError, some
-from retail_spark.inputs import values
+from retail_spark.inputs.cells import TOO_MANY_CELLS, TOTAL_ROW, Cells
 from retail_spark.inputs.dates import parse_dates
 from retail_spark.inputs.table import Table
+from retail_spark.inputs.values import SPOILT_ID, is_total
 from retail_spark.problems import Notes
 
 # Role to column name; None where the table lacks an optional column.
 Roles = Mapping[str, str | None]
+
+
+_FINDINGS = "fault string, rows long, role string, example string"
 
 
 def typed(
@@ -30,54 +34,72 @@ def typed(
     date: str | None = None,
     required: Sequence[str] = (),
     frequency: str = "",
-) -> DataFrame:
+) -> Dataset:
     """One column per role, and `day` for the date. `required` ids may not be blank."""
     numbers = numbers or {}
-    named = {role: name for role, name in numbers.items() if name}
-    rows = table.with_numbers(named).select(
-        *((table.text(n) if n else F.lit(None)).cast("string").alias(r) for r, n in ids.items()),
-        *(role if role in named else F.lit(None).cast("double").alias(role) for role in numbers),
-        *(f"bad_{role}" for role in named),
-        (table.stamp(date) if date else F.lit("")).alias("_stamp"),
-        "_fault",
-    )
-    keys = [F.col(role) for role in required] + ([F.col("_stamp")] if date else [])
-    blank, total = F.lit(False), F.lit(False)
-    for key in keys:
-        blank, total = blank | key.isNull(), total | values.is_total(key)
-    # In a dated table 'Total' may be a real node, so only its date marks a total row.
-    total = values.is_total(F.col("_stamp")) if date else total
-    fault = F.when(total, "is a total row").when(blank, "lacks an id or date")
-    rows = keep(rows.withColumn("_fault", F.coalesce("_fault", fault)))
-    _inspect(rows, table, notes, ids, named)
-    rows = rows.filter(F.col("_fault").isNull())
+
+    def clean(cells: Cells) -> Results:
+        texts = {role: cells.text(name) for role, name in ids.items()}
+        texts["_stamp"] = cells.stamp(date) if date else cells.text(None, "")
+        read = {role: cells.number(name) for role, name in numbers.items() if name}
+        fault = _faults(
+            cells, [texts[role] for role in required], texts["_stamp"] if date else None
+        )
+        values = {role: read[role][0] if role in read else np.nan for role in numbers}
+        sound = np.asarray(fault.isna())
+        rows = pd.DataFrame({**texts, **values})[sound]
+        misread = {role: each[1][sound] for role, each in read.items()}
+        return {
+            "rows": rows,
+            "stamps": rows[["_stamp"]].drop_duplicates(),
+            "findings": _findings(fault, rows[list(ids)], misread),
+        }
+
+    kinds = [*(f"{r} string" for r in [*ids, "_stamp"]), *(f"{r} double" for r in numbers)]
+    schemas = {"rows": ", ".join(kinds), "stamps": "_stamp string", "findings": _FINDINGS}
+    scan = table.scan([*ids.values(), *numbers.values(), date], clean, schemas)
+    _inspect(scan["findings"].collect(), table, notes, ids, numbers)
+    rows = scan["rows"]
     if date:
-        rows = _with_days(rows, table, date, frequency)
+        rows = rows.join(_days(scan["stamps"], table, date, frequency), ["_stamp"])
     return rows.select(*ids, *numbers, *(["day"] if date else []))
 
 
+def _faults(
+    cells: Cells, required: Sequence[pd.Categorical], stamp: pd.Categorical | None
+) -> pd.Categorical:
+    keys, none = [*required, *([] if stamp is None else [stamp])], np.zeros(len(cells), dtype=bool)
+    # In a dated table 'Total' may be a real node, so only its date marks a total row.
+    total = np.any([none, *map(is_total, required if stamp is None else [stamp])], axis=0)
+    blank = np.any([none, *(key.isna() for key in keys)], axis=0)
+    return cells.faults({TOTAL_ROW: total, "lacks an id or date": blank})
+
+
+def _findings(
+    fault: pd.Categorical, ids: pd.DataFrame, misread: Mapping[str, pd.Categorical]
+) -> pd.DataFrame:
+    counts = {None: len(ids), **fault.value_counts().to_dict()}
+    found = [(why, rows, None, None) for why, rows in counts.items() if rows]
+    spoilt = {r: [t for t in ids[r].dropna().unique() if re.match(SPOILT_ID, t)] for r in ids}
+    examples = {**spoilt, **{role: list(each.dropna().unique()) for role, each in misread.items()}}
+    found += [(None, 0, role, min(texts)) for role, texts in examples.items() if texts]
+    return pd.DataFrame(found, columns=list(fields(_FINDINGS)))
+
+
 def _inspect(
-    rows: DataFrame, table: Table, notes: Notes, ids: Roles, numbers: Mapping[str, str]
+    findings: pd.DataFrame, table: Table, notes: Notes, ids: Roles, numbers: Roles
 ) -> None:
-    spoilt = [F.min(F.when(F.col(r).rlike(values.SPOILT_ID), F.col(r))).alias(r) for r in ids]
-    misread = [F.min(f"bad_{role}").alias(role) for role in numbers]
-    groups = rows.groupBy("_fault").agg(F.count("*").alias("_rows"), *spoilt, *misread).collect()
-    for group in groups:
-        fault = group["_fault"]
-        if fault and fault.startswith("has more cells"):
+    for fault, rows in findings.groupby("fault")["rows"].sum().items():
+        if fault == TOO_MANY_CELLS:
             raise InputError(
                 f"{table.label}: a row {fault}. Put quotes around values that hold the separator."
             )
-        if fault:
-            notes.info(table.section, table.label, f"{set_aside(group['_rows'])} {fault}.")
-            continue
-        for role in ids:
-            if group[role]:
-                raise table.spoilt_id(str(ids[role]), group[role])
-        for role, name in numbers.items():
-            if group[role]:
-                raise table.not_a_number(name, group[role])
-    if all(group["_fault"] for group in groups):
+        notes.info(table.section, table.label, f"{set_aside(rows)} {fault}.")
+    for role, example in findings.groupby("role")["example"].min().items():
+        if role in ids:
+            raise table.spoilt_id(str(ids[role]), example)
+        raise table.not_a_number(str(numbers[role]), example)
+    if not findings.loc[findings["fault"].isna(), "rows"].any():
         raise table.no_rows()
 
 
@@ -85,14 +107,13 @@ def set_aside(rows: int) -> str:
     return "Set aside 1 row that" if rows == 1 else f"Set aside {rows:,} rows, each of which"
 
 
-def _with_days(rows: DataFrame, table: Table, name: str, frequency: str) -> DataFrame:
+def _days(found: Dataset, table: Table, name: str, frequency: str) -> Dataset:
     where = f"{table.label}, column '{name}'"
-    stamps = set(collect(rows.select("_stamp").distinct(), limits.DATE_VALUES, where)["_stamp"])
+    stamps = set(found.group("_stamp").collect_within(limits.DATE_VALUES, where)["_stamp"])
     days = parse_dates(stamps, table.options, where, table.section, frequency).days
     if unread := stamps - set(days):
         raise not_a_date(table, name, min(unread))
-    lookup = from_rows(rows.sparkSession, days.items(), "_stamp string, day int")
-    return rows.join(F.broadcast(lookup), "_stamp", "inner")
+    return table.engine.rows(days.items(), "_stamp string, day int")
 
 
 def not_a_date(table: Table, name: str, example: str) -> InputError:
@@ -102,10 +123,10 @@ def not_a_date(table: Table, name: str, example: str) -> InputError:
     )
 
 
-def one_row_each(rows: DataFrame, table: Table, keys: Sequence[str], notes: Notes) -> pd.DataFrame:
+def one_row_each(rows: Dataset, table: Table, keys: Sequence[str], notes: Notes) -> pd.DataFrame:
     """Collect a lookup. A repeated key is an error only where the columns in use conflict."""
-    counted = rows.groupBy(*rows.columns).agg(F.count("*").alias("_rows"))
-    lookup = collect(counted, limits.LOOKUP_ROWS, table.label)
+    counted = rows.group(*rows.columns, _rows="count(*)")
+    lookup = counted.collect_within(limits.LOOKUP_ROWS, table.label)
     groups = lookup.groupby(list(keys), dropna=False)
     for column in lookup.columns.difference([*keys, "_rows"]):
         clashing = lookup[groups[column].transform("nunique") > 1].sort_values([*keys, column])
@@ -152,3 +173,19 @@ def respell(
     """Give a collected table's ids the spelling that the sales use."""
     mapping = match_ids(frame[column].dropna(), known, section, notes)
     frame[column] = frame[column].map(lambda each: mapping.get(each, each))
+
+
+def respelt(
+    rows: Dataset, key: str, known: Iterable[str], table: Table, notes: Notes
+) -> tuple[Dataset, list[str]]:
+    """The rows with ids spelt as in the sales, and the ids that are unknown even so."""
+    given = set(rows.group(key).collect_within(limits.LOOKUP_ROWS, table.label)[key].dropna())
+    mapping = match_ids(given, known := set(known), table.section, notes)
+    if mapping:
+        spelling = table.engine.rows(mapping.items(), f"{key} string, _spelt string")
+        rows = (
+            rows.join(spelling, [key], "left")
+            .assign(**{key: f"coalesce(_spelt, {key})"})
+            .drop("_spelt")
+        )
+    return rows, sorted(given - known - set(mapping))

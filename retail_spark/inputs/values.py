@@ -1,13 +1,18 @@
-"""Spark expressions that turn cells, as people write them, into ids, numbers and dates."""
+"""Turn cells, as people write them, into ids and numbers. Each distinct cell is read once."""
 
+import math
 import re
+import unicodedata
 from collections.abc import Callable
+from typing import Any
 
-from pyspark.sql import Column
-from pyspark.sql import functions as F
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-NUMERIC = ("tinyint", "smallint", "int", "bigint", "float", "double", "decimal", "boolean")
-DATED = ("date", "timestamp")
+from retail_spark.arrays import Array
+
 EMPTY = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "\u2013", "\u2014", "\\n")
 YES, NO = ("true", "yes", "y", "t", "x"), ("false", "no", "n", "f")
 TOTALS = (
@@ -23,125 +28,123 @@ TOTALS = (
 )
 SPOILT_ID = r"^\d([.,]\d+)?[eE]\+\d+$"
 
-_PADDING = r"^[\s\u00a0\u200b\ufeff]+|[\s\u00a0\u200b\ufeff]+$"
+_PADDING = " \t\r\n\f\v\u00a0\u200b\ufeff"
 # A typeset minus, and the full-width figures of East Asian keyboards.
-_NARROW = "-0123456789.,"
-_WIDE = "\u2212" + "".join(chr(ord(each) + 0xFEE0) for each in _NARROW[1:])
-_TIME = r"(T|,?\s+)\d\d?:\d\d.*$"
-_PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_NARROW = str.maketrans(
+    "\u2212" + "".join(chr(ord(c) + 0xFEE0) for c in "0123456789.,"), "-0123456789.,"
+)
+_PLAIN = r"^[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?$"
 _AMBIGUOUS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
-_DRESSING = r"^[A-Z]{1,2}(?=\$)|^[A-Z]{3}\b(?=.)|(?<=.)\b[A-Z]{3}$|[\p{Sc}\s\u00a0\u202f'\u2019%]"
-_POINT = r"^[-+]?(\d{1,3}(,\d{2,3})*,\d{3}|\d*)(\.\d*)?([eE][-+]?\d+)?$"
-_COMMA = r"^[-+]?(\d{1,3}(\.\d{3})+|\d*)(,\d*)?([eE][-+]?\d+)?$"
+_DRESSING = re.compile(r"^[A-Z]{1,2}(?=\$)|^[A-Z]{3}\b(?=.)|(?<=.)\b[A-Z]{3}$|[\s'\u2019%]")
+_POINT = re.compile(r"[-+]?(\d{1,3}(,\d{2,3})*,\d{3}|\d*)(\.\d*)?([eE][-+]?\d+)?")
+_COMMA = re.compile(r"[-+]?(\d{1,3}(\.\d{3})+|\d*)(,\d*)?([eE][-+]?\d+)?")
 
 
-def as_text(cell: Column, kind: str) -> Column:
+def distinct_cells(cells: pa.ChunkedArray) -> tuple[pa.Array, Array]:
+    """The distinct values, and each cell's place among them; -1 for a null."""
+    if pa.types.is_null(cells.type):
+        cells = cells.cast(pa.string())
+    coded = cells if pa.types.is_dictionary(cells.type) else cells.dictionary_encode()
+    whole = coded.unify_dictionaries().combine_chunks()
+    return whole.dictionary, np.asarray(whole.indices.cast(pa.int32()).fill_null(-1))
+
+
+def coded_texts(texts: Any, places: Array) -> pd.Categorical:
+    codes, names = pd.factorize(np.array([*texts, None], dtype=object))
+    return pd.Categorical.from_codes(codes[places], pd.Index(names, dtype=object), validate=False)
+
+
+def each_text(texts: pd.Categorical, test: Callable[[str], Any]) -> Array:
+    """Whether each cell passes the test. A null does not."""
+    passes = np.array([*(bool(test(text)) for text in texts.categories), False])
+    return np.asarray(passes[texts.codes])
+
+
+def is_total(texts: pd.Categorical) -> Array:
+    return each_text(texts, lambda text: text.lower() in TOTALS)
+
+
+def as_text(cells: pa.ChunkedArray) -> pd.Categorical:
     """Trimmed text, null if empty. A whole number has no '.0' and no exponent."""
-    if kind in ("float", "double"):
-        whole = F.when((F.abs(cell) < 1e18) & (cell == F.rint(cell)), cell.cast("long"))
-        return F.when(~F.isnan(cell), F.coalesce(whole.cast("string"), cell.cast("string")))
-    if kind != "string":
-        return cell.cast("string")
-    trimmed = F.translate(F.regexp_replace(cell, _PADDING, ""), "\u00a0", " ")
-    # Spreadsheets keep leading zeros by writing ="007".
-    unwrapped = F.regexp_replace(trimmed, '^="(.*)"$', "$1")
-    # Nearly every cell is clean, and a look at its ends is far cheaper than the patterns.
-    clean = (cell >= "#") & is_ascii(cell)
-    for end in ' "\t\r\n\f\v':
-        clean &= ~cell.endswith(end)
-    return F.when(clean, cell).when(unwrapped != "", unwrapped)
+    distinct, places = distinct_cells(cells)
+    return coded_texts(map(text_of, _shortest(distinct).to_pylist()), places)
 
 
-def is_ascii(text: Column) -> Column:
-    return F.octet_length(text) == F.length(text)
+def _shortest(values: pa.Array) -> pa.Array:
+    """Through text, a float's 1.99 stays 1.99 instead of 1.9900000095."""
+    return values.cast(pa.string()).cast(pa.float64()) if values.type == pa.float32() else values
 
 
-def is_total(text: Column) -> Column:
-    # Most ids are too short or start with a digit, which is cheaper to see than their lower case.
-    possible = (text >= min(TOTALS)[0].upper()) & (F.length(text) >= min(map(len, TOTALS)))
-    return possible & F.lower(text).isin(*TOTALS)
+def text_of(value: Any) -> str | None:
+    if isinstance(value, bytes):
+        value = value.decode("utf-8", "replace")
+    if isinstance(value, str):
+        text = value.strip(_PADDING).replace("\u00a0", " ")
+        # Spreadsheets keep leading zeros by writing ="007".
+        return (text[2:-1] if text.startswith('="') and text.endswith('"') else text) or None
+    if value is None or value != value:
+        return None
+    if isinstance(value, float) and abs(value) < 1e18 and value.is_integer():
+        return str(int(value))
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _is_blank(text: Column) -> Column:
-    words = "|".join(re.escape(word) for word in EMPTY)
-    return text.rlike(rf"(?i)^[\s\u00a0]*({words})[\s\u00a0]*$")
-
-
-def as_number(cell: Column, kind: str, mark: Column) -> Column:
-    """A finite number, or null. `mark` is the file's decimal mark, where that is known."""
-    if kind == "float":
-        # Through text, 1.99 stays 1.99 instead of 1.9900000095.
-        number = cell.cast("string").cast("double")
-    elif kind.startswith(NUMERIC):
-        number = cell.cast("double")
+def as_number(cells: pa.ChunkedArray, mark: str | None) -> tuple[Array, pd.Categorical]:
+    """Finite numbers or NaN, and the cells that were misread: see `misread`. `mark` is the file's
+    decimal mark, where that is known."""
+    kind, wrong = cells.type, coded_texts([], np.full(len(cells), -1, dtype=np.int8))
+    if kind == pa.float64() or pa.types.is_integer(kind) or pa.types.is_boolean(kind):
+        numbers = np.asarray(cells.cast(pa.float64(), safe=False))
     else:
-        number = _parse(cell.cast("string"), mark)
-    return F.when(F.abs(number) < float("inf"), number)
+        distinct, places = distinct_cells(cells)
+        if pa.types.is_floating(distinct.type) or pa.types.is_decimal(distinct.type):
+            found = np.asarray(distinct.cast(pa.string()).cast(pa.float64()))
+        else:
+            found, texts = _parse_all(distinct.cast(pa.string()), mark)
+            wrong = coded_texts(texts, places)
+        numbers = np.r_[found, np.nan][places]
+    return np.where(np.isinf(numbers), np.nan, numbers), wrong
 
 
-def _let(value: Column, body: Callable[[Column], Column]) -> Column:
-    """Name a value inside an expression. Spark would otherwise copy it to every use and compile
-    each copy, which costs seconds for a branch that few cells reach."""
-    return F.transform(F.array(value), body)[0]
+def _parse_all(texts: pa.Array, mark: str | None) -> tuple[Array, Array]:
+    plain = pc.match_substring_regex(texts, _PLAIN)
+    if mark != ".":
+        plain = pc.and_not(plain, pc.match_substring_regex(texts, _AMBIGUOUS))
+    numbers = np.array(pc.if_else(plain, texts, None).cast(pa.float64()))
+    wrong = np.full(len(texts), None)
+    for at in np.flatnonzero(~np.isfinite(numbers)).tolist():
+        text = texts[at].as_py() or ""
+        numbers[at] = parse_number(text, mark)
+        wrong[at] = None if math.isfinite(numbers[at]) else misread(text, mark)
+    return numbers, wrong
 
 
-def _parse(text: Column, mark: Column) -> Column:
-    plain = text.rlike(_PLAIN) & ((mark == ".") | ~text.rlike(_AMBIGUOUS))
-    return F.when(plain, text.cast("double")).otherwise(
-        _let(text, lambda cell: _parse_dressed(cell, mark))
-    )
+def parse_number(text: str, mark: str | None) -> float:
+    bare = _bare(text)
+    if bare.lower() in (*YES, *NO):
+        return float(bare.lower() in YES)
+    if re.match(_AMBIGUOUS, bare):
+        if mark is None:
+            return math.nan
+        comma = mark == ","
+    else:
+        comma = not _POINT.fullmatch(bare) or bool(re.match("[-+]?0,", bare))
+    if not (_COMMA if comma else _POINT).fullmatch(bare):
+        return math.nan
+    plain = bare.replace(".", "").replace(",", ".") if comma else bare.replace(",", "")
+    return float(plain) / (100 if "%" in text else 1) if re.match(_PLAIN, plain) else math.nan
 
 
-def _parse_dressed(text: Column, mark: Column) -> Column:
-    number = _let(_bare(text), lambda bare: _undress(bare, mark))
-    return number / F.when(text.contains("%"), 100).otherwise(1)
-
-
-def _undress(bare: Column, mark: Column) -> Column:
-    comma = F.when(bare.rlike(_AMBIGUOUS), mark == ",").otherwise(
-        ~bare.rlike(_POINT) | bare.rlike("^[-+]?0,")
-    )
-    plain = (
-        F.when(bare.rlike(f"(?i)^({'|'.join(YES)})$"), "1")
-        .when(bare.rlike(f"(?i)^({'|'.join(NO)})$"), "0")
-        .when(comma & bare.rlike(_COMMA), F.translate(bare, ",.", "."))
-        .when(~comma & bare.rlike(_POINT), F.translate(bare, ",", ""))
-    )
-    return _let(plain, lambda text: F.when(text.rlike(_PLAIN), text.cast("double")))
-
-
-def _bare(text: Column) -> Column:
+def _bare(text: str) -> str:
     """Without currency and spacing, and with an accountant's '(5)' or '5-' as '-5'."""
-    bare = F.regexp_replace(F.translate(F.trim(text), _WIDE, _NARROW), _DRESSING, "")
-    return F.regexp_replace(bare, r"^\((.+)\)$|^(.+)-$", "-$1$2")
+    bare = _DRESSING.sub("", text.strip(_PADDING).translate(_NARROW))
+    bare = "".join(char for char in bare if unicodedata.category(char) != "Sc")
+    return re.sub(r"^\((.+)\)$|^(.+)-$", r"-\1\2", bare)
 
 
-def misread(cell: Column, mark: Column) -> Column:
-    """For a cell that gave no number: null if it is blank, else its text after a sign. The sign is
+def misread(text: str, mark: str | None) -> str | None:
+    """For a cell that gave no number: None if it is blank, else its text after a sign. The sign is
     '?' for '1,234' in a file that gives no clue to its decimal mark, and '=' for any other."""
-
-    def signed(text: Column) -> Column:
-        ambiguous = mark.isNull() & _bare(text).rlike(_AMBIGUOUS)
-        return F.when(~_is_blank(text), F.concat(F.when(ambiguous, "?").otherwise("="), text))
-
-    return F.when(cell.isNotNull(), _let(cell.cast("string"), signed))
-
-
-def as_stamp(cell: Column, kind: str) -> Column:
-    """A date's text without its time of day, so that few values are distinct."""
-    if kind.startswith(DATED):
-        return cell.cast("date").cast("string")
-    if kind == "bigint":
-        return F.coalesce(_from_epoch(cell), cell.cast("string"))
-    text = as_text(cell, kind)
-    counted = _from_epoch(F.when(text.rlike(r"^[1-8]\d{8,18}$"), text.cast("long")))
-    return F.when(
-        F.length(text) > 10, F.coalesce(counted, F.regexp_replace(text, _TIME, ""))
-    ).otherwise(text)
-
-
-def _from_epoch(count: Column) -> Column:
-    """The date of a count since 1970 in nanoseconds, microseconds, milliseconds or seconds."""
-    per_day = F.when(F.abs(count) > 1e16, 864e11).when(count > 1e14, 864e8)
-    per_day = per_day.when(count > 1e11, 864e5).when(count > 1e8, 864e2)
-    return F.date_from_unix_date(F.floor(count / per_day).cast("int")).cast("string")
+    if text.strip(_PADDING).lower() in EMPTY:
+        return None
+    return ("?" if mark is None and re.match(_AMBIGUOUS, _bare(text)) else "=") + text.strip()

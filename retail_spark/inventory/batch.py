@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 from retail_spark.arrays import Array, known
-from retail_spark.engine.frames import stack
-from retail_spark.engine.runner import Results, merge
+from retail_spark.engine.schema import stack
+from retail_spark.engine.task import Results, merge
 from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.record.track_record import forecasts_of, outcomes_of
 from retail_spark.forecast.uncertainty.spread import Spread

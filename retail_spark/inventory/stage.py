@@ -5,13 +5,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
-
 from retail_spark import limits
-from retail_spark.engine.frames import Tables, as_date, over
+from retail_spark.engine.dataset import Dataset, Tables, over, sums, union
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import Task, run_batched, run_here
+from retail_spark.engine.runner import run_batched, run_here
+from retail_spark.engine.task import Task
 from retail_spark.errors import InputError
 from retail_spark.forecast.record.schedule import evidence_window
 from retail_spark.forecast.record.track_record import TrackRecord, forecasts_of, outcomes_of
@@ -35,14 +33,15 @@ class Needs:
     protections: list[int]
 
 
-def needs(calendar: Calendar, options: InventoryOptions, supply: DataFrame | None) -> Needs:
+def needs(calendar: Calendar, options: InventoryOptions, supply: Dataset | None) -> Needs:
     cycles = {(options.review, options.lead_time), *options.compare.cycles}
     if supply is not None:
-        own = (
-            F.coalesce(name, F.lit(getattr(options, name))).cast("int")
-            for name in ("review", "lead_time")
-        )
-        cycles |= {(review, lead) for review, lead in supply.select(*own).distinct().collect()}
+        own = {
+            n: f"cast(coalesce({n}, {getattr(options, n)}) as int)" for n in ("review", "lead_time")
+        }
+        cycles |= {
+            (row["review"], row["lead_time"]) for row in supply.select(**own).group(*own).records()
+        }
     protections = sorted({review + lead for review, lead in cycles})
     limits.HORIZON.check(protections[-1], "inventory.review plus lead_time")
     if options.periods and options.periods >= calendar.length:
@@ -74,16 +73,16 @@ def settings_of(model: str, options: InventoryOptions) -> list[Setting]:
 
 def inventory_tables(
     track: TrackRecord,
-    final: DataFrame,
+    final: Dataset,
     panel: SalesPanel,
     wanted: Needs,
     settings: Sequence[Setting],
     options: InventoryOptions,
-    supply: DataFrame | None,
-    rates: DataFrame | None,
+    supply: Dataset | None,
+    rates: Dataset | None,
     log: Log,
 ) -> Tables:
-    """`final` has the key and `final` forecast to order by; `rates` is the table transference."""
+    """`final` has the key and `final` forecast to order by; `rates` are those of `Assortment`."""
     schedule = track.schedule
     bottom = track.only(*dict.fromkeys(setting.model for setting in settings)).bottom()
     places = [
@@ -106,8 +105,12 @@ def inventory_tables(
     task = Task("inventory", ["store", "category"], job.work, SCHEMAS, ["model", "item"])
     small = bottom.cells <= DRIVER_CELLS
     tables = run_here(rows, task, log) if small else run_batched(rows, task, log, bottom.cells)
-    today = as_date(F.lit(int(schedule.calendar.days(schedule.calendar.length)))).alias("date")
-    orders = tables["orders"].select("store", "item", today, *tables["orders"].columns[2:])
+    today = f"date '{schedule.calendar.date(schedule.calendar.length)}'"
+    orders = (
+        tables["orders"]
+        .assign(date=today)
+        .select("store", "item", "date", *tables["orders"].columns[2:])
+    )
     return {
         "orders": orders,
         **_replay_tables(tables, schedule.calendar, options, len(settings) > 1),
@@ -115,46 +118,40 @@ def inventory_tables(
 
 
 def _joined(
-    rows: DataFrame,
-    final: DataFrame,
+    rows: Dataset,
+    final: Dataset,
     panel: SalesPanel,
-    supply: DataFrame | None,
-    rates: DataFrame | None,
-) -> DataFrame:
+    supply: Dataset | None,
+    rates: Dataset | None,
+) -> Dataset:
     ids = ["store", "item"]
     rows = rows.select("key", *ids, "model", "forecast", "active", "outcome", "sold", "errors")
-    rows = rows.join(final.select("key", "final"), "key", "inner")
-    rows = rows.join(panel.series.select(*ids, "category"), ids, "inner")
+    rows = rows.join(final.select("key", "final"), ["key"])
+    rows = rows.join(panel.series.select(*ids, "category"), ids)
     if supply is not None:
         rows = rows.join(supply, ids, "left")
     if rates is not None:
-        pairs = F.array_sort(F.collect_list(F.struct("to_item", "rate"))).alias("pairs")
-        flows = rates.groupBy(*ids).agg(pairs).select(*ids, "pairs.to_item", "pairs.rate")
-        rows = rows.join(flows, ids, "left")
+        rows = rows.join(rates.select(*ids, "to_item", "rate"), ids, "left")
     return rows
 
 
 def _replay_tables(
     tables: Tables, calendar: Calendar, options: InventoryOptions, compared: bool
 ) -> Tables:
-    def figures(frame: DataFrame, *keys: str) -> DataFrame:
-        return frame.select(*keys, *_figures(calendar, options))
+    def figures(frame: Dataset, *keys: str) -> Dataset:
+        return frame.select(*keys, **_figures(calendar, options))
 
-    replays, sums = tables["replays"], [F.sum(name).alias(name) for name in SUMS]
-    own = replays.withColumns({"review": F.col("own_review"), "lead_time": F.col("own_lead_time")})
-    level = F.when(F.col("store").isNotNull(), "store").when(
-        F.col("category").isNotNull(), "category"
+    replays, totals = tables["replays"], sums(*SUMS)
+    own = replays.assign(review="own_review", lead_time="own_lead_time")
+    rolled = union(
+        replays.group(*keys, *NAMES, **totals).assign(level=f"'{level}'")
+        for level, keys in {"store": ["store"], "category": ["category"], "total": []}.items()
     )
-    rolled = replays.cube("store", "category", F.struct(*NAMES).alias("setting")).agg(*sums)
-    rolled = rolled.filter(
-        F.col("setting").isNotNull() & (F.col("store").isNull() | F.col("category").isNull())
-    )
-    rolled = rolled.select("*", "setting.*", level.otherwise("total").alias("level"))
     result = {
-        "inventory": figures(own.filter("chosen"), "store", "item", *NAMES[:-1]),
+        "inventory": figures(own.where("chosen"), "store", "item", *NAMES[:-1]),
         "inventory_summary": figures(rolled, "level", "store", "category", *NAMES),
         "service_curve": figures(
-            tables["curves"].groupBy("target", *NAMES).agg(*sums), "target", *NAMES
+            tables["curves"].group("target", *NAMES, **totals), "target", *NAMES
         ),
     }
     if compared:
@@ -162,26 +159,23 @@ def _replay_tables(
     return result
 
 
-def _figures(calendar: Calendar, options: InventoryOptions) -> list[Column]:
-    demand, lost = F.col("demand"), F.col("lost_units")
+def _figures(calendar: Calendar, options: InventoryOptions) -> dict[str, str]:
     priced = options.holding_cost or options.shortage_cost or options.order_cost
     cost = (
-        (options.holding_cost or 0) * F.col("stock")
-        + (options.shortage_cost or 0) * lost
-        + options.order_cost * F.col("orders_placed")
+        f"{options.holding_cost or 0} * stock + {options.shortage_cost or 0} * lost_units"
+        f" + {options.order_cost} * orders_placed"
     )
-    figures = {
-        "demand": demand,
-        "fill_rate": F.coalesce(1 - over(lost, demand), F.lit(1.0)),
-        "cycle_service": over(F.col("cycles_served"), F.col("cycles")),
-        "average_on_hand": F.col("average_on_hand"),
-        "orders_placed": F.col("orders_placed").cast("long"),
+    return {
+        "demand": "demand",
+        "fill_rate": f"coalesce(1 - {over('lost_units', 'demand')}, 1)",
+        "cycle_service": over("cycles_served", "cycles"),
+        "average_on_hand": "average_on_hand",
+        "orders_placed": "cast(orders_placed as long)",
         # Times that the average stock sells in a year.
-        "turnover": over((demand - lost) * calendar.year, F.col("stock")),
-        "safety_stock": F.col("safety_stock"),
-        "lost_units": lost,
-        "net_lost_units": F.col("net_lost_units"),
-        "cycles": F.col("cycles").cast("long"),
-        "cost": cost if priced else F.lit(None).cast("double"),
+        "turnover": over(f"(demand - lost_units) * {calendar.year}", "stock"),
+        "safety_stock": "safety_stock",
+        "lost_units": "lost_units",
+        "net_lost_units": "net_lost_units",
+        "cycles": "cast(cycles as long)",
+        "cost": f"cast({cost if priced else 'null'} as double)",
     }
-    return [figure.alias(name) for name, figure in figures.items()]

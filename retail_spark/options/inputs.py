@@ -1,7 +1,10 @@
 """Options for reading tables."""
 
 import datetime
-from typing import Literal
+import zoneinfo
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator
 
 from retail_spark.options.base import (
     Count,
@@ -11,6 +14,14 @@ from retail_spark.options.base import (
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 
 
+def _known_zone(name: str) -> str:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError("must name a time zone, such as Europe/London") from None
+    return name
+
+
 class TableOptions(Options):
     """How to understand any table's columns and values."""
 
@@ -18,6 +29,7 @@ class TableOptions(Options):
     date_format: str | None = None
     start_date: datetime.date | None = None
     decimal: Literal[".", ","] | None = None
+    time_zone: Annotated[str, AfterValidator(_known_zone)] | None = None
 
 
 class SalesOptions(TableOptions):

@@ -5,21 +5,20 @@ least one sees the other. A run shows that it lives by rewriting its owner file.
 """
 
 import contextlib
-import json
+import errno
 import os
 import re
 import socket
 import threading
 import time
 
-from py4j.protocol import Py4JJavaError
-
 from retail_spark.errors import InputError, RetailSparkError
 from retail_spark.files.storage import FileEntry, Storage
-from retail_spark.outputs.stored import read_json
+from retail_spark.outputs.stored import read_json, write_json
 
 HEARTBEAT_SECONDS = 30
 DEAD_AFTER_SECONDS = 600
+_LASTING = (errno.EROFS, errno.ENOTDIR, errno.ENOENT, errno.EEXIST)
 _RUN = re.compile(r"\d{8}T\d{6}Z-[0-9a-f]{8}")
 
 
@@ -36,9 +35,10 @@ class Claim:
         """Claim the output, and return the folders that dead runs left in it."""
         try:
             self._sign(os.getpid())
-        except Py4JJavaError as error:
-            reason = error.java_exception.getMessage()
-            raise InputError(f"output: cannot write to {self._label}: {reason}") from None
+        except OSError as error:
+            if error.errno not in _LASTING and not isinstance(error, PermissionError):
+                raise
+            raise InputError(f"output: cannot write to {self._label}: {error}") from None
         self._heart.start()
         rivals = [other for other in self._others() if self._is_alive(other)]
         if rivals and all(self.folder < rival.path for rival in rivals):
@@ -60,9 +60,8 @@ class Claim:
     def release(self) -> None:
         self._halt()
         self._storage.delete(self.folder)
-        # Fails, as it should, if another run has just arrived.
-        with contextlib.suppress(Py4JJavaError):
-            self._storage.delete(self._work, with_contents=False)
+        # Another run may just have arrived.
+        self._storage.delete_if_empty(self._work)
 
     def abandon(self) -> None:
         """Leave the folder for the next run to recover."""
@@ -75,7 +74,7 @@ class Claim:
         self._heart.join()
 
     def _sign(self, pid: int | None) -> None:
-        self._storage.write(self._owner, json.dumps({"host": socket.gethostname(), "pid": pid}))
+        write_json(self._storage, self._owner, {"host": socket.gethostname(), "pid": pid})
 
     def _beat(self) -> None:
         while not self._stop.wait(HEARTBEAT_SECONDS):

@@ -5,16 +5,15 @@ moves follow a journal: if they are cut short they are undone, at once or by the
 """
 
 import datetime
-import json
 import uuid
 from collections.abc import Iterable, Sequence
 from types import TracebackType
 from typing import Any
 
-from pyspark.sql import DataFrame, SparkSession
-
+from retail_spark.engine.dataset import Dataset
+from retail_spark.engine.runtime import Engine
 from retail_spark.errors import InputError, some
-from retail_spark.files.storage import Storage
+from retail_spark.files.locate import locate
 from retail_spark.outputs import stored
 from retail_spark.outputs.claim import Claim
 from retail_spark.version import FORMAT_VERSION, VERSION
@@ -25,9 +24,9 @@ MANIFEST = "manifest.json"
 class Output:
     """An output folder, held by one run from `__enter__` to `__exit__`."""
 
-    def __init__(self, spark: SparkSession, path: str, table_format: str = "parquet") -> None:
-        self.spark, self.storage, self.format = spark, Storage(spark), table_format
-        self.label, self.root = path, self.storage.resolve(path)
+    def __init__(self, engine: Engine, path: str, table_format: str = "parquet") -> None:
+        self.engine, self.label, self.format = engine, path, table_format
+        self.storage, self.root = locate(engine, path)
         now = datetime.datetime.now(datetime.timezone.utc)
         self.run = f"{now:%Y%m%dT%H%M%SZ}-{uuid.uuid4().hex[:8]}"
         self.claim = Claim(self.storage, self.root, self.run, path)
@@ -79,7 +78,7 @@ class Output:
 
     def check_free(self, names: Iterable[str], inputs: Sequence[str] = ()) -> None:
         """Refuse to go on if writing these names would destroy an input or a user's file."""
-        inputs = [f"{self.storage.resolve(path)}/" for path in inputs]
+        inputs = [f"{locate(self.engine, path)[1]}/" for path in inputs]
         if any(f"{self.root}/".startswith(path) for path in inputs):
             raise InputError(f"output: {self.label} lies in an input folder. Choose another.")
         present = {entry.name: entry for entry in self.storage.children(self.root)}
@@ -98,17 +97,17 @@ class Output:
     def _staged(self, name: str) -> str:
         return f"{self.claim.folder}/new/{name}"
 
-    def write(self, name: str, frame: DataFrame, job: str, period: str | None = None) -> None:
+    def write(self, name: str, rows: Dataset, job: str, period: str | None = None) -> None:
         facts = {"run": self.run, "job": job, "period": period, "format": self.format}
-        self.tables[name] = stored.write_table(self.storage, frame, self._staged(name), facts)
+        self.tables[name] = stored.write_table(self.storage, rows, self._staged(name), facts)
 
     def write_text(self, name: str, text: str) -> None:
-        self.storage.write(self._staged(name), text)
+        self.storage.write(self._staged(name), text.encode())
         self.files[name] = {"run": self.run}
 
-    def write_csv(self, name: str, frame: DataFrame) -> None:
+    def write_csv(self, name: str, rows: Dataset) -> None:
         """One file with one header, whatever the size."""
-        stored.write_one_csv(self.storage, frame, self._staged(name))
+        stored.write_one_csv(self.storage, rows, self._staged(name))
         self.files[name] = {"run": self.run}
 
     def all_tables(self) -> dict[str, dict[str, Any]]:
@@ -117,9 +116,9 @@ class Output:
         earlier = {n: t for n, t in self.earlier.get("tables", {}).items() if n in present}
         return {**earlier, **self.tables}
 
-    def read(self, name: str) -> DataFrame:
+    def read(self, name: str, local: bool = True) -> Dataset:
         path = self._staged(name) if name in self.tables else f"{self.root}/{name}"
-        return stored.read_table(self.spark, self.storage, path)
+        return stored.read_table(self.engine, self.storage, path, local)
 
     def commit(self, facts: dict[str, Any]) -> None:
         """Move everything into place, the manifest last."""
@@ -140,10 +139,10 @@ class Output:
             # How each table that an earlier run left was made.
             "earlier_runs": {run: made for run, made in runs.items() if run in in_use},
         }
-        self.storage.write(self._staged(MANIFEST), json.dumps(manifest, indent=2))
+        stored.write_json(self.storage, self._staged(MANIFEST), manifest)
         self.claim.confirm()
         folder = self.claim.folder
-        self.storage.write(f"{folder}/journal.json", json.dumps({"names": [*names, MANIFEST]}))
+        stored.write_json(self.storage, f"{folder}/journal.json", {"names": [*names, MANIFEST]})
         for name in [*names, MANIFEST]:
             if self.storage.exists(f"{self.root}/{name}"):
                 self.storage.move(f"{self.root}/{name}", f"{folder}/old/{name}")

@@ -1,18 +1,29 @@
 """One output table on disk: its data files, and `_table.json`, which says whose they are."""
 
+import glob
+import io
 import json
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
-from pyspark.sql import DataFrame, Observation, SparkSession
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyspark.sql import Observation
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 
-from retail_spark.files.storage import Storage, literal
+from retail_spark.engine.dataset import Dataset
+from retail_spark.engine.local_dataset import LocalDataset, sql_text
+from retail_spark.engine.runtime import Engine, spark_path
+from retail_spark.files.storage import Storage, disk_path, is_on_disk
 
 MARKER = "_table.json"
 _CSV: dict[str, str | bool] = {"header": True, "escape": '"', "ignoreLeadingWhiteSpace": False}
 # A spreadsheet runs a cell that starts like this, unless an apostrophe comes first.
-_FORMULA = r"'*(?:[=@\t\r]|[-+](?![\d.]*$))"
+FORMULA = r"'*(?:[=@\t\r]|[-+][\d.]*[^\d.])"
+_JSON_TYPES = {"int": "integer"}
 
 
 def read_json(storage: Storage, path: str) -> dict[str, Any]:
@@ -24,46 +35,101 @@ def read_json(storage: Storage, path: str) -> dict[str, Any]:
     return content if isinstance(content, dict) else {}
 
 
+def write_json(storage: Storage, path: str, content: Mapping[str, Any]) -> None:
+    storage.write(path, json.dumps(content, indent=2).encode())
+
+
 def write_table(
-    storage: Storage, frame: DataFrame, path: str, facts: dict[str, Any]
+    storage: Storage, rows: Dataset, path: str, facts: dict[str, Any]
 ) -> dict[str, Any]:
-    counter = Observation()
-    # Rebalancing makes a small table one file, and keeps a large one's files even.
-    counted = frame.hint("rebalance").observe(counter, F.count("*").alias("rows"))
-    if facts["format"] == "csv":
-        _write_csv(counted, path)
+    is_csv = facts["format"] == "csv"
+    if rows.is_local:
+        rows = rows.keep()
+        content = csv_bytes(rows) if is_csv else _parquet_bytes(rows.arrow())
+        storage.write(f"{path}/part-00000.{facts['format']}", content)
+        storage.write(f"{path}/_SUCCESS", b"")
+        count = len(rows.arrow())
     else:
-        counted.write.parquet(path)
-    facts = {**facts, "rows": counter.get["rows"]}
-    files = [entry.name for entry in storage.children(path)]
-    marker = {**facts, "schema": frame.schema.jsonValue(), "files": files}
-    storage.write(f"{path}/{MARKER}", json.dumps(marker))
+        count = _write_in_spark(rows, path, is_csv)
+    columns = [
+        {"name": name, "type": _json_type(kind), "nullable": True, "metadata": {}}
+        for name, kind in rows.fields.items()
+    ]
+    facts, files = {**facts, "rows": count}, [entry.name for entry in storage.children(path)]
+    marker = {**facts, "schema": {"type": "struct", "fields": columns}, "files": files}
+    write_json(storage, f"{path}/{MARKER}", marker)
     return facts
 
 
-def write_one_csv(storage: Storage, frame: DataFrame, path: str) -> None:
-    _write_csv(frame.coalesce(1), f"{path}.parts")
+def _json_type(kind: str) -> Any:
+    """As Spark describes a type."""
+    if kind.startswith("array<"):
+        return {"type": "array", "elementType": _json_type(kind[6:-1]), "containsNull": True}
+    return _JSON_TYPES.get(kind, kind)
+
+
+def _parquet_bytes(table: pa.Table) -> bytes:
+    sink = io.BytesIO()
+    pq.write_table(table, sink, row_group_size=120_000, store_schema=False)
+    return sink.getvalue()
+
+
+def csv_bytes(rows: Dataset) -> bytes:
+    """Of a table on the driver."""
+    safe = rows.substitute(f"^({FORMULA})", "'")
+    assert isinstance(safe, LocalDataset)
+    with tempfile.TemporaryDirectory() as folder:
+        safe.execute(f"copy ({safe.query}) to {sql_text(f'{folder}/rows.csv')} (header)")
+        return Path(folder, "rows.csv").read_bytes()
+
+
+def _write_in_spark(rows: Dataset, path: str, is_csv: bool) -> int:
+    counter = Observation()
+    frame = (rows.substitute(f"^({FORMULA})", "'") if is_csv else rows).frame()
+    # Rebalancing makes a small table one file, and keeps a large one's files even.
+    writer = frame.hint("rebalance").observe(counter, F.count("*").alias("rows")).write
+    if is_csv:
+        writer.options(**_CSV, ignoreTrailingWhiteSpace=False).csv(path)
+    else:
+        writer.parquet(path)
+    return int(counter.get["rows"])
+
+
+def write_one_csv(storage: Storage, rows: Dataset, path: str) -> None:
+    if rows.is_local:
+        storage.write(path, csv_bytes(rows))
+        return
+    writer = rows.substitute(f"^({FORMULA})", "'").frame().coalesce(1).write
+    writer.options(**_CSV, ignoreTrailingWhiteSpace=False).csv(f"{path}.parts")
     part = next(e for e in storage.children(f"{path}.parts") if e.name.startswith("part-"))
     storage.move(part.path, path)
 
 
-def _write_csv(frame: DataFrame, path: str) -> None:
-    safe = _edit_text(frame, f"^({_FORMULA})", "'$1")
-    safe.write.options(**_CSV, ignoreTrailingWhiteSpace=False).csv(path)
-
-
-def _edit_text(frame: DataFrame, pattern: str, replacement: str) -> DataFrame:
-    texts = [name for name, kind in frame.dtypes if kind == "string"]
-    return frame.withColumns({n: F.regexp_replace(n, pattern, replacement) for n in texts})
-
-
-def read_table(spark: SparkSession, storage: Storage, path: str) -> DataFrame:
+def read_table(engine: Engine, storage: Storage, path: str, local: bool = True) -> Dataset:
+    """Files on disk are queried where they lie, without Spark, unless `local` is false."""
     marker = read_json(storage, f"{path}/{MARKER}")
-    files = [literal(f"{path}/{name}") for name in marker["files"] if name.startswith("part-")]
-    reader = spark.read.schema(StructType.fromJson(marker["schema"]))
+    files = [f"{path}/{name}" for name in marker["files"] if name.startswith("part-")]
+    if local and is_on_disk(path):
+        rows: Dataset = LocalDataset(engine, _query(marker, files), {})
+    else:
+        reader = engine.spark.read.schema(StructType.fromJson(marker["schema"]))
+        options = {**_CSV, "multiLine": True} if marker["format"] == "csv" else {}
+        paths = [spark_path(file) for file in files]
+        rows = engine.in_spark(reader.format(marker["format"]).options(**options).load(paths))
+    return rows.substitute(f"^'({FORMULA})", "") if marker["format"] == "csv" else rows
+
+
+def _query(marker: Mapping[str, Any], files: Sequence[str]) -> str:
+    listed = ", ".join(sql_text(glob.escape(disk_path(file))) for file in files)
     if marker["format"] == "parquet":
-        return reader.parquet(*files)
-    return _edit_text(reader.options(**_CSV, multiLine=True).csv(files), f"^'({_FORMULA})", "$1")
+        return f"from read_parquet([{listed}], hive_partitioning = false)"
+    types = ", ".join(
+        f"{sql_text(f['name'])}: {sql_text(f['type'])}" for f in marker["schema"]["fields"]
+    )
+    return (
+        f"from read_csv([{listed}], columns = {{{types}}}, header = true, auto_detect = false, "
+        "hive_partitioning = false, delim = ',', quote = '\"', escape = '\"')"
+    )
 
 
 def foreign_files(storage: Storage, path: str) -> list[str]:

@@ -61,7 +61,7 @@ class _Cells:
         if "all_stores" not in self._rows:
             return values
         # A store's own plan overrides the plan for all stores.
-        general = self._rows["all_stores"].to_numpy(dtype=bool)
+        general = self._rows["all_stores"].to_numpy() == 1
         own = self.count(np.where(general, np.nan, values)).ravel()[self._cell] > 0
         return np.where(general & own, np.nan, values)
 

@@ -9,10 +9,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
-from retail_spark.engine.frames import stack, unstack
+from retail_spark.engine.dataset import Dataset
+from retail_spark.engine.schema import stack, unstack
 from retail_spark.panel.block import Block, Shape
 from retail_spark.panel.catalogue import Catalogue
 
@@ -26,7 +25,7 @@ SCHEMA = "store string, item string, category string, " + ", ".join(
 class SalesPanel:
     """Sales, plan and lookups, cleaned. Every stage starts from one; `build_panel` makes it."""
 
-    series: DataFrame
+    series: Dataset
     shape: Shape
     catalogue: Catalogue
     count: int
@@ -44,7 +43,7 @@ class SalesPanel:
         chosen = items["category"].isin(categories)
         return replace(
             self,
-            series=self.series.filter(F.col("category").isin(list(categories))),
+            series=self.series.among("category", categories),
             catalogue=replace(self.catalogue, items=items[chosen]),
             count=math.ceil(self.count * chosen.mean()),
         )

@@ -1,56 +1,96 @@
 """Pack clean rows of sales and plan into the panel."""
 
-import pandas as pd
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
-from retail_spark.engine.frames import as_date, explode, unstack
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from retail_spark.arrays import Array, group_sum, known
+from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import Results, Task, run_batched, run_long
+from retail_spark.engine.placement import CELLS_PER_BUCKET
+from retail_spark.engine.runner import run_batched
+from retail_spark.engine.schema import stack, unstack
+from retail_spark.engine.task import Results, Task
 from retail_spark.panel.block import Shape
+from retail_spark.panel.calendar import Calendar
 from retail_spark.panel.catalogue import Catalogue
 from retail_spark.panel.pack import note_repairs, pack
 from retail_spark.panel.panel import SCHEMA, SalesPanel, to_block, to_rows
+from retail_spark.panel.silence import note_silence, silent_periods
 from retail_spark.problems import Notes
+
+_PACKED = {
+    "series": SCHEMA,
+    "repairs": "what string, amount double",
+    "stores": "store string, units array<double>, heard array<double>",
+}
 
 
 def pack_panel(
-    rows: DataFrame, count: int, shape: Shape, catalogue: Catalogue, log: Log
+    parcels: Dataset,
+    read: Callable[[pa.Table], pd.DataFrame],
+    buckets: int,
+    shape: Shape,
+    catalogue: Catalogue,
+    log: Log,
 ) -> SalesPanel:
-    """`rows` has store, item, period and the value columns; `count` is about how many."""
+    """`read` opens parcels as rows of store, item, period and the value columns."""
     categories = catalogue.items["category"]
 
     def work(batch: pd.DataFrame, notes: Notes) -> Results:
         block, repairs = pack(batch, shape)
         series = to_rows(block).assign(category=lambda rows: rows["item"].map(categories))
         tally = pd.DataFrame({**repairs, "series": len(block)}.items(), columns=["what", "amount"])
-        return {"series": series, "repairs": tally}
+        store, names = pd.factorize(block.store)
+        parts = {"units": known(block.units), "heard": ~np.isnan(block.units)}
+        totals = {name: unstack(group_sum(values, store)) for name, values in parts.items()}
+        return {
+            "series": series,
+            "repairs": tally,
+            "stores": pd.DataFrame({"store": names, **totals}),
+        }
 
-    schemas = {"series": SCHEMA, "repairs": "what string, amount double"}
-    # Sparse sales grow when they are laid out over the whole calendar.
-    dense = len(catalogue.stores) * int(catalogue.items["sold"].sum()) * shape.calendar.length
-    task = Task("panel", ["store", "item"], work, schemas)
-    packed = run_long(rows, task, log, max(count, min(dense // 4, 50 * count)))
-    totals = dict(map(tuple, packed["repairs"].groupBy("what").sum("amount").collect()))
+    # Sparse sales grow when they are laid out over the whole calendar, so a call takes few series.
+    at_once = max(CELLS_PER_BUCKET // (shape.calendar.length + shape.planned), 1)
+    steps: dict[str, Any] = {"at_once": at_once, "numbered": ("bucket", buckets), "read": read}
+    packed = run_batched(parcels, Task("panel", ["store", "item"], work, _PACKED, **steps), log)
+    totals = dict(packed["repairs"].group("what", amount="sum(amount)").collect().to_numpy())
     note_repairs(totals, log)
+    shape = replace(shape, silent=_find_silence(packed["stores"], shape.calendar, log))
     return SalesPanel(packed["series"], shape, catalogue, int(totals["series"]))
 
 
-def panel_rows(panel: SalesPanel, log: Log) -> DataFrame:
+def _find_silence(stores: Dataset, calendar: Calendar, log: Log) -> dict[str, Array]:
+    """Only the gaps are collected."""
+
+    def work(rows: pd.DataFrame, notes: Notes) -> Results:
+        store, names = pd.factorize(rows["store"])
+        units, heard = (group_sum(stack(rows[name]), store) for name in ("units", "heard"))
+        periods = [np.flatnonzero(each) for each in silent_periods(units, heard > 0, calendar)]
+        found = pd.DataFrame({"store": names, "periods": periods})
+        return {"silent": found[found["periods"].map(len) > 0]}
+
+    task = Task("panel", ["store"], work, {"silent": "store string, periods array<int>"})
+    silent = dict(run_batched(stores, task, log)["silent"].collect().to_numpy())
+    note_silence(silent, calendar, log)
+    return silent
+
+
+def panel_rows(panel: SalesPanel) -> Dataset:
     """The panel as store, item, date, units and price, for the periods on the shelf."""
-    shape = panel.shape
-    length = shape.calendar.length
+    shape, length = panel.shape, panel.shape.calendar.length
 
-    def work(batch: pd.DataFrame, notes: Notes) -> Results:
-        block = to_block(batch, shape)
-        arrays = {"units": unstack(block.sales()), "price": unstack(block.prices(length))}
-        return {"rows": batch[["store", "item"]].assign(**arrays)}
+    def work(table: pa.Table) -> pd.DataFrame:
+        block = to_block(rows := table.to_pandas(), shape)
+        return rows.assign(units=unstack(block.sales()), price=unstack(block.prices(length)))
 
-    schema = "store string, item string, units array<double>, price array<double>"
-    task = Task("panel", ["store", "item"], work, {"rows": schema})
-    packed = run_batched(panel.series, task, log, panel.cells)["rows"]
-    packed = packed.withColumn("day", F.lit(shape.calendar.days(range(length)).tolist()))
-    rows = explode(packed, ["store", "item"], ["day", "units", "price"])
-    return rows.filter(F.col("units").isNotNull()).select(
-        "store", "item", as_date("day").alias("date"), "units", "price"
+    packed = panel.series.map(
+        work, "store string, item string, units array<double>, price array<double>"
     )
+    rows = packed.explode(["store", "item"], ["units", "price"]).where("units is not null")
+    rows = rows.by_position("date", "date", shape.calendar.days(range(length)))
+    return rows.select("store", "item", "date", "units", "price")

@@ -3,14 +3,13 @@
 from dataclasses import replace
 
 import pandas as pd
-from pyspark.sql import functions as F
 
 from retail_spark.assortment.community_stage import validation_tables
 from retail_spark.assortment.fitted import Assortment
-from retail_spark.assortment.recommend_stage import recommendations
+from retail_spark.assortment.recommend_stage import propose_delistings
 from retail_spark.assortment.scenario_stage import scenario_tables
 from retail_spark.assortment.stage import fit_assortment, planned_newcomers, transference_tables
-from retail_spark.engine.frames import Tables, over
+from retail_spark.engine.dataset import Tables, over
 from retail_spark.inputs import scenario as scenario_file
 from retail_spark.panel.catalogue import Catalogue
 from retail_spark.pipeline.run import Run, once
@@ -33,8 +32,8 @@ def possible(run: Run) -> bool:
 def transference(run: Run) -> Tables:
     assortment, options = fitted(run), run.config.transference
     tables = transference_tables(assortment)
-    lost = over(F.sum(F.col("units") * F.col("walkoff")), F.sum("units"))
-    count, walkoff = tables["walkoff"].agg(F.count("*"), lost).collect()[0]
+    lost = over("sum(units * walkoff)", "sum(units)")
+    count, walkoff = tables["walkoff"].one(count="count(*)", lost=lost).values()
     run.summary.append(
         f"Transference: {count:,} listings in {len(assortment.read.communities):,} communities; "
         f"on average {walkoff or 0:.0%} of a delisted item's units would walk off."
@@ -42,7 +41,7 @@ def transference(run: Run) -> Tables:
     if options.validation:
         with run.progress.step("Validating on past range changes"):
             tables |= validation_tables(run.panel, options, planned_newcomers(run.panel), run.log)
-        scores = tables["validation"].filter("scope = 'item'").orderBy("wape").collect()
+        scores = tables["validation"].where("scope = 'item'").ordered("wape").records()
         found = ", ".join(f"{row['method']} {row['wape']:.3f}" for row in scores)
         run.summary.append(f"WAPE per item after past range changes: {found or 'none were found'}.")
     return tables
@@ -51,7 +50,7 @@ def transference(run: Run) -> Tables:
 def proposed_delistings(run: Run) -> Tables:
     assortment = fitted(run)
     with run.progress.step("Choosing delistings"):
-        picks = recommendations(assortment, run.panel, run.config.scenario.recommend, run.log)
+        picks = propose_delistings(assortment, run.panel, run.config.scenario.recommend, run.log)
     return {"recommendations": picks}
 
 
@@ -78,7 +77,7 @@ def scenario(run: Run) -> Tables:
             part = replace(panel, catalogue=catalogue).within(set(touched))
             assortment = fit_assortment(part, run.config.transference, run.log, prices)
         tables = scenario_tables(assortment, changes, run.log)
-    chain = tables["chain_scenario_summary"].collect()[0]
+    chain = tables["chain_scenario_summary"].records()[0]
     rates = "".join(
         f", {n} {chain[n]:.0%}" for n in ("walkoff", "incrementality") if chain[n] is not None
     )

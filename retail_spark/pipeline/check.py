@@ -2,9 +2,7 @@
 
 import importlib.util
 
-from pyspark.sql import functions as F
-
-from retail_spark.engine.frames import Tables
+from retail_spark.engine.dataset import Tables, count_where
 from retail_spark.errors import InputError, some
 from retail_spark.inputs.sales.clean import Sales
 from retail_spark.panel.panel import SalesPanel
@@ -48,7 +46,7 @@ def _sales_stages(run: Run) -> dict[str, str]:
     """Reads the remaining inputs, so that their faults show now."""
     config, panel = run.config, run.panel
     shape, items = panel.shape, panel.catalogue.items
-    inventory.needs(run)
+    inventory.order_needs(run)
     changes = assortment.read_scenario(run)
     signals = f", {len(tracks.signals(run).names):,} signals" if config.signals else ""
     plan = f"a plan for {shape.planned} period(s)" if shape.planned else "no plan"
@@ -69,16 +67,8 @@ def _sales_stages(run: Run) -> dict[str, str]:
 def _describe_sales(run: Run, panel: SalesPanel, sales: Sales) -> list[str]:
     calendar, items = panel.shape.calendar, panel.catalogue.items
     sold = items[items["sold"]]
-    per_series = (
-        panel_rows(panel, run.log)
-        .groupBy("store", "item")
-        .agg(
-            F.count("*").alias("periods"),
-            F.count_if(F.col("units") == 0).alias("zeros"),
-            F.sum("units").alias("units"),
-        )
-    )
-    periods, zeros, units = per_series.groupBy().sum("periods", "zeros", "units").collect()[0]
+    figures = {"periods": "count(*)", "zeros": count_where("units = 0"), "units": "sum(units)"}
+    periods, zeros, units = panel_rows(panel).one(**figures).values()
     summed = f", summed from {sales.native}s" if sales.native != calendar.frequency else ""
     return [
         "  roles: " + ", ".join(f"{role} = {name}" for role, name in sales.columns.items()),

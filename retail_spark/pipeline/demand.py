@@ -1,9 +1,7 @@
 """The jobs `demand` and `price-response`."""
 
-from pyspark.sql import functions as F
-
 from retail_spark.demand.stage import demand_tables
-from retail_spark.engine.frames import Tables
+from retail_spark.engine.dataset import Tables, sums
 from retail_spark.pipeline.run import Run
 
 
@@ -11,8 +9,8 @@ def demand(run: Run) -> Tables:
     panel = run.panel
     with run.progress.step("Estimating demand"):
         tables = demand_tables(panel, run.log)
-    sums = (F.sum(name) for name in ("units", "lost_units", "suspected_periods"))
-    sold, lost, suspected = tables["lost_sales"].agg(*sums).collect()[0]
+    totals = sums("units", "lost_units", "suspected_periods")
+    sold, lost, suspected = tables["lost_sales"].one(**totals).values()
     if panel.shape.has_stock:
         run.summary.append(f"Demand: stock-outs hid {lost:,.0f} units, beside {sold:,.0f} sold.")
     else:
@@ -24,7 +22,7 @@ def demand(run: Run) -> Tables:
     return tables
 
 
-def price_response(run: Run) -> Tables:
+def price_response_job(run: Run) -> Tables:
     from retail_spark.demand.price_stage import price_response_tables
 
     panel, config = run.panel, run.config
@@ -34,9 +32,9 @@ def price_response(run: Run) -> Tables:
         )
     rows = (
         tables["price_response"]
-        .filter("model = 'ensemble'")
-        .orderBy("category", F.desc("form"))
-        .collect()
+        .where("model = 'ensemble'")
+        .ordered("category", "form desc")
+        .records()
     )
     for category in list(dict.fromkeys(row["category"] for row in rows))[:20]:
         scores = (f"{row['form']} {row['rmse']:.3f}" for row in rows if row["category"] == category)

@@ -1,6 +1,6 @@
 """The job `run`."""
 
-from retail_spark.engine.frames import Tables
+from retail_spark.engine.dataset import Tables
 from retail_spark.forecast.base.predict import FALLBACK
 from retail_spark.forecast.scoring import accuracy_stage
 from retail_spark.pipeline import assortment, demand, forecast, inventory
@@ -9,10 +9,12 @@ from retail_spark.pipeline.run import Run
 
 def run(run: Run) -> Tables:
     # A fault in the stock or scenario file should show before the long work, not after it.
-    inventory.needs(run)
+    inventory.order_needs(run)
     assortment.read_scenario(run)
     tables = demand.demand(run)
+    rates = None
     if assortment.possible(run):
+        rates = assortment.fitted(run).rates
         tables |= assortment.transference(run)
         given = run.config.scenario.given
         tables |= assortment.scenario(run) if given else assortment.proposed_delistings(run)
@@ -22,4 +24,4 @@ def run(run: Run) -> Tables:
         sums = accuracy_stage.score(outlook.track, outlook.track.frame, run.log)
         tables["accuracy"] = accuracy_stage.accuracy_by_level(sums)
         forecast.summarise_accuracy(run, tables["accuracy"], outlook.track)
-    return tables | inventory.inventory_tables(run, outlook, tables.get("transference"))
+    return tables | inventory.order_tables(run, outlook, rates)

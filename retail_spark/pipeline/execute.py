@@ -3,17 +3,15 @@
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from typing import Any
 
+import pyspark
 from pydantic import BaseModel
-from pyspark.sql import SparkSession
-from pyspark.sql import functions as F
 
 from retail_spark.config import Config
-from retail_spark.engine.frames import Tables, from_pandas
-from retail_spark.engine.keep import SCRATCH
-from retail_spark.engine.session import is_local, task_progress
+from retail_spark.engine.dataset import Tables
+from retail_spark.engine.runtime import Engine
+from retail_spark.engine.session import task_progress
 from retail_spark.files.source import Source
 from retail_spark.outputs.publish import Output
 from retail_spark.pipeline.jobs import JOBS
@@ -25,15 +23,14 @@ REPORT = "report.html"
 WARNINGS_SHOWN, WRITERS = 5, 3
 
 
-def execute(
-    spark: SparkSession, job: str, config: Config, show_progress: bool = False
-) -> list[str]:
+def execute(engine: Engine, job: str, config: Config, show_progress: bool = False) -> list[str]:
     """Run the job, publish its tables, and return the lines of its summary."""
     started = time.monotonic()
-    progress = Progress(show_progress, lambda: task_progress(spark))
-    run = Run(spark, config, job, progress)
-    output = Output(spark, config.output, config.output_format)
-    with output, _scratch(spark, output), progress.watching():
+    progress = Progress(show_progress, lambda: task_progress(engine))
+    run = Run(engine, config, job, progress)
+    output = Output(engine, config.output, config.output_format)
+    with output, progress.watching():
+        _choose_scratch(engine, output)
         inputs = list(_input_paths(config))
         output.check_free([*JOBS[job].tables, "problems"], inputs)
         tables = JOBS[job].load()(run)
@@ -49,17 +46,10 @@ def execute(
     return [redact(line) for line in (*run.summary, *problems, *_written(output))]
 
 
-@contextmanager
-def _scratch(spark: SparkSession, output: Output) -> Iterator[None]:
+def _choose_scratch(engine: Engine, output: Output) -> None:
     """On a cluster, results between stages are written down, so a lost executor loses nothing."""
-    needed = not is_local(spark) and not spark.conf.get(SCRATCH, "")
-    if needed:
-        spark.conf.set(SCRATCH, f"{output.claim.folder}/scratch")
-    try:
-        yield
-    finally:
-        if needed:
-            spark.conf.unset(SCRATCH)
+    on_cluster = not engine.master.startswith(("local", "connect"))
+    engine.scratch = f"{output.claim.folder}/scratch" if on_cluster else ""
 
 
 def _input_paths(section: BaseModel) -> Iterator[str]:
@@ -77,23 +67,25 @@ def _write(run: Run, tables: Tables, output: Output, inputs: list[str]) -> None:
     if run.job != "check" and run.has(read_inputs):
         names = run.panel.catalogue.items.reset_index()
         schema = "item string, category string, name string"
-        tables = {**tables, "item_names": from_pandas(run.spark, names, schema)}
+        tables = {**tables, "item_names": run.engine.rows(names, schema)}
     output.check_free(tables, inputs)
-    tables = {**tables, "problems": run.log.table(run.spark)}
+    tables = {**tables, "problems": run.log.table(run.engine)}
     # Planning a small table takes longer than writing it, and uses one core.
     with ThreadPoolExecutor(WRITERS) as writers:
         list(writers.map(lambda name: output.write(name, tables[name], run.job, period), tables))
     output.tables = {name: output.tables[name] for name in tables}
     if "orders" in tables and run.config.inventory.orders_csv:
-        output.write_csv("orders.csv", output.read("orders").orderBy("store", "item"))
+        output.write_csv(
+            "orders.csv", output.read("orders", tables["orders"].is_local).ordered("store", "item")
+        )
 
 
 def _facts(run: Run, seconds: float) -> dict[str, Any]:
     timings = {**run.progress.seconds, "total": seconds}
     return {
         "job": run.job,
-        "spark_version": run.spark.version,
-        "spark_master": redact(str(run.spark.sparkContext.master)),
+        "spark_version": run.engine.spark.version if run.engine.started else pyspark.__version__,
+        "spark_master": redact(run.engine.master),
         "config": redact_settings(run.config.model_dump(mode="json")),
         "timings": {step: round(spent, 2) for step, spent in timings.items()},
     }
@@ -102,12 +94,14 @@ def _facts(run: Run, seconds: float) -> dict[str, Any]:
 def _describe_problems(output: Output, job: str) -> list[str]:
     if not output.tables.get("problems", {}).get("rows"):
         return []
-    warnings = output.read("problems").filter(F.col("severity") == "warning")
+    warnings = output.read("problems").where("severity = 'warning'")
     count = warnings.count()
     notes = output.tables["problems"]["rows"] - count
     # `check` has listed them all already.
     first = (
-        warnings.orderBy("table", "key").take(WARNINGS_SHOWN) if count and job != "check" else []
+        warnings.ordered("`table`", "`key`", most=WARNINGS_SHOWN).records()
+        if count and job != "check"
+        else []
     )
     return [
         f"Problems: {count:,} warning(s) and {notes:,} note(s), in the table problems.",

@@ -3,15 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
-
-from retail_spark.engine.frames import Tables
+from retail_spark.engine.dataset import Dataset, Tables
 from retail_spark.forecast import table_stage as result_stage
 from retail_spark.forecast.base.brief import Variant
 from retail_spark.forecast.record.schedule import fold_origins, make_schedule
 from retail_spark.forecast.record.track_record import TrackRecord
 from retail_spark.forecast.scoring import accuracy_stage
+from retail_spark.forecast.uncertainty.quantile_stage import with_quantiles
+from retail_spark.hierarchy.stage import at_level
 from retail_spark.pipeline.forecast_steps import finalise, make_track, needs_evidence
 from retail_spark.pipeline.run import Run
 
@@ -21,7 +20,7 @@ class Outlook:
     """Every model's track record up to now, and the chosen model's rows with `final`."""
 
     track: TrackRecord
-    final: DataFrame
+    final: Dataset
 
 
 def look_ahead(
@@ -61,10 +60,14 @@ def _history(run: Run) -> int:
 def forecast_tables(run: Run, outlook: Outlook) -> Tables:
     options, track = run.config.forecast, outlook.track.only(run.config.forecast.model)
     with run.progress.step("Calibrating quantiles"):
-        rows = result_stage.with_quantiles(track, outlook.final, options.quantiles, run.log)
+        rows = with_quantiles(track, outlook.final, options.quantiles, run.log)
     table = result_stage.forecasts_table(track, rows, options.horizon, options.quantiles)
-    bottom = table.filter(F.col("level") == track.levels.bottom_name)
-    units, methods = bottom.agg(F.sum("forecast"), F.collect_set("reconcile")).collect()[0]
+    bottom = (
+        at_level(table, track.levels.bottom_name)
+        .group("reconcile", units="sum(forecast)")
+        .collect()
+    )
+    units, methods = bottom["units"].sum(), bottom["reconcile"]
     run.summary.append(
         f"Forecast: {units:,.0f} units over {options.horizon} "
         f"{track.schedule.calendar.frequency}(s), "
@@ -78,7 +81,7 @@ def forecast_tables(run: Run, outlook: Outlook) -> Tables:
     }
 
 
-def forecast(run: Run) -> Tables:
+def forecast_job(run: Run) -> Tables:
     return forecast_tables(run, look_ahead(run))
 
 
@@ -105,7 +108,7 @@ def backtest(run: Run) -> Tables:
     track = make_track(run, variants, schedule)
     final = finalise(run, track)
     with run.progress.step("Scoring"):
-        rows = result_stage.with_quantiles(track, final, options.quantiles, run.log)
+        rows = with_quantiles(track, final, options.quantiles, run.log)
         tables = accuracy_stage.accuracy_tables(accuracy_stage.score(track, final, run.log))
     summarise_accuracy(run, tables["accuracy"], track)
     return {
@@ -115,11 +118,11 @@ def backtest(run: Run) -> Tables:
     }
 
 
-def summarise_accuracy(run: Run, accuracy: DataFrame, track: TrackRecord) -> None:
-    rows = accuracy.filter((F.col("level") == track.levels.bottom_name) & F.col("wape").isNotNull())
+def summarise_accuracy(run: Run, accuracy: Dataset, track: TrackRecord) -> None:
+    rows = at_level(accuracy, track.levels.bottom_name).where("wape is not null")
     scores = [
         f"{r['model']} {r['wape']:.3f} (bias {r['bias']:+.1%})"
-        for r in rows.orderBy("wape").collect()
+        for r in rows.ordered("wape").records()
     ]
     if scores:
         run.summary.append(f"WAPE by store and item, out of sample: {', '.join(scores)}.")

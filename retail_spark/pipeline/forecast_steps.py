@@ -2,20 +2,22 @@
 
 from collections.abc import Callable, Sequence
 
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
+import numpy as np
+import pandas as pd
+import pyarrow as pa
 
+from retail_spark.arrays import Array
 from retail_spark.assortment.plan_stage import apply_moves, planned_moves
 from retail_spark.demand.stage import corrected_panel
-from retail_spark.engine.keep import keep
+from retail_spark.engine.dataset import Dataset
+from retail_spark.engine.schema import stack, unstack
 from retail_spark.errors import some
 from retail_spark.forecast.base.brief import Variant
 from retail_spark.forecast.base.stage import track_forecasts
 from retail_spark.forecast.models.registry import AUTO
 from retail_spark.forecast.record.schedule import Schedule
-from retail_spark.forecast.record.track_record import TrackRecord
-from retail_spark.forecast.table_stage import published
-from retail_spark.hierarchy.levels import Levels
+from retail_spark.forecast.record.track_record import TrackRecord, forecasts_of
+from retail_spark.hierarchy.levels import NODE_SCHEMA, Levels
 from retail_spark.hierarchy.stage import NodeArrays, check_size, reconcile_bottom, sum_up
 from retail_spark.inputs.trends import place_signals, region_column
 from retail_spark.panel.panel import SalesPanel
@@ -75,13 +77,20 @@ def make_track(run: Run, variants: Sequence[Variant], schedule: Schedule) -> Tra
         )
 
 
-def finalise(run: Run, track: TrackRecord, with_plan: bool = False) -> DataFrame:
+def finalise(run: Run, track: TrackRecord, with_plan: bool = False) -> Dataset:
     """The track's rows with `final` and `method`: reconciled, with planned range changes."""
     schedule, options = track.schedule, run.config.forecast.reconciling()
-    active = F.array(*(F.col("active")[at] for at in schedule.published_at))
-    nodes = track.frame.withColumns(
-        {"base": published(track), "active": active, "history": F.col("outcome")}
-    )
+    places = schedule.published_at
+
+    def published(table: pa.Table) -> pd.DataFrame:
+        rows = table.to_pandas()
+        base, active = forecasts_of(rows, schedule)[:, places], stack(rows["active"])[:, places] > 0
+        return rows.assign(base=unstack(base), active=unstack(active), history=rows["outcome"])
+
+    arrays = ", ".join(f"{name} array<double>" for name in ("base", "history", "errors"))
+    nodes = track.frame.map(
+        published, f"{NODE_SCHEMA}, model string, active array<boolean>, {arrays}"
+    ).keep()
     layout = NodeArrays(
         horizon=schedule.horizon,
         known=[origin - schedule.start for origin in schedule.published],
@@ -95,16 +104,27 @@ def finalise(run: Run, track: TrackRecord, with_plan: bool = False) -> DataFrame
         moves = planned_moves(assortment.fitted(run), run.panel, schedule.horizon, run.log)
         bottom = apply_moves(bottom, moves)
     own_base = options.method == "none"
-    final = _own_forecasts(nodes, bottom, track) if own_base else sum_up(bottom, track.levels)
-    return keep(track.frame.join(final, ["key", "model"], "inner"))
+    final = (
+        _own_forecasts(run, nodes, bottom, track)
+        if own_base
+        else sum_up(bottom, track.levels, run.log)
+    )
+    return track.frame.join(
+        final.select("key", "model", "final", "method"), ["key", "model"]
+    ).keep()
 
 
-def _own_forecasts(nodes: DataFrame, bottom: DataFrame, track: TrackRecord) -> DataFrame:
+def _own_forecasts(run: Run, nodes: Dataset, bottom: Dataset, track: TrackRecord) -> Dataset:
     """Every node keeps its own forecast, and takes on only the change that the plan makes."""
 
-    def with_base(rows: DataFrame, combine: Callable[[Column, Column], Column]) -> DataFrame:
-        joined = rows.join(nodes.select("key", "model", "base"), ["key", "model"], "inner")
-        return joined.withColumn("final", F.zip_with("final", "base", combine)).drop("base")
+    def with_base(rows: Dataset, combine: Callable[[Array, Array], Array]) -> Dataset:
+        def work(table: pa.Table) -> pd.DataFrame:
+            batch = table.to_pandas()
+            return batch.assign(final=unstack(combine(stack(batch["final"]), stack(batch["base"]))))
 
-    changes = sum_up(with_base(bottom, lambda final, base: final - base), track.levels)
-    return with_base(changes, lambda change, base: F.greatest(base + change, F.lit(0.0)))
+        return rows.join(nodes.select("key", "model", "base"), ["key", "model"]).map(
+            work, rows.fields
+        )
+
+    changes = sum_up(with_base(bottom, np.subtract), track.levels, run.log)
+    return with_base(changes, lambda change, base: np.maximum(base + change, 0))

@@ -6,7 +6,7 @@ import pandas as pd
 
 from retail_spark.arrays import Array
 from retail_spark.config import Gravity
-from retail_spark.engine.frames import Tables
+from retail_spark.engine.dataset import Tables
 from retail_spark.errors import InputError
 from retail_spark.forecast.base.predict import forecast_once
 from retail_spark.forecast.models.model import Settings
@@ -35,24 +35,24 @@ def gravity(run: Run) -> Tables:
     run.summary.append(
         f"Gravity: {len(shares):,} regions; best at {point}, correlation {best['correlation']:.4f}."
     )
-    tables = gravity_stage.share_tables(run.spark, shares, parameters)
+    tables = gravity_stage.region_tables(run.engine, shares, parameters)
     if not (totals or sales or options.total is not None):
         run.skip("regional forecasts", "none of gravity.total, totals and sales is given.")
         return tables
     with run.progress.step("Forecasting regions"):
         forecaster = _forecaster(options)
         tables["gravity_forecasts"] = gravity_stage.forecast_table(
-            run.spark, shares, totals, sales, forecaster, options, run.log
+            run.engine, shares, totals, sales, forecaster, options, run.log
         )
         if sales and sales.calendar.length > options.horizon + 1:
             tables |= gravity_stage.evaluation_tables(
-                run.spark, shares, sales, forecaster(sales.calendar), options.horizon
+                run.engine, shares, sales, forecaster(sales.calendar), options.horizon
             )
             rows = (
                 tables["gravity_accuracy"]
-                .filter("level = 'region'")
-                .orderBy("share_error")
-                .collect()
+                .where("level = 'region'")
+                .ordered("share_error")
+                .records()
             )
             scores = ", ".join(f"{row['method']} {row['share_error'] or 0:.3f}" for row in rows)
             run.summary.append(f"Summed error in regional shares, on held-out sales: {scores}.")

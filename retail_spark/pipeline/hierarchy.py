@@ -1,6 +1,6 @@
 """The job `reconcile`."""
 
-from retail_spark.engine.frames import Tables
+from retail_spark.engine.dataset import Tables
 from retail_spark.errors import InputError
 from retail_spark.hierarchy.stage import NodeArrays, reconcile_bottom, reconciled_table
 from retail_spark.inputs import base_forecasts
@@ -24,7 +24,7 @@ def read_base(run: Run) -> Base:
     )
 
 
-def reconcile(run: Run) -> Tables:
+def reconcile_job(run: Run) -> Tables:
     base = read_base(run)
     options, periods = _settled(run, base), len(base.past_days)
     year = (
@@ -35,8 +35,8 @@ def reconcile(run: Run) -> Tables:
     layout = NodeArrays(len(base.days), [periods], 0, max(periods, 1), year)
     with run.progress.step("Reconciling"):
         bottom = reconcile_bottom(base.nodes, base.count, base.levels, layout, options, run.log)
-    table = reconciled_table(base.nodes, bottom, base.levels, base.days)
-    methods = sorted(row[0] for row in table.select("reconcile").distinct().collect())
+    table = reconciled_table(base.nodes, bottom, base.levels, base.days, run.log)
+    methods = table.distinct("reconcile")
     run.summary.append(
         f"Reconciled {base.count:,} nodes over {len(base.days):,} dates, by {', '.join(methods)}."
     )

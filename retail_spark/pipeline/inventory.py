@@ -2,10 +2,7 @@
 
 from collections.abc import Sequence
 
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
-
-from retail_spark.engine.frames import Tables
+from retail_spark.engine.dataset import Dataset, Tables, count_where
 from retail_spark.inputs import supply as supply_file
 from retail_spark.inventory import stage
 from retail_spark.pipeline import assortment
@@ -14,7 +11,7 @@ from retail_spark.pipeline.run import Run, once
 
 
 @once()
-def supply(run: Run) -> DataFrame | None:
+def supply(run: Run) -> Dataset | None:
     panel, options = run.panel, run.config.inventory
     stock = run.read_if_given(options.stock, "inventory.stock", supply_file.ROLES)
     terms = run.read_if_given(options.terms, "inventory.terms", supply_file.ROLES)
@@ -22,18 +19,18 @@ def supply(run: Run) -> DataFrame | None:
 
 
 @once()
-def needs(run: Run) -> stage.Needs:
+def order_needs(run: Run) -> stage.Needs:
     return stage.needs(run.panel.shape.calendar, run.config.inventory, supply(run))
 
 
 def outlook_for_orders(run: Run, others: Sequence[str] = ()) -> Outlook:
-    wanted = needs(run)
+    wanted = order_needs(run)
     return look_ahead(
         run, [*run.config.inventory.compare.models, *others], wanted.horizon, wanted.reviews
     )
 
 
-def inventory_tables(run: Run, outlook: Outlook, rates: DataFrame | None) -> Tables:
+def order_tables(run: Run, outlook: Outlook, rates: Dataset | None) -> Tables:
     options = run.config.inventory
     settings = stage.settings_of(run.config.forecast.model, options)
     with run.progress.step("Ordering and replaying"):
@@ -41,7 +38,7 @@ def inventory_tables(run: Run, outlook: Outlook, rates: DataFrame | None) -> Tab
             outlook.track,
             outlook.final,
             run.panel,
-            needs(run),
+            order_needs(run),
             settings,
             options,
             supply(run),
@@ -53,13 +50,15 @@ def inventory_tables(run: Run, outlook: Outlook, rates: DataFrame | None) -> Tab
 
 
 def _summarise(run: Run, tables: Tables) -> None:
-    lines, units = tables["orders"].agg(F.count_if(F.col("order") > 0), F.sum("order")).collect()[0]
+    lines, units = (
+        tables["orders"].one(lines=count_where("`order` > 0"), units="sum(`order`)").values()
+    )
     run.summary.append(f"Orders: {units or 0:,.0f} units on {lines:,} lines.")
     if not run.config.inventory.stock:
         message = "With no inventory.stock file, orders assume that nothing is on hand or on order."
         run.log.info("orders", "stock", message)
         run.summary.append(message)
-    chain = tables["inventory_summary"].filter("chosen and level = 'total'").collect()
+    chain = tables["inventory_summary"].where("chosen and level = 'total'").records()
     if chain and chain[0]["cycle_service"] is not None:
         run.summary.append(
             f"Replay: cycle service {chain[0]['cycle_service']:.1%}, fill rate "
@@ -72,6 +71,4 @@ def _summarise(run: Run, tables: Tables) -> None:
 def inventory(run: Run) -> Tables:
     outlook = outlook_for_orders(run)
     substitutes = run.config.inventory.substitution and assortment.possible(run)
-    return inventory_tables(
-        run, outlook, assortment.fitted(run).tables["transference"] if substitutes else None
-    )
+    return order_tables(run, outlook, assortment.fitted(run).rates if substitutes else None)

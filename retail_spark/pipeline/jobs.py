@@ -14,6 +14,11 @@ class Job:
     # The main tables, checked against the output folder before any work is done.
     tables: tuple[str, ...]
 
+    @property
+    def fits(self) -> bool:
+        """Whether it fits on executors however small the input, and so always needs Spark."""
+        return self.where.split(".")[0] in ("everything", "assortment", "forecast", "inventory")
+
     def load(self) -> Callable[[Any], dict[str, Any]]:
         module, name = self.where.split(".")
         work: Callable[[Any], dict[str, Any]] = getattr(
@@ -39,18 +44,18 @@ JOBS = {
         "The effect of given delistings and additions, and what to delist.",
         ("scenario", "recommendations"),
     ),
-    "forecast": Job("forecast.forecast", "Forecast every node, and reconcile.", ("forecasts",)),
+    "forecast": Job("forecast.forecast_job", "Forecast every node, and reconcile.", ("forecasts",)),
     "backtest": Job(
         "forecast.backtest", "Compare models from rolling origins.", ("backtest", "accuracy")
     ),
     "reconcile": Job(
-        "hierarchy.reconcile", "Make forecasts from another tool add up.", ("forecasts",)
+        "hierarchy.reconcile_job", "Make forecasts from another tool add up.", ("forecasts",)
     ),
     "gravity": Job(
         "gravity.gravity", "Split a total over regions that have no history.", ("gravity_shares",)
     ),
     "price-response": Job(
-        "demand.price_response",
+        "demand.price_response_job",
         "The zero-sales ensemble, and the effect of price.",
         ("price_response",),
     ),

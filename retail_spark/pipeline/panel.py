@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pyspark.sql import functions as F
-
 from retail_spark.engine.log import Log
 from retail_spark.inputs.lookups import build_catalogue, labels_in_sales
 from retail_spark.inputs.plan import clean_plan
@@ -30,13 +28,9 @@ def assemble_panel(
     labels = [name for name in wanted if name not in ("store", "item", "category")]
     clean = clean_sales(sales, options, labels_in_sales(sales, items, stores, labels), log)
     catalogue = build_catalogue(clean, sales, items, stores, labels, item_options.attributes, log)
-    rows = clean.rows.drop(*(name for name in clean.rows.columns if name.startswith("label")))
-    shape = clean.shape
+    parcels, shape = clean.parcels, clean.shape
     if plan:
         future = clean_plan(plan, clean, catalogue, log)
-        rows = rows.withColumn("all_stores", F.lit(False))
-        rows = rows.unionByName(future.rows, allowMissingColumns=True)
-        shape, catalogue = future.shape, future.catalogue
-    return replace(
-        pack_panel(rows, clean.count, shape, catalogue, log), columns=clean.columns
-    ), clean
+        parcels, shape, catalogue = parcels.append(future.parcels), future.shape, future.catalogue
+    panel = pack_panel(parcels, clean.opener, clean.buckets, shape, catalogue, log)
+    return replace(panel, columns=clean.columns), clean

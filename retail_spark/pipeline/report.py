@@ -2,7 +2,7 @@
 
 import functools
 
-from retail_spark.engine.frames import Tables
+from retail_spark.engine.dataset import Tables
 from retail_spark.errors import InputError
 from retail_spark.outputs.publish import Output
 from retail_spark.pipeline.run import Run

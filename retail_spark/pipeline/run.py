@@ -5,16 +5,17 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame
 
 from retail_spark.config import Config
 from retail_spark.engine.log import Log
+from retail_spark.engine.runtime import Engine
 from retail_spark.errors import InputError
+from retail_spark.files.parts import frame_part
 from retail_spark.files.source import Source
 from retail_spark.inputs import lookups, plan, trends
-from retail_spark.inputs.reader import Reader
 from retail_spark.inputs.sales import clean as sales
-from retail_spark.inputs.table import Table
+from retail_spark.inputs.table import Table, open_table
 from retail_spark.options.hierarchy import DEFAULT_HIERARCHY
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.pipeline.panel import assemble_panel
@@ -27,7 +28,7 @@ T = TypeVar("T")
 class Run:
     def __init__(
         self,
-        spark: SparkSession,
+        engine: Engine,
         config: Config,
         job: str,
         progress: Progress | None = None,
@@ -35,7 +36,7 @@ class Run:
         panel: SalesPanel | None = None,
     ) -> None:
         """The library passes `frames` in place of the sections' files, and a ready `panel`."""
-        self.spark, self.config, self.job = spark, config, job
+        self.engine, self.config, self.job = engine, config, job
         self.progress = progress or Progress()
         self._frames, self._panel = frames or {}, panel
         self.log = Log()
@@ -44,14 +45,11 @@ class Run:
         self.summary: list[str] = []
         self.results: dict[Callable[..., Any], Any] = {}
 
-    @functools.cached_property
-    def reader(self) -> Reader:
-        return Reader(self.spark, self.log)
-
     def read(self, source: Source, section: str, expected: Sequence[str] = ()) -> Table:
         if section in self._frames:
-            return Table.of(self._frames[section], section, source)
-        self.inputs.append(self.reader.read(source, section, expected))
+            part = frame_part(self.engine, self._frames[section], section)
+            return Table(self.engine, [part], section, source, section)
+        self.inputs.append(open_table(self.engine, source, section, self.log, expected))
         return self.inputs[-1]
 
     def read_if_given(
@@ -62,7 +60,7 @@ class Run:
     def read_signals(self) -> list[Signal]:
         assert self.config.signals is not None
         source = self.config.signals
-        exports = [] if source.table else trends.read_exports(self.reader, source)
+        exports = [] if source.table else trends.read_exports(self.engine, source, self.log)
         return exports or trends.table_signals(self.read(source, "signals", trends.ROLES), self.log)
 
     def has(self, step: Callable[..., Any]) -> bool:

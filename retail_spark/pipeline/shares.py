@@ -1,6 +1,6 @@
 """The job `shares`."""
 
-from retail_spark.engine.frames import Tables
+from retail_spark.engine.dataset import Tables
 from retail_spark.pipeline.forecast_steps import demand_panel
 from retail_spark.pipeline.run import Run
 from retail_spark.shares.stage import share_tables
@@ -10,8 +10,8 @@ def shares(run: Run) -> Tables:
     panel = demand_panel(run)
     with run.progress.step("Training share networks"):
         tables = share_tables(panel, run.config.shares, run.log)
-    overall = tables["share_accuracy"].filter("category = 'all' and wape is not null")
-    rows = overall.orderBy("horizon", "wape").collect()
+    overall = tables["share_accuracy"].where("category = 'all' and wape is not null")
+    rows = overall.ordered("horizon", "wape").records()
     for horizon in dict.fromkeys(row["horizon"] for row in rows):
         scores = (f"{row['model']} {row['wape']:.3f}" for row in rows if row["horizon"] == horizon)
         run.summary.append(f"WAPE of shares at horizon {horizon}: {', '.join(scores)}.")

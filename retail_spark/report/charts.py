@@ -1,5 +1,6 @@
 """Charts as inline SVG. Their text stays text, so the browser draws it and it can be searched."""
 
+import functools
 import io
 import itertools
 import re
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 from matplotlib import dates, ticker
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 INK, ACCENT, MUTED = "#27313d", "#0b6e8a", "#6b7683"
@@ -55,8 +57,9 @@ def _axes(x: str, y: str, size: tuple[float, float] = (5.6, 3.1)) -> Any:
 
 def _svg(axes: Any, description: str) -> Markup:
     buffer = io.StringIO()
-    axes.figure.savefig(
-        buffer, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
+    # Straight to the canvas: `savefig` would draw everything twice.
+    FigureCanvasSVG(axes.figure).print_svg(
+        buffer, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
     )
     svg = buffer.getvalue()
     opening = Markup('<svg role="img" aria-label="{}"').format(description)
@@ -64,8 +67,28 @@ def _svg(axes: Any, description: str) -> Markup:
     return opening + Markup(re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") + 4 :]))
 
 
-def forecast(past: pd.DataFrame | None, ahead: pd.DataFrame) -> Markup:
-    axes, ahead = _axes("Date", "Units"), ahead.sort_values("date")
+@functools.cache
+def _forecast_axes() -> Any:
+    """One figure with fixed margins serves every node: building and laying out take the time."""
+    axes = Figure((5.6, 3.1)).subplots(
+        gridspec_kw={"left": 0.14, "right": 0.97, "top": 0.88, "bottom": 0.16}
+    )
+    axes.set(xlabel="Date", ylabel="Units")
+    axes.xaxis.set_label_coords(0.5, -0.14)
+    axes.yaxis.set_label_coords(-0.125, 0.5)
+    axes.set_title("", y=1)
+    axes.yaxis.set(major_formatter=ticker.EngFormatter(sep=""), major_locator=ticker.MaxNLocator(4))
+    locator = dates.AutoDateLocator(minticks=2, maxticks=6)
+    axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    return axes
+
+
+def forecast_chart(past: pd.DataFrame | None, ahead: pd.DataFrame) -> Markup:
+    axes, ahead = _forecast_axes(), ahead.sort_values("date")
+    for drawn in (*axes.lines, *axes.collections, *axes.figure.legends):
+        drawn.remove()
+    axes.relim()
+    axes.autoscale()
     if past is not None:
         past = past.sort_values("date").tail(max(52, 3 * len(ahead)))
         axes.plot(past["date"], past["actual"], color=INK, linewidth=1.1, label="Sales")
@@ -81,14 +104,12 @@ def forecast(past: pd.DataFrame | None, ahead: pd.DataFrame) -> Markup:
         axes.fill_between(
             ahead["date"], low, high, color=ACCENT, alpha=0.25, linewidth=2, label=label
         )
-    locator = dates.AutoDateLocator(minticks=2, maxticks=6)
-    axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
     axes.set_ylim(bottom=0)
-    axes.figure.legend(loc="outside upper left", ncols=3)
+    axes.figure.legend(loc="upper left", ncols=3)
     return _svg(axes, "Sales and forecast")
 
 
-def service_curve(rows: pd.DataFrame) -> Markup:
+def service_chart(rows: pd.DataFrame) -> Markup:
     axes = _axes("Average units in stock", "Fill rate", (5.6, 3.8))
     settings = rows.groupby(["model", "policy", "review", "lead_time"], sort=False)
     for colour, ((model, policy, review, lead), own) in zip(COLOURS, settings, strict=False):

@@ -1,63 +1,48 @@
 """The rows behind the decisions with which the report opens."""
 
-from pyspark.sql import functions as F
-
-from retail_spark.engine.frames import over
-from retail_spark.report.stored import ROWS, Facts, Stored, one, top, top_each
+from retail_spark.engine.dataset import count_where, over, sums
+from retail_spark.report.stored import ROWS, Facts, Stored, top, top_each
 
 
 def orders(tables: Stored) -> Facts:
     rows = tables.open("orders")
-    placed = rows.filter(F.col("order") > 0)
-    totals = one(
-        rows,
-        units=F.sum("order"),
-        lines=F.count_if(F.col("order") > 0),
-        date=F.min("date"),
-        stocked=F.sum(F.col("on_hand") + F.col("on_order")) > 0,
+    placed = rows.where("`order` > 0")
+    totals = rows.one(
+        units="sum(`order`)",
+        lines=count_where("`order` > 0"),
+        date="min(`date`)",
+        stocked="sum(on_hand + on_order) > 0",
     )
-    return {**totals, "top": top(placed, ROWS, F.desc("order"), "store", "item")}
+    return {**totals, "top": top(placed, ROWS, "`order` desc", "store", "item")}
 
 
 def recommendations(tables: Stored) -> Facts:
     """Only each store's first choice: later ones assume that the earlier have gone."""
-    rows = tables.open("recommendations").filter("rank = 1")
-    totals = one(
-        rows,
-        count=F.count("*"),
-        loss=F.sum("loss"),
-        value=F.sum("value"),
-        objective=F.min("objective"),
+    rows = tables.open("recommendations").where("rank = 1")
+    totals = rows.one(count="count(*)", **sums("loss", "value"), objective="min(objective)")
+    walkoff = over("sum(walkoff * units)", "sum(units)")
+    by_item = rows.group(
+        "category", "item", stores="count(*)", **sums("value", "loss"), walkoff=walkoff
     )
-    walkoff = over(F.sum(F.col("walkoff") * F.col("units")), F.sum("units")).alias("walkoff")
-    by_item = rows.groupBy("category", "item").agg(
-        F.count("*").alias("stores"),
-        F.sum("value").alias("value"),
-        F.sum("loss").alias("loss"),
-        walkoff,
-    )
-    return {**totals, "top": top(by_item, ROWS, F.desc("stores"), "loss", "item")}
+    return {**totals, "top": top(by_item, ROWS, "`stores` desc", "loss", "item")}
 
 
 def lost_sales(tables: Stored) -> Facts:
     rows = tables.open("lost_sales")
-    sums = {
-        name: F.sum(name)
-        for name in ("units", "lost_units", "lost_revenue", "stockout_periods", "suspected_periods")
-    }
-    worst = rows.filter("lost_units > 0 or suspected_periods > 0")
+    totals = sums("units", "lost_units", "lost_revenue", "stockout_periods", "suspected_periods")
+    worst = rows.where("lost_units > 0 or suspected_periods > 0")
     order = (
-        F.desc("lost_revenue"),
-        F.desc("lost_units"),
-        F.desc("suspected_periods"),
+        "`lost_revenue` desc",
+        "`lost_units` desc",
+        "`suspected_periods` desc",
         "store",
         "item",
     )
-    return {**one(rows, **sums), "top": top(worst, ROWS, *order)}
+    return {**rows.one(**totals), "top": top(worst, ROWS, *order)}
 
 
 def accuracy(tables: Stored) -> Facts:
-    rows = top(tables.open("accuracy").filter("wape is not null"), 400, "points", "level", "wape")
+    rows = top(tables.open("accuracy").where("wape is not null"), 400, "points", "level", "wape")
     bottom = rows[rows["level"] == "store/item"].sort_values("wape")
     simple = bottom["model"].str.match("(naive|seasonal_naive|moving_average)(:|$)")
     ours, baseline = (
@@ -74,10 +59,10 @@ def accuracy(tables: Stored) -> Facts:
 
 def problems(tables: Stored) -> Facts:
     rows = tables.open("problems")
-    totals = one(rows, count=F.count("*"), warnings=F.count_if(F.col("severity") == "warning"))
+    totals = rows.one(count="count(*)", warnings=count_where("severity = 'warning'"))
     # A few from each table, so that one flood does not hide the rest.
-    varied = top_each(rows, "table", 6, F.desc("severity"), "key")
-    return {**totals, "top": top(varied, 2 * ROWS, F.desc("severity"), "_rank", "table")}
+    varied = top_each(rows, "table", 6, "`severity` desc", "`key`")
+    return {**totals, "top": top(varied, 2 * ROWS, "`severity` desc", "_rank", "`table`")}
 
 
 READERS = (orders, recommendations, lost_sales, accuracy, problems)

@@ -1,7 +1,6 @@
 """The few rows of each output table that the report shows: the largest, and the exceptions."""
 
 import pandas as pd
-from pyspark.sql import functions as F
 
 from retail_spark.report import decisions, details
 from retail_spark.report.stored import Facts, Stored
@@ -30,5 +29,5 @@ def item_names(tables: Stored, facts: dict[str, Facts]) -> dict[str, str]:
         if name in frame
     )
     wanted = sorted({item for column in columns for item in column.dropna()})
-    named = tables.open("item_names").filter(F.col("name").isNotNull() & F.col("item").isin(wanted))
-    return {row["item"]: row["name"] for row in named.collect()}
+    named = tables.open("item_names").among("item", wanted).where("name is not null")
+    return {row["item"]: row["name"] for row in named.records()}

@@ -61,7 +61,7 @@ def _draw(facts: Mapping[str, dict[str, Any]], names: Mapping[str, str]) -> dict
     if "forecasts" in facts:
         drawn["nodes"] = _nodes(facts["forecasts"], names)
     if "service_curve" in facts:
-        drawn["service"] = charts.service_curve(facts["service_curve"]["top"])
+        drawn["service"] = charts.service_chart(facts["service_curve"]["top"])
     if "share_dependence" in facts:
         drawn["dependence"] = charts.dependence(facts["share_dependence"]["points"])
     if "gravity_shares" in facts:
@@ -86,7 +86,7 @@ def _nodes(facts: dict[str, Any], names: Mapping[str, str]) -> dict[str, list[di
                 "model": first["model"],
                 "units": ahead["forecast"].sum(),
                 "periods": len(ahead),
-                "chart": charts.forecast(past, ahead),
+                "chart": charts.forecast_chart(past, ahead),
             }
         )
     return levels

@@ -5,10 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
-from pyspark.sql import Column, DataFrame, Window
-from pyspark.sql import functions as F
 
-from retail_spark.engine.frames import to_pandas
+from retail_spark.engine.dataset import Dataset
 
 ROWS = 10
 Facts = dict[str, Any]
@@ -19,7 +17,7 @@ class Stored:
     """The output folder's tables, each opened only if it is asked for."""
 
     runs: Mapping[str, Mapping[str, Any]]
-    open: Callable[[str], DataFrame]
+    open: Callable[[str], Dataset]
 
     def has(self, name: str) -> bool:
         return bool(self.runs.get(name, {}).get("rows"))
@@ -28,16 +26,10 @@ class Stored:
         return self.has(name) and self.runs[name]["run"] == self.runs[other]["run"]
 
 
-def top(frame: DataFrame, count: int, *order: Column | str) -> pd.DataFrame:
-    return to_pandas(frame.orderBy(*order).limit(count))
+def top(rows: Dataset, count: int, *order: str) -> pd.DataFrame:
+    return rows.ordered(*order, most=count).collect()
 
 
-def top_each(frame: DataFrame, group: str, count: int, *order: Column | str) -> DataFrame:
-    rank = F.row_number().over(Window.partitionBy(group).orderBy(*order))
-    return frame.withColumn("_rank", rank).filter(F.col("_rank") <= count)
-
-
-def one(frame: DataFrame, **columns: Column) -> Facts:
-    return (
-        frame.agg(*(column.alias(name) for name, column in columns.items())).collect()[0].asDict()
-    )
+def top_each(rows: Dataset, group: str, count: int, *order: str) -> Dataset:
+    rank = f"row_number() over (partition by `{group}` order by {', '.join(order)})"
+    return rows.assign(_rank=rank).where(f"_rank <= {count}")

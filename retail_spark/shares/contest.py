@@ -34,7 +34,7 @@ def split_by_time(markets: Markets) -> Split | None:
     return Split(markets.take(~late), markets.take(late))
 
 
-def error_sums(predicted: Array, markets: Markets) -> tuple[float, float]:
+def share_errors(predicted: Array, markets: Markets) -> tuple[float, float]:
     """The two sums of WAPE."""
     return float(np.abs(predicted - markets.share)[markets.listed].sum()), float(
         np.nansum(markets.share)
@@ -42,7 +42,7 @@ def error_sums(predicted: Array, markets: Markets) -> tuple[float, float]:
 
 
 def wape(predict: Predictor, markets: Markets) -> float:
-    return float(known(ratio(*error_sums(predict(markets), markets)), np.inf))
+    return float(known(ratio(*share_errors(predict(markets), markets)), np.inf))
 
 
 def best_network(

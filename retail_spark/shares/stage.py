@@ -4,14 +4,13 @@ import pickle
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from retail_spark.arrays import Array, known
-from retail_spark.engine.frames import Tables, as_date, from_rows, over
+from retail_spark.engine.dataset import Dataset, Tables, over
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import Results, Task, no_result, run_batched, run_each
+from retail_spark.engine.runner import HEAVY, run_batched, run_each
 from retail_spark.engine.sample import sample_whole
+from retail_spark.engine.task import Results, Task, no_result
 from retail_spark.errors import InputError
 from retail_spark.options.shares import SharesOptions
 from retail_spark.panel.panel import SalesPanel, to_block
@@ -31,7 +30,7 @@ _TRAINED = {
     ),
     "states": f"{_KEYS}, model string, state binary",
 }
-_SHARES = "store string, item string, category string, day int, share double, model string"
+_SHARES = "store string, item string, category string, date date, share double, model string"
 
 
 def share_tables(panel: SalesPanel, options: SharesOptions, log: Log) -> Tables:
@@ -54,31 +53,32 @@ def share_tables(panel: SalesPanel, options: SharesOptions, log: Log) -> Tables:
             for name, table in results.items()
         }
 
-    sample = sample_whole(panel.series, ["category"], ["store"], contest.MOST_PLACES // length)
-    copies = sample.crossJoin(
-        from_rows(sample.sparkSession, ([h] for h in horizons), "horizon int")
-    )
+    sample = sample_whole(panel.series, ["category"], "store", contest.MOST_PLACES // length)
+    copies = sample.join(sample.engine.rows(([h] for h in horizons), "horizon int"), [], "cross")
     task = Task("shares", ["category", "horizon"], work, _TRAINED, ["store", "item"], no_result)
     tables = run_each(
-        copies, task, log, len(horizons) * panel.catalogue.items["category"].nunique()
+        copies,
+        task,
+        log,
+        len(horizons) * panel.catalogue.items["category"].nunique(),
+        HEAVY * panel.cells,
     )
     states = {
         row["category"]: (row["model"], bytes(row["state"]))
-        for row in tables.pop("states").collect()
+        for row in tables.pop("states").records()
     }
     errors = tables.pop("errors")
-    errors = errors.unionByName(
-        errors.withColumn("category", F.lit("all")).filter(F.lit(set(states) != {"all"}))
-    )
+    if set(states) != {"all"}:
+        errors = errors.append(errors.assign(category="'all'"))
     # A collapsed network has no error to add, and must not look good for it.
-    wape = F.when(F.count("error") == F.count("*"), over(F.sum("error"), F.sum("actual")))
-    accuracy = errors.groupBy("category", "model", "horizon").agg(wape.alias("wape"))
+    wape = f"case when count(`error`) = count(*) then {over('sum(`error`)', 'sum(actual)')} end"
+    accuracy = errors.group("category", "model", "horizon", wape=wape)
     return {"shares": _future(panel, context, states, log), "share_accuracy": accuracy, **tables}
 
 
 def _future(
     panel: SalesPanel, context: Context, states: dict[str, tuple[str, bytes]], log: Log
-) -> DataFrame:
+) -> Dataset:
     shape = panel.shape
 
     def work(batch: pd.DataFrame, notes: Notes) -> Results:
@@ -95,16 +95,13 @@ def _future(
             )
             frames.append(
                 rows.iloc[series][["store", "item", "category"]].assign(
-                    day=days, share=shares[market, place], model=name
+                    date=days, share=shares[market, place], model=name
                 )
             )
         return {"shares": pd.concat(frames)}
 
     task = Task("shares", ["category", "store"], work, {"shares": _SHARES}, ["item"], no_result)
-    shares = run_batched(panel.series, task, log, panel.cells)["shares"]
-    return shares.select(
-        "store", "item", "category", as_date("day").alias("date"), "share", "model"
-    )
+    return run_batched(panel.series, task, log, panel.cells)["shares"]
 
 
 def _predict(

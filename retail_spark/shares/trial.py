@@ -83,7 +83,7 @@ def _test(
             continue
         field = field.updated(past)
         for name, predict in field.predictors(view, past).items():
-            error, actual = contest.error_sums(shares := predict(test), test)
+            error, actual = contest.share_errors(shares := predict(test), test)
             if name in field.networks and network.has_collapsed(shares, options.scale):
                 error = np.nan
             errors.append({"model": name, "error": error, "actual": actual})

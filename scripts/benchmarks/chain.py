@@ -18,6 +18,7 @@ from pyspark.sql import functions as F
 
 from retail_spark.assortment.loglog import similarity_scores
 from retail_spark.assortment.stage import fit_assortment
+from retail_spark.engine.runtime import Engine
 from retail_spark.panel.attributes import parse_attributes
 from retail_spark.pipeline.run import Run
 
@@ -140,7 +141,7 @@ def race(inputs: dict[str, Any]) -> None:
     count = rows.count()
     # Start the Python workers, so that the first entrant does not pay for it.
     do_nothing(rows.limit(10_000), 0)
-    run = Run(session, configure("chain", None, inputs), "transference")
+    run = Run(Engine.of(session), configure("chain", None, inputs), "transference")
     seconds = {
         "do-nothing pass": timed(lambda: do_nothing(rows, count))[1],
         "plain version": timed(lambda: plain(rows))[1],
@@ -148,7 +149,9 @@ def race(inputs: dict[str, Any]) -> None:
     reading = timed(lambda: run.panel)[1]
     fitting = timed(
         lambda: drain(
-            fit_assortment(run.panel, run.config.transference, run.log).tables["transference"]
+            fit_assortment(run.panel, run.config.transference, run.log)
+            .tables["transference"]
+            .frame()
         )
     )[1]
     seconds |= {"transference, from rows": reading + fitting, "from a packed panel": fitting}

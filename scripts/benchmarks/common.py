@@ -10,7 +10,8 @@ import pandas as pd
 import yaml
 from pyspark.sql import SparkSession
 
-from retail_spark.config import Config, validate
+from retail_spark.config import Config, validate_config
+from retail_spark.engine.runtime import Engine
 from retail_spark.engine.session import start_spark
 from retail_spark.pipeline.execute import execute
 
@@ -41,7 +42,7 @@ def timed(work: Callable[[], T]) -> tuple[T, float]:
 def configure(name: str, conf: str | None, changes: dict[str, Any]) -> Config:
     """A file of conf/, or nothing, with `changes` by dotted key."""
     settings = yaml.safe_load(Path(f"conf/{conf}.yaml").read_text()) if conf else {}
-    return validate(settings, name, {"output": str(OUT / name), **changes})
+    return validate_config(settings, name, {"output": str(OUT / name), **changes})
 
 
 class Results:
@@ -49,7 +50,7 @@ class Results:
 
     def __init__(self, job: str, name: str, conf: str | None, changes: dict[str, Any]) -> None:
         session, config = spark(), configure(name, conf, changes)
-        self.summary, self.seconds = timed(lambda: execute(session, job, config))
+        self.summary, self.seconds = timed(lambda: execute(Engine.of(session), job, config))
         self.folder = OUT / name
 
     def __getitem__(self, table: str) -> pd.DataFrame:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from common import configure, shared, show, spark, timed
 
-from retail_spark.engine.frames import to_pandas
+from retail_spark.engine.runtime import Engine
 from retail_spark.inventory import stage
 from retail_spark.inventory.simulate import Terms, replay_sums
 from retail_spark.pipeline import inventory
@@ -18,7 +18,9 @@ def frat() -> None:
     compare = {"models": ["moving_average"], "policies": ["rmse"]}
     curve = [0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.997, 0.9999]
     changes = {"inventory.periods": 52, "inventory.compare": compare, "inventory.curve": curve}
-    run = Run(spark(), configure("inventory", "breakfast-at-the-frat", changes), "inventory")
+    run = Run(
+        Engine.of(spark()), configure("inventory", "breakfast-at-the-frat", changes), "inventory"
+    )
     outlook, service = inventory.outlook_for_orders(run), {}
     for target in (0.9, 0.95, 0.99):
         options = run.config.inventory.model_copy(update={"service": target})
@@ -27,14 +29,14 @@ def frat() -> None:
             outlook.track,
             outlook.final,
             run.panel,
-            inventory.needs(run),
+            inventory.order_needs(run),
             settings,
             options,
             None,
             None,
             run.log,
         )
-        rows = to_pandas(tables["inventory"]).query("cycles > 0")
+        rows = tables["inventory"].collect().query("cycles > 0")
         fast = rows["demand"] / (2 * rows["cycles"]) >= FAST_UNITS
         parts = {"all": rows, "slow": rows[~fast], "fast": rows[fast]}
         service[target] = {
@@ -44,7 +46,7 @@ def frat() -> None:
         f"Cycle service by target; fast movers sell {FAST_UNITS} or more a week",
         pd.DataFrame(service).T,
     )
-    stock_at_equal_fill(to_pandas(tables["service_curve"]))
+    stock_at_equal_fill(tables["service_curve"].collect())
 
 
 def stock_at_equal_fill(curves: pd.DataFrame) -> None:

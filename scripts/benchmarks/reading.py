@@ -3,12 +3,13 @@
 import pandas as pd
 from common import OUT, configure, shared, show, spark, timed
 
+from retail_spark.engine.runtime import Engine
 from retail_spark.pipeline.run import Run
 
 
 def read(path: str) -> dict[str, float]:
     run = Run(
-        spark(),
+        Engine.of(spark()),
         configure(
             "reading",
             "breakfast-at-the-frat",
@@ -20,7 +21,6 @@ def read(path: str) -> dict[str, float]:
     return {
         "series": panel.count,
         "seconds": seconds,
-        "tasks": run.inputs[0].frame.rdd.getNumPartitions(),
     }
 
 

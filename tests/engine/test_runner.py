@@ -1,15 +1,19 @@
 import pytest
 from chispa import assert_df_equality
 
-from retail_spark.engine import keep
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import Task, run_batched, run_here, run_long
+from retail_spark.engine.parcels import PARCELS, unwrap, wrap
+from retail_spark.engine.runner import run_batched, run_fits, run_here
+from retail_spark.engine.runtime import SCRATCH, Engine
+from retail_spark.engine.task import Task
 from retail_spark.errors import InputError, RetailSparkError
 
 
 @pytest.fixture
 def numbers(spark):
-    return spark.range(60).selectExpr("string(id % 20) as group", "id as value")
+    return Engine.of(spark).in_spark(
+        spark.range(60).selectExpr("string(id % 20) as group", "id as value")
+    )
 
 
 def first_values(failing=(), error=ValueError, fallback=True):
@@ -33,12 +37,20 @@ def first_values(failing=(), error=ValueError, fallback=True):
 
 def test_results_do_not_depend_on_partitioning_or_on_where_they_run(spark, numbers):
     expected = spark.range(20).selectExpr("string(id) as group", "id as value")
-    shuffled = numbers.orderBy("value", ascending=False).repartition(7)
+    shuffled = numbers.engine.in_spark(
+        numbers.frame().orderBy("value", ascending=False).repartition(7)
+    )
+    local = numbers.engine.rows(numbers.arrow(), numbers.fields)
     for tables in (
         run_batched(shuffled, first_values(), Log(), cells=9_000_000),
         run_here(shuffled, first_values(), Log()),
+        run_fits(shuffled, first_values(), Log(), cells=0),
+        run_fits(local, first_values(), Log(), cells=0),
+        run_batched(local, first_values(), Log(), cells=3_000_000),
     ):
-        assert_df_equality(tables["firsts"], expected, ignore_row_order=True, ignore_nullable=True)
+        assert_df_equality(
+            tables["firsts"].frame(), expected, ignore_row_order=True, ignore_nullable=True
+        )
 
 
 def test_parcels_bring_every_row_of_a_group_together(spark):
@@ -46,10 +58,22 @@ def test_parcels_bring_every_row_of_a_group_together(spark):
         sums = rows.groupby("group", observed=True)["value"].sum()
         return {"sums": sums.reset_index().astype({"group": str})}
 
+    def wrapped(table):
+        return wrap(table.to_pandas(strings_to_categorical=True), ["group"], 7)
+
     rows = spark.range(0, 3000, 1, 5).selectExpr("string(id % 300) as group", "id as value")
-    task = Task("test", ["group"], work, {"sums": "group string, value long"})
-    sums = run_long(rows, task, Log(), cells=7_000_000)["sums"].collect()
-    assert sorted(map(tuple, sums)) == sorted((str(n), 10 * n + 13_500) for n in range(300))
+    task = Task(
+        "test",
+        ["group"],
+        work,
+        {"sums": "group string, value long"},
+        numbered=("bucket", 7),
+        read=unwrap,
+    )
+    sums = run_batched(Engine.of(spark).in_spark(rows).map(wrapped, PARCELS), task, Log())["sums"]
+    assert sorted(map(tuple, sums.collect().to_numpy())) == sorted(
+        (str(n), 10 * n + 13_500) for n in range(300)
+    )
 
 
 def test_many_groups_share_a_call_and_the_calls_spread_over_tasks(numbers):
@@ -58,10 +82,10 @@ def test_many_groups_share_a_call_and_the_calls_spread_over_tasks(numbers):
 
         return {"calls": rows.head(1).assign(task=TaskContext.get().partitionId())}
 
-    calls = run_batched(numbers, Task("test", ["group"], work, {"calls": "task int"}), Log())[
-        "calls"
-    ]
-    assert calls.distinct().count() == calls.count() == 4
+    calls = run_batched(
+        numbers, Task("test", ["group"], work, {"calls": "task int"}), Log(), 3_500_000
+    )["calls"]
+    assert len(calls.distinct("task")) == calls.count() == 4
 
 
 def test_work_gets_one_thread(numbers):
@@ -77,16 +101,17 @@ def test_work_gets_one_thread(numbers):
     calls = run_batched(numbers, Task("test", ["group"], work, {"calls": "threads int"}), Log())[
         "calls"
     ]
-    assert {row.threads for row in calls.collect()} == {1}
+    assert calls.distinct("threads") == [1]
 
 
 def test_a_failing_group_falls_back_alone_and_is_listed(spark, numbers):
     log = Log()
-    firsts = dict(run_batched(numbers, first_values(["7"]), log)["firsts"].collect())
+    firsts = dict(run_batched(numbers, first_values(["7"]), log)["firsts"].collect().to_numpy())
     assert firsts == {str(n): -1 if n == 7 else n for n in range(20)}
-    assert [(row.key, "ValueError" in row.message) for row in log.table(spark).collect()] == [
-        ("7", True)
-    ]
+    assert [
+        (row.key, "ValueError" in row.message)
+        for row in log.table(numbers.engine).frame().collect()
+    ] == [("7", True)]
 
 
 def test_too_many_failures_or_one_with_no_fallback_stop_the_run(numbers):
@@ -102,9 +127,9 @@ def test_a_module_missing_on_workers_names_the_remedy(numbers):
 
 
 def test_results_go_to_the_scratch_folder_if_there_is_one(spark, numbers, tmp_path):
-    spark.conf.set(keep.SCRATCH, str(tmp_path))
+    spark.conf.set(SCRATCH, str(tmp_path / "out[1]"))
     try:
         assert run_batched(numbers, first_values(), Log())["firsts"].count() == 20
     finally:
-        spark.conf.unset(keep.SCRATCH)
-    assert list(tmp_path.glob("*/*.parquet"))
+        spark.conf.unset(SCRATCH)
+    assert list(tmp_path.glob("*/*/*.parquet"))

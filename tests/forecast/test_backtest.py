@@ -118,8 +118,8 @@ def test_more_folds_than_history_are_refused(workspace):
         workspace.run("backtest", sales=workspace.source("sales", made.sales(weeks=8)))
 
 
-def test_the_job_fails_only_beyond_the_allowed_share_of_series(spark):
-    failures = spark.createDataFrame([("ets", "singular")] * 5, "model string, reason string")
+def test_the_job_fails_only_beyond_the_allowed_share_of_series(workspace):
+    failures = workspace.engine.rows([("ets", "singular")] * 5, "model string, reason string")
     _check_failures(failures, 100, 0.05)
     with pytest.raises(RetailSparkError, match=r"5 of 100 series.*singular"):
         _check_failures(failures, 100, 0.04)

@@ -21,7 +21,7 @@ STEADY = pd.DataFrame(
 def read(workspace, sales, **sections):
     keys = sections.pop("keys", {})
     run = workspace.start(sales=workspace.source("sales", sales, **keys), **sections)
-    rows = run.panel.series.toPandas().sort_values(["store", "item"])
+    rows = run.panel.series.collect().sort_values(["store", "item"])
     return (
         to_block(rows, run.panel.shape),
         run.panel.catalogue,

@@ -27,7 +27,7 @@ DATES = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d-%b-%y", "%Y%m%d", "%Y-%m-%d 23:
 
 def panel_of(workspace, **source):
     run = workspace.start(sales=source)
-    return ordered(panel_rows(run.panel, run.log).toPandas(), "store", "item", "date"), run.log.rows
+    return ordered(panel_rows(run.panel).collect(), "store", "item", "date"), run.log.rows
 
 
 def assert_same(workspace, **source):
@@ -101,7 +101,8 @@ def test_any_mix_of_forms_gives_the_same_panel_and_accounts_for_every_unit(works
     assert any("total row" in problem.message for problem in problems)
 
 
-def test_a_glob_of_parquet_files_that_differ_in_order_and_type(workspace):
+def test_a_glob_of_parquet_files_that_differ_in_order_and_type(anywhere):
+    workspace = anywhere
     SALES.iloc[:8].astype({"date": "datetime64[ns]"}).to_parquet(workspace.folder / "a.parquet")
     SALES.iloc[8:, ::-1].astype({"units": int, "price": "float32"}).to_parquet(
         workspace.folder / "b.parquet"
@@ -109,12 +110,12 @@ def test_a_glob_of_parquet_files_that_differ_in_order_and_type(workspace):
     assert_same(workspace, path=str(workspace.folder / "*.parquet"))
 
 
-def test_a_catalog_table_whose_names_have_dots_spaces_and_backticks(workspace):
+def test_a_catalog_table_whose_names_have_dots_spaces_and_backticks(in_spark):
     names = {"store": "store.no", "item": "item `id`", "units": "Units Sold"}
-    workspace.spark.createDataFrame(SALES).toDF(
+    in_spark.engine.spark.createDataFrame(SALES).toDF(
         *SALES.rename(columns=names).columns
     ).createOrReplaceTempView("odd")
-    assert_same(workspace, table="odd", columns=names)
+    assert_same(in_spark, table="odd", columns=names)
 
 
 def test_a_workbook_with_two_sheets_needs_one_named(workspace):
@@ -137,7 +138,9 @@ def test_a_file_present_twice_is_named_and_counted_once(workspace):
     assert problem.units == SALES["units"].sum()
 
 
-def test_accents_beyond_the_sample_survive_and_the_file_is_still_split(workspace):
+def test_accents_beyond_the_sample_survive_and_the_file_is_still_split(in_spark, monkeypatch):
+    workspace = in_spark
+    monkeypatch.setattr("retail_spark.files.parts.BLOCK_BYTES", 2_000_003)
     path = workspace.folder / "long.csv"
     path.write_bytes(
         b"date,item,units\n"
@@ -146,7 +149,8 @@ def test_accents_beyond_the_sample_survive_and_the_file_is_still_split(workspace
     )
     run = workspace.start(sales={"path": str(path)})
     assert list(run.panel.catalogue.items.index) == ["caf\u00e9", "plain"]
-    assert run.inputs[0].frame.rdd.getNumPartitions() > 1
+    assert run.inputs[0].parts[0].feed([0], False)[0].frame().rdd.getNumPartitions() > 1
+    assert panel_rows(run.panel).one(units="sum(units)") == {"units": 400_001}
 
 
 def test_a_line_break_beyond_the_sample_is_kept_when_multiline_is_set(workspace):
@@ -176,3 +180,15 @@ def test_a_file_that_cannot_be_trusted_is_refused(workspace, text, message):
     (workspace.folder / "sales.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         panel_of(workspace, path=str(workspace.folder / "sales.csv"))
+
+
+def test_another_file_system_gives_the_same_panel_as_the_disk(in_spark):
+    rng, folder = random.Random(1), in_spark.folder / "exports"
+    (folder / "lot=1").mkdir(parents=True)
+    SALES.iloc[::3].to_parquet(folder / "lot=1/a.parquet")
+    SALES.iloc[1::3].to_csv(folder / "b.csv", encoding="utf-16", index=False)
+    table, separator = dressed(SALES.iloc[2::3], rng, DATES[1], False)
+    with (folder / "c.csv").open("w", encoding="cp1252", newline="") as file:
+        csv.writer(file, delimiter=separator).writerows(table)
+    in_spark.engine.spark.conf.set("fs.viewfs.mounttable.forms.link./data", folder.as_uri())
+    assert_same(in_spark, path="viewfs://forms/data")

@@ -1,4 +1,6 @@
-from pyspark.sql import functions as F
+import numpy as np
+import pandas as pd
+import pyarrow as pa
 
 from retail_spark.inputs import values
 
@@ -27,19 +29,15 @@ NUMBERS = [
 ]
 
 
-def test_numbers_as_people_write_them(spark):
-    cells = spark.createDataFrame([row[:2] for row in NUMBERS], "cell string, mark string")
-    read = cells.select("*", values.as_number(F.col("cell"), "string", F.col("mark")))
-    assert [tuple(row) for row in read.collect()] == NUMBERS
+def test_numbers_as_people_write_them():
+    for cell, mark, number in NUMBERS:
+        [found] = values.as_number(pa.chunked_array([[cell]]), mark)[0]
+        assert (None if np.isnan(found) else found) == number, cell
 
 
-def test_ids_lose_only_padding_and_a_float_suffix(spark):
-    cells = spark.createDataFrame(
-        [(" 007\u00a0", 88491212971.0), ('="007"', 1.5), ("  ", None)], "a string, b double"
-    )
-    read = cells.select(values.as_text(F.col("a"), "string"), values.as_text(F.col("b"), "double"))
-    assert [tuple(row) for row in read.collect()] == [
-        ("007", "88491212971"),
-        ("007", "1.5"),
-        (None, None),
-    ]
+def test_ids_lose_only_padding_and_a_float_suffix():
+    def read(*cells):
+        return [None if pd.isna(t) else t for t in values.as_text(pa.chunked_array([cells]))]
+
+    assert read(" 007\u00a0", '="007"', "  ") == ["007", "007", None]
+    assert read(88491212971.0, 1.5, None) == ["88491212971", "1.5", None]

@@ -1,6 +1,7 @@
 import pandas as pd
 import pytest
 
+from retail_spark.engine.runtime import Engine
 from retail_spark.errors import InputError
 from retail_spark.inventory import stage
 from retail_spark.pipeline.inventory import supply
@@ -26,7 +27,7 @@ def inputs(workspace):
 
 
 def test_orders_use_stock_and_terms_and_the_driver_agrees_with_executors(
-    workspace, inputs, monkeypatch
+    workspace, inputs, monkeypatch, spark
 ):
     terms = pd.DataFrame(
         {
@@ -66,6 +67,8 @@ def test_orders_use_stock_and_terms_and_the_driver_agrees_with_executors(
 
     on_driver = made.ordered(workspace.table("inventory"), "store", "item")
     monkeypatch.setattr(stage, "DRIVER_CELLS", 0)
+    monkeypatch.setattr("retail_spark.inputs.table.SMALL_ROWS", 0)
+    workspace.engine = Engine.of(spark)
     workspace.run("inventory", **inputs, inventory=options)
     pd.testing.assert_frame_equal(
         on_driver, made.ordered(workspace.table("inventory"), "store", "item")

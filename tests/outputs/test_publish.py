@@ -3,21 +3,25 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
-from chispa import assert_df_equality
 
+from retail_spark.engine.runtime import Engine
 from retail_spark.errors import InputError, RetailSparkError
-from retail_spark.files.storage import Storage
+from retail_spark.files.arrow_storage import ArrowStorage
 from retail_spark.outputs.publish import Output
 from tests import made
+from tests.offline import Offline
+
+ENGINE = Offline()
 
 
-def publish(spark, folder, value, names=("a", "b"), table_format="parquet"):
-    with Output(spark, str(folder), table_format) as output:
+def publish(engine, folder, value, names=("a", "b"), table_format="parquet"):
+    with Output(engine, str(folder), table_format) as output:
         for name in names:
-            output.write(name, spark.range(value, value + 1), "test")
+            output.write(name, engine.rows([[value]], "id long"), "test")
         output.commit({"value": value})
 
 
@@ -29,10 +33,10 @@ def state(folder):
     return {name: pd.read_parquet(folder / name)["id"].item() for name in tables}
 
 
-def test_a_run_replaces_its_own_tables_and_keeps_the_rest(spark, tmp_path):
+def test_a_run_replaces_its_own_tables_and_keeps_the_rest(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
-    publish(spark, tmp_path, 1)
-    publish(spark, tmp_path, 2, ["b"])
+    publish(ENGINE, tmp_path, 1)
+    publish(ENGINE, tmp_path, 2, ["b"])
     assert state(tmp_path) == {"a": 1, "b": 2}
     assert list(json.loads((tmp_path / "manifest.json").read_text())["earlier_runs"].values()) == [
         {"value": 1}
@@ -42,13 +46,12 @@ def test_a_run_replaces_its_own_tables_and_keeps_the_rest(spark, tmp_path):
 
 def test_a_write_that_fails_leaves_the_earlier_tables(spark, tmp_path):
     def fail():
-        with Output(spark, str(tmp_path)) as output:
-            output.write("a", spark.range(2, 3), "test")
-            output.write(
-                "b", spark.range(1).selectExpr("string(raise_error('disk full')) as id"), "test"
-            )
+        with Output(engine := Engine.of(spark), str(tmp_path)) as output:
+            output.write("a", engine.in_spark(spark.range(2, 3)), "test")
+            failing = spark.range(1).selectExpr("string(raise_error('disk full')) as id")
+            output.write("b", engine.in_spark(failing), "test")
 
-    publish(spark, tmp_path, 1)
+    publish(ENGINE, tmp_path, 1)
     with pytest.raises(Exception, match="disk full"):
         fail()
     assert state(tmp_path) == {"a": 1, "b": 1}
@@ -57,10 +60,10 @@ def test_a_write_that_fails_leaves_the_earlier_tables(spark, tmp_path):
 
 @pytest.mark.parametrize("moves", range(6))
 @pytest.mark.parametrize("lasting", [False, True])
-def test_a_commit_cut_short_at_any_move_is_undone(spark, tmp_path, monkeypatch, moves, lasting):
+def test_a_commit_cut_short_at_any_move_is_undone(tmp_path, monkeypatch, moves, lasting):
     """A lasting fault stops the undoing too, and leaves it to the next run."""
-    publish(spark, tmp_path, 1)
-    move, calls = Storage.move, iter(range(100))
+    publish(ENGINE, tmp_path, 1)
+    move, calls = ArrowStorage.move, iter(range(100))
 
     def failing(self, source, target):
         if (call := next(calls)) == moves or (lasting and call > moves):
@@ -68,74 +71,77 @@ def test_a_commit_cut_short_at_any_move_is_undone(spark, tmp_path, monkeypatch, 
         move(self, source, target)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Storage, "move", failing)
+        patch.setattr(ArrowStorage, "move", failing)
         with pytest.raises(OSError, match="gone"):
-            publish(spark, tmp_path, 2)
+            publish(ENGINE, tmp_path, 2)
     if lasting:
-        publish(spark, tmp_path, 3, [])
+        publish(ENGINE, tmp_path, 3, [])
     assert state(tmp_path) == {"a": 1, "b": 1}
 
 
 KILLED = """
-import sys
-from retail_spark.engine.session import start_spark
+import sys, time
 from retail_spark.outputs.publish import Output
-
-spark = start_spark("killed", {"spark.master": "local[1]"})
-with Output(spark, sys.argv[1]) as output:
-    output.write("a", spark.range(2, 3), "test")
-    slow = "reflect('java.lang.Thread', 'sleep', 600000L + id) as id"
-    output.write("b", spark.range(1).selectExpr(slow), "test")
+from tests.offline import Offline
+with Output(engine := Offline(), sys.argv[1]) as output:
+    output.write("a", engine.rows([[2]], "id long"), "test")
+    time.sleep(600)
 """
 
 
-def test_a_run_killed_while_it_writes_harms_nothing_and_the_next_cleans_up(spark, tmp_path):
-    publish(spark, tmp_path, 1)
+def test_a_run_killed_while_it_writes_harms_nothing_and_the_next_cleans_up(tmp_path):
+    publish(ENGINE, tmp_path, 1)
     process = subprocess.Popen(
-        [sys.executable, "-c", KILLED, tmp_path], start_new_session=True, stderr=subprocess.DEVNULL
+        [sys.executable, "-c", KILLED, tmp_path],
+        start_new_session=True,
+        cwd=Path(__file__).parents[2],
+        stderr=subprocess.DEVNULL,
     )
     try:
         made.wait_for(lambda: list(tmp_path.glob("_work/*/new/a/_table.json")), process)
         with pytest.raises(RetailSparkError, match="is writing to"):
-            publish(spark, tmp_path, 9)
+            publish(ENGINE, tmp_path, 9)
     finally:
         os.killpg(process.pid, signal.SIGKILL)
         process.wait()
     assert state(tmp_path) == {"a": 1, "b": 1}
-    publish(spark, tmp_path, 3)
+    publish(ENGINE, tmp_path, 3)
     assert state(tmp_path) == {"a": 3, "b": 3}
     assert not (tmp_path / "_work").exists()
 
 
 @pytest.mark.parametrize("mine", ["a/mine.csv", "b", "manifest.json"])
-def test_what_the_product_did_not_write_is_never_replaced(spark, tmp_path, mine):
+def test_what_the_product_did_not_write_is_never_replaced(tmp_path, mine):
     (tmp_path / mine).parent.mkdir(exist_ok=True)
     (tmp_path / mine).write_text("mine")
     with pytest.raises(InputError, match="did not write"):
-        publish(spark, tmp_path, 1)
+        publish(ENGINE, tmp_path, 1)
     assert (tmp_path / mine).read_text() == "mine"
 
 
-def test_a_run_does_not_replace_its_own_input(spark, tmp_path):
-    publish(spark, tmp_path, 1)
-    with Output(spark, str(tmp_path)) as output, pytest.raises(InputError, match="its own input"):
+def test_a_run_does_not_replace_its_own_input(tmp_path):
+    publish(ENGINE, tmp_path, 1)
+    with Output(ENGINE, str(tmp_path)) as output, pytest.raises(InputError, match="its own input"):
         output.check_free(["a"], [str(tmp_path / "a")])
 
 
 def test_publishing_works_through_another_hadoop_file_system(spark, tmp_path):
     spark.conf.set("fs.viewfs.mounttable.test.link./data", tmp_path.as_uri())
     for value in (1, 2):
-        publish(spark, "viewfs://test/data/out", value)
+        publish(Engine.of(spark), "viewfs://test/data/out", value)
     assert state(tmp_path / "out") == {"a": 2, "b": 2}
 
 
-def test_text_stays_text_in_csv_and_reads_back_as_it_was(spark, tmp_path):
+def test_text_stays_text_in_csv_and_reads_back_as_it_was(anywhere, tmp_path):
     ids = ["=SUM(A1)", "'=x", "@a", "-5", " 007", 'a,"b"\nc', "<b>x</b>"]
-    frame = spark.createDataFrame([(each,) for each in ids], "item string")
-    with Output(spark, str(tmp_path), "csv") as output:
+    engine = anywhere.engine
+    frame = engine.rows([(each,) for each in ids], "item string")
+    frame = engine.in_spark(frame.frame()) if engine.started else frame
+    with Output(engine, str(tmp_path), "csv") as output:
         output.write("a", frame, "test")
         output.write_csv("one.csv", frame)
-        assert_df_equality(output.read("a"), frame, ignore_row_order=True)
+        for local in {True, frame.is_local}:
+            assert output.read("a", local).distinct("item") == sorted(ids)
         output.commit({})
     assert pd.read_csv(tmp_path / "one.csv")["item"].tolist() == [
         "'=SUM(A1)",

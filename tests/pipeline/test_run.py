@@ -8,6 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from retail_spark.config import load_config
+from retail_spark.engine.runtime import Engine
+from retail_spark.engine.spark_dataset import SparkDataset
+from retail_spark.pipeline.execute import execute
 from tests import made
 
 ROOT = Path(__file__).parents[2]
@@ -103,3 +107,31 @@ def test_spark_submit_on_one_core_in_another_zone_and_row_order_gives_the_same_r
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
     assert json.loads((tmp_path / "out/manifest.json").read_text())["spark_master"] == "local[1]"
     made.assert_same_results(demo, tmp_path / "out")
+
+
+def test_every_table_is_the_same_when_all_the_work_is_done_in_spark(demo, in_spark):
+    config = load_config(demo.parent / "demo.yaml", [f"output={in_spark.output}"])
+    execute(in_spark.engine, "run", config)
+    made.assert_same_results(demo, in_spark.output)
+
+
+@pytest.mark.parametrize("job", ["transference", "forecast"])
+def test_the_fits_are_grouped_pandas_udfs(spark, workspace, monkeypatch, job):
+    """Even for an input so small that all else stays on the driver."""
+    plans, collect = [], SparkDataset.arrow
+
+    def watched(rows):
+        plans.append(rows.frame()._jdf.queryExecution().executedPlan().toString())
+        return collect(rows)
+
+    monkeypatch.setattr(SparkDataset, "arrow", watched)
+    workspace.engine = Engine.of(spark)
+    workspace.run(job, sales=workspace.source("sales", made.sales()))
+    assert plans
+    assert all("FlatMapGroupsInPandas" in plan for plan in plans)
+
+
+def test_checking_small_files_starts_no_spark(workspace):
+    summary = workspace.run("check", sales=workspace.source("sales", made.sales()))
+    assert any("series: 6" in line for line in summary)
+    assert not workspace.engine.started

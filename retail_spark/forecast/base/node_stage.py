@@ -1,17 +1,17 @@
 """The series of every node: the panel's own, and their sums over the hierarchy."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from retail_spark.arrays import Array, group_sum, known
-from retail_spark.engine.frames import stack, unstack
+from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import Results, Task, run_batched
+from retail_spark.engine.parcels import text_hash
+from retail_spark.engine.runner import run_batched
+from retail_spark.engine.schema import stack, unstack
+from retail_spark.engine.task import Results, Task
 from retail_spark.hierarchy.levels import (
     JOINT,
     NODE_COLUMNS,
@@ -96,28 +96,25 @@ def _outcomes(block: Block, rows: pd.DataFrame) -> tuple[Array, Array]:
     return outcome, sold
 
 
-def node_table(panel: SalesPanel, unpack: Unpacker, log: Log) -> DataFrame:
+def node_table(panel: SalesPanel, unpack: Unpacker, log: Log) -> Dataset:
     """One row per node, with `pool` and `market`. With stock data the panel must have `sold`."""
-    sizes = panel.catalogue.items.groupby("category")["sold"].sum()
-    part = F.lit(0)
-    for category, size in sizes[sizes > MARKET_ITEMS].items():
-        dealt = F.pmod(F.xxhash64("item"), F.lit(math.ceil(size / MARKET_ITEMS)))
-        part = F.when(F.col("category") == category, dealt).otherwise(part)
-    bottom = panel.series.withColumns(
-        {
-            "pool": F.lit(BOTTOM),
-            "market": F.concat_ws(JOINT, "store", "category", part.cast("string")),
-            "key": F.concat_ws(JOINT, F.lit(unpack.levels.bottom_name), "store", "item"),
-        }
+    items, engine = panel.catalogue.items, panel.series.engine
+    parts = -(-items.groupby("category")["sold"].transform("sum").clip(lower=1) // MARKET_ITEMS)
+    dealt = (text_hash(items.index) % parts.to_numpy(dtype=np.uint64)).astype(str)
+    lookup = engine.rows(zip(items.index, dealt, strict=True), "item string, part string")
+    joint = f"chr({ord(JOINT)})"
+    bottom = panel.series.join(lookup, ["item"]).assign(
+        pool=f"'{BOTTOM}'",
+        market=f"concat_ws({joint}, store, category, part)",
+        key=f"concat_ws({joint}, '{unpack.levels.bottom_name}', store, item)",
     )
     if not unpack.levels.upper:
         return bottom
     upper = _sum_upper(bottom, panel, unpack, log)
-    upper = upper.withColumns({"pool": F.lit(UPPER), "market": F.col("key")})
-    return bottom.unionByName(upper, allowMissingColumns=True)
+    return bottom.append(upper.assign(pool=f"'{UPPER}'", market="`key`"))
 
 
-def _sum_upper(bottom: DataFrame, panel: SalesPanel, unpack: Unpacker, log: Log) -> DataFrame:
+def _sum_upper(bottom: Dataset, panel: SalesPanel, unpack: Unpacker, log: Log) -> Dataset:
     """Each batch sums its own series first, so that no task holds all of a large node's."""
     levels, shape = unpack.levels, panel.shape
     names = f"{NODE_SCHEMA}, category string"

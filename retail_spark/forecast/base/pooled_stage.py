@@ -6,14 +6,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import pandas as pd
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
-from retail_spark.engine.frames import from_rows, union
+from retail_spark.engine.dataset import Dataset, union
 from retail_spark.engine.log import Log
-from retail_spark.engine.placement import count_cores
-from retail_spark.engine.runner import Results, Task, no_result, run_each
+from retail_spark.engine.runner import DRIVER_CELLS, HEAVY, run_each
 from retail_spark.engine.sample import sample_whole
+from retail_spark.engine.task import Results, Task, no_result
 from retail_spark.forecast.base.brief import IMPORTANCE, Brief, Fit
 from retail_spark.forecast.base.node_stage import BOTTOM, UPPER, Batch
 from retail_spark.forecast.models import registry
@@ -25,8 +23,8 @@ POOL_CELLS = 1_200_000
 
 
 def fit_pooled_models(
-    nodes: DataFrame, brief: Brief, panel: SalesPanel, log: Log
-) -> tuple[Brief, list[DataFrame]]:
+    nodes: Dataset, brief: Brief, panel: SalesPanel, log: Log
+) -> tuple[Brief, list[Dataset]]:
     pools = [BOTTOM, UPPER] if brief.unpack.levels.upper else [BOTTOM]
     fits = sorted(
         {(m, v.features, pool) for v in brief.variants for pool in pools for m in v.pooled(pool)}
@@ -34,7 +32,9 @@ def fit_pooled_models(
     if not fits:
         return brief, []
     # Origins are dealt among the cores, so that the sample is copied once a core, not once a fit.
-    hands = min(count_cores(nodes.sparkSession), len(brief.schedule.refits))
+    hands = min(
+        nodes.engine.cores if HEAVY * panel.cells > DRIVER_CELLS else 1, len(brief.schedule.refits)
+    )
 
     def work(rows: pd.DataFrame, notes: Notes) -> Results:
         first = rows.iloc[0]
@@ -42,21 +42,21 @@ def fit_pooled_models(
         results = _fit_at(brief.unpack(rows), brief, fits[first["fit"]], origins)
         return {
             **results,
-            "states": results["states"].assign(fit=first["fit"], group=first["group"]),
+            "states": results["states"].assign(fit=first["fit"], kind=first["kind"]),
         }
 
     schemas = {
-        "states": "fit int, group string, origin int, state binary",
+        "states": "fit int, kind string, origin int, state binary",
         "importance": IMPORTANCE,
     }
     task = Task(
-        "forecast", ["fit", "group", "hand"], work, schemas, ["market", "key"], no_result, 1.0
+        "forecast", ["fit", "kind", "hand"], work, schemas, ["market", "key"], no_result, 1.0
     )
     samples = _samples(nodes, fits, hands, POOL_CELLS // min(panel.shape.calendar.length, 1100))
     groups = panel.catalogue.items["category"].nunique() if _by_category(fits) else 1
-    fitted = run_each(samples, task, log, len(fits) * hands * groups)
+    fitted = run_each(samples, task, log, len(fits) * hands * groups, panel.cells)
     states: dict[Fit, dict[tuple[str, int], bytes]] = defaultdict(dict)
-    for fit, group, origin, state in fitted["states"].collect():
+    for fit, group, origin, state in fitted["states"].collect().to_numpy():
         states[fits[fit]][group, origin] = bytes(state)
     return replace(brief, states=dict(states)), [fitted["importance"]]
 
@@ -65,9 +65,9 @@ def _by_category(fits: Sequence[Fit]) -> bool:
     return any(registry.MODELS[name].scope == "category" for name, _, _ in fits)
 
 
-def _samples(nodes: DataFrame, fits: Sequence[Fit], hands: int, rows: int) -> DataFrame:
+def _samples(nodes: Dataset, fits: Sequence[Fit], hands: int, rows: int) -> Dataset:
     samples = []
-    for scope, group in (("pool", F.lit("")), ("category", F.col("category"))):
+    for scope, group in (("pool", "''"), ("category", "category")):
         dealt = [
             (number, hand, pool)
             for number, (name, _, pool) in enumerate(fits)
@@ -75,11 +75,9 @@ def _samples(nodes: DataFrame, fits: Sequence[Fit], hands: int, rows: int) -> Da
             if registry.MODELS[name].scope == scope
         ]
         if dealt:
-            sample = sample_whole(
-                nodes.withColumn("group", group), ["pool", "group"], ["market"], rows
-            )
-            copies = from_rows(nodes.sparkSession, dealt, "fit int, hand int, pool string")
-            samples.append(sample.join(F.broadcast(copies), "pool", "inner"))
+            sample = sample_whole(nodes.assign(kind=group), ["pool", "kind"], "market", rows)
+            copies = nodes.engine.rows(dealt, "fit int, hand int, pool string")
+            samples.append(sample.join(copies, ["pool"]))
     return union(samples)
 
 

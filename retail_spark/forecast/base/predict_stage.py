@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
 
-from retail_spark.engine.frames import Tables, unstack
+from retail_spark.engine.dataset import Dataset, Tables
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import Results, Task, merge, run_batched
+from retail_spark.engine.runner import run_fits
+from retail_spark.engine.schema import unstack
+from retail_spark.engine.task import Results, Task, merge
 from retail_spark.forecast.base.brief import IMPORTANCE, Brief, Variant
 from retail_spark.forecast.base.node_stage import BOTTOM, Batch
 from retail_spark.forecast.base.predict import FALLBACK, Origins, Predicted, predict_origins
@@ -28,7 +29,7 @@ PREDICTED = {
 }
 
 
-def predict_all(nodes: DataFrame, brief: Brief, key: str, cells: int, log: Log) -> Tables:
+def predict_all(nodes: Dataset, brief: Brief, key: str, cells: int, log: Log) -> Tables:
     def steps(rows: pd.DataFrame, notes: Notes, failure: str | None) -> Iterator[Results]:
         # Small steps, of whole groups, keep the arrays in the processor's cache.
         groups = pd.factorize(rows[key])[0]
@@ -45,7 +46,7 @@ def predict_all(nodes: DataFrame, brief: Brief, key: str, cells: int, log: Log) 
         return work(rows, notes, "Its batch raised an error.")
 
     task = Task("forecast", [key], work, PREDICTED, ["key"], fallback, 1.0)
-    return run_batched(nodes, task, log, _effort(brief, cells))
+    return run_fits(nodes, task, log, _effort(brief, cells))
 
 
 def _effort(brief: Brief, cells: int) -> int:

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql import functions as F
 
-from retail_spark.engine.frames import as_date, from_rows, stack, union, unstack
+from retail_spark.engine.dataset import Dataset, union
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import FAILURES_ALWAYS_ALLOWED, Results, Task, run_batched
+from retail_spark.engine.runner import run_batched
+from retail_spark.engine.runtime import Engine
+from retail_spark.engine.schema import stack, unstack
+from retail_spark.engine.task import FAILURES_ALWAYS_ALLOWED, Results, Task
 from retail_spark.errors import RetailSparkError
 from retail_spark.forecast.base.blend import blend_weights
 from retail_spark.forecast.base.brief import Variant, make_brief
@@ -43,8 +44,11 @@ def track_forecasts(
         panel, levels, variants, schedule, options, signals, signal_options or SignalOptions()
     )
     nodes = node_table(panel, brief.unpack, log)
-    level = F.col("level") if levels.upper else F.lit(None)
-    counts = nodes.groupBy(F.coalesce(level, F.lit(levels.bottom_name))).count().collect()
+    counts = {levels.bottom_name: panel.count}
+    if levels.upper:
+        counts |= dict(
+            nodes.where("level is not null").group("level", n="count(*)").collect().to_numpy()
+        )
     brief, importance = fit_pooled_models(nodes, brief, panel, log)
     passes = [
         predict_all(nodes, replace(brief, variants=some), key, panel.cells, log)
@@ -56,7 +60,7 @@ def track_forecasts(
         schedule,
         levels,
         [variant.name for variant in variants],
-        dict(map(tuple, counts)),
+        counts,
         union([predicted["importance"], *importance]),
     )
     _check_failures(predicted["failures"], result.nodes, options.max_failed)
@@ -75,9 +79,9 @@ def _by_grouping(variants: Sequence[Variant]) -> dict[str, list[Variant]]:
     return groups
 
 
-def _check_failures(failures: DataFrame, nodes: int, max_failed: float) -> None:
+def _check_failures(failures: Dataset, nodes: int, max_failed: float) -> None:
     for model, count, reason in (
-        failures.groupBy("model").agg(F.count("*"), F.min("reason")).collect()
+        failures.group("model", n="count(*)", reason="min(reason)").collect().to_numpy()
     ):
         if count > max(max_failed * nodes, FAILURES_ALWAYS_ALLOWED if max_failed else 0):
             raise RetailSparkError(
@@ -89,12 +93,12 @@ def _check_failures(failures: DataFrame, nodes: int, max_failed: float) -> None:
 def _blend(result: TrackRecord, models: list[str], log: Log) -> TrackRecord:
     schedule = result.schedule
     size = len(registry.AUTO_MEMBERS), *schedule.targets.shape
-    blending = F.col("model").isin(models)
+    blending = result.frame.among("model", models)
     weights = {
         group: blend_weights(
             stack(rows["forecast"], *size), track.outcomes_of(rows, schedule), schedule
         )
-        for group, rows in result.sample(result.frame.filter(blending)).groupby(["model", "level"])
+        for group, rows in result.sample(blending).groupby(["model", "level"])
     }
 
     def work(batch: pd.DataFrame, notes: Notes) -> Results:
@@ -106,23 +110,20 @@ def _blend(result: TrackRecord, models: list[str], log: Log) -> TrackRecord:
         return {"track": pd.concat(frames)}
 
     task = Task("forecast", ["key"], work, {"track": track.SCHEMA})
-    blended = run_batched(result.frame.filter(blending), task, log, result.cells)["track"]
-    frame = blended.unionByName(result.frame.filter(~blending))
-    return replace(
-        result, frame=frame, weights=_weights_table(frame.sparkSession, weights, schedule)
-    )
+    blended = run_batched(blending, task, log, result.cells)["track"]
+    frame = blended.append(result.frame.among("model", models, wanted=False))
+    return replace(result, frame=frame, weights=_weights_table(frame.engine, weights, schedule))
 
 
 def _weights_table(
-    spark: SparkSession, weights: dict[tuple[str, str], np.ndarray], schedule: Schedule
-) -> DataFrame:
+    engine: Engine, weights: dict[tuple[str, str], np.ndarray], schedule: Schedule
+) -> Dataset:
     rows = [
         (*group, int(schedule.calendar.days(schedule.origins[at] - 1)), member, weight)
         for group, chosen in weights.items()
         for at in schedule.published_at
         for member, weight in zip(registry.AUTO_MEMBERS, chosen[at], strict=True)
     ]
-    frame = from_rows(
-        spark, rows, "model string, level string, origin int, member string, weight double"
+    return engine.rows(
+        rows, "model string, level string, origin date, member string, weight double"
     )
-    return frame.withColumn("origin", as_date("origin"))

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from retail_spark.arrays import Array
-from retail_spark.engine.frames import stack, to_pandas, unstack
+from retail_spark.engine.dataset import Dataset
+from retail_spark.engine.sample import hash_below
+from retail_spark.engine.schema import stack, unstack
 from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.hierarchy.levels import NODE_SCHEMA, Levels
 
@@ -25,15 +25,15 @@ SAMPLE_CELLS = 1_000_000
 @dataclass(frozen=True)
 class TrackRecord:
     # One row per node and model.
-    frame: DataFrame
+    frame: Dataset
     schedule: Schedule
     levels: Levels
     models: list[str]
     nodes_by_level: dict[str, int]
     # model, feature, gain.
-    importance: DataFrame
+    importance: Dataset
     # model, level, origin, member, weight; None if no model is a blend.
-    weights: DataFrame | None = None
+    weights: Dataset | None = None
 
     @property
     def nodes(self) -> int:
@@ -44,25 +44,21 @@ class TrackRecord:
         return self.nodes * len(self.models) * self.schedule.targets.size
 
     def only(self, *models: str) -> "TrackRecord":
-        return replace(
-            self, frame=self.frame.filter(F.col("model").isin(*models)), models=list(models)
-        )
+        return replace(self, frame=self.frame.among("model", models), models=list(models))
 
     def bottom(self) -> "TrackRecord":
         name = self.levels.bottom_name
-        own = self.frame.filter(F.col("level") == name)
+        own = self.frame.among("level", [name])
         return replace(self, frame=own, nodes_by_level={name: self.nodes_by_level[name]})
 
-    def sample(self, frame: DataFrame) -> pd.DataFrame:
+    def sample(self, frame: Dataset) -> pd.DataFrame:
         """A bounded, fixed sample of each level's rows: the evidence for calibration."""
         most = max(SAMPLE_CELLS // self.schedule.targets.size, 200)
-        share = F.lit(1.0)
-        for level, count in self.nodes_by_level.items():
-            if count > most:
-                share = F.when(F.col("level") == level, most / count).otherwise(share)
-        chosen = frame.filter(F.pmod(F.xxhash64("key"), F.lit(10**6)) < share * 10**6)
+        shares = ((level, hash_below(most / count)) for level, count in self.nodes_by_level.items())
+        limit = frame.engine.rows(shares, "level string, below string")
+        chosen = frame.join(limit, ["level"]).where("md5(`key`) < below")
         columns = chosen.select("key", "level", "model", "forecast", "active", "outcome")
-        return to_pandas(columns).sort_values("key")
+        return columns.collect().sort_values("key")
 
 
 def forecasts_of(rows: pd.DataFrame, schedule: Schedule) -> Array:

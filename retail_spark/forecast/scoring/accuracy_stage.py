@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import Column, DataFrame, Window
-from pyspark.sql import functions as F
 
-from retail_spark.engine.frames import Tables, from_rows, over, stack
+from retail_spark.engine.dataset import Dataset, Tables, over, sums, union
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import Results, Task, run_batched
+from retail_spark.engine.runner import run_batched
+from retail_spark.engine.schema import stack
+from retail_spark.engine.task import Results, Task
 from retail_spark.forecast.record.track_record import TrackRecord, forecasts_of
 from retail_spark.forecast.scoring.scores import SUMS, error_sums
 from retail_spark.problems import Notes
@@ -21,7 +21,7 @@ _TESTS = (
 )
 
 
-def score(track: TrackRecord, rows: DataFrame, log: Log) -> DataFrame:
+def score(track: TrackRecord, rows: Dataset, log: Log) -> Dataset:
     """Error sums per node and model: of `final` if the rows have it, or else of the whole track."""
     schedule = track.schedule
     final = "final" in rows.columns
@@ -45,68 +45,63 @@ def score(track: TrackRecord, rows: DataFrame, log: Log) -> DataFrame:
     schema = ", ".join(
         [*(f"{name} string" for name in _NAMES), *(f"{name} double" for name in SUMS)]
     )
-    sums = run_batched(rows, Task("accuracy", ["key"], work, {"sums": schema}), log, track.cells)[
-        "sums"
-    ]
-    return sums.filter(F.col("points") > 0)
+    task = Task("accuracy", ["key"], work, {"sums": schema})
+    return run_batched(rows, task, log, track.cells)["sums"].where("points > 0")
 
 
-def _metrics() -> list[Column]:
-    total = {name: F.sum(name) for name in SUMS}
-    variation = total["actual_squared"] - total["actual"] ** 2 / total["points"]
-    metrics = {
+def _metrics() -> dict[str, str]:
+    total = sums(*SUMS)
+    variation = f"({total['actual_squared']} - pow({total['actual']}, 2) / {total['points']})"
+    varies = f"{variation} > 1e-9 * {total['actual_squared']}"
+    return {
         "wape": over(total["absolute"], total["actual"]),
         "bias": over(total["error"], total["actual"]),
-        "rmse": F.sqrt(total["squared"] / total["points"]),
+        "rmse": f"sqrt({total['squared']} / {total['points']})",
         "mape": over(total["relative"], total["positive"]),
-        "r2": F.when(variation > 1e-9 * total["actual_squared"], 1 - total["squared"] / variation),
-        "mase": F.avg("mase"),
-        "rmsse": F.avg("rmsse"),
-        "points": total["points"].cast("long"),
-        "censored_share": total["censored"] / total["points"],
+        "r2": f"case when {varies} then 1 - {total['squared']} / {variation} end",
+        "mase": "avg(mase)",
+        "rmsse": "avg(rmsse)",
+        "points": f"cast({total['points']} as long)",
+        "censored_share": over(total["censored"], total["points"]),
         "wape_uncensored": over(total["uncensored_absolute"], total["uncensored_actual"]),
     }
-    return [metric.alias(name) for name, metric in metrics.items()]
 
 
-def accuracy_by_level(sums: DataFrame) -> DataFrame:
-    return sums.groupBy("level", "model").agg(*_metrics())
+def accuracy_by_level(errors: Dataset) -> Dataset:
+    return errors.group("level", "model", **_metrics())
 
 
-def accuracy_tables(sums: DataFrame) -> Tables:
-    by_series = sums.groupBy(*_NAMES).agg(*_metrics())
+def accuracy_tables(errors: Dataset) -> Tables:
+    by_series = errors.group(*_NAMES, **_metrics())
     return {
-        "accuracy": accuracy_by_level(sums),
+        "accuracy": accuracy_by_level(errors),
         "series_accuracy": by_series.drop("key"),
         "model_tests": _paired_tests(by_series),
     }
 
 
-def _paired_tests(by_series: DataFrame) -> DataFrame:
+def _paired_tests(by_series: Dataset) -> Dataset:
     """A paired t-test of every two models, the pairs being each series' RMSSE, and its RMSE."""
     from scipy.stats import t as student
 
-    scores = by_series.unpivot(["key", "level", "model"], ["rmsse", "rmse"], "metric", "value")
-    other = scores.withColumnsRenamed({"model": "other_model", "value": "other_value"})
-    difference = F.col("value") - F.col("other_value")
-    pairs = (
-        scores.join(other, ["key", "level", "metric"], "inner")
-        .filter(F.col("model") < F.col("other_model"))
-        .groupBy("level", "model", "other_model", "metric")
-        .agg(F.count(difference), F.avg(difference), F.stddev(difference))
-    )
+    names = "key", "level", "model"
+    scores = union(by_series.select(*names, metric=f"'{m}'", own=m) for m in ("rmsse", "rmse"))
+    other = scores.select("key", "level", "metric", other_model="model", other="own")
+    figures = {each: f"{each}(own - other)" for each in ("count", "avg", "stddev_samp")}
+    pairs = scores.join(other, ["key", "level", "metric"]).where("model < other_model")
+    pairs = pairs.group("level", "model", "other_model", "metric", **figures)
     rows = []
-    for *names, count, mean, deviation in pairs.collect():
+    for *pair, count, mean, deviation in (row.values() for row in pairs.records()):
         t = mean / deviation * math.sqrt(count) if count > 1 and deviation else None
         rows.append(
-            (*names, count, mean, t, None if t is None else 2 * student.sf(abs(t), count - 1))
+            (*pair, count, mean, t, None if t is None else 2 * student.sf(abs(t), count - 1))
         )
-    return from_rows(by_series.sparkSession, rows, _TESTS)
+    return by_series.engine.rows(rows, _TESTS)
 
 
 def model_tables(track: TrackRecord) -> Tables:
     """What the models learnt."""
-    gains = track.importance.groupBy("model", "feature").agg(F.sum("gain").alias("gain"))
-    share = over(F.col("gain"), F.sum("gain").over(Window.partitionBy("model")))
-    tables = {"feature_importance": gains.select("model", "feature", share.alias("importance"))}
+    gains = track.importance.group("model", "feature", gain="sum(gain)")
+    share = over("gain", "sum(gain) over (partition by model)")
+    tables = {"feature_importance": gains.select("model", "feature", importance=share)}
     return tables if track.weights is None else {**tables, "blend_weights": track.weights}

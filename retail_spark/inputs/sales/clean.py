@@ -1,29 +1,29 @@
 """Type the sales table, set aside the rows that cannot be used, and find its calendar."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
+import numpy as np
+import pandas as pd
+import pyarrow as pa
 
 from retail_spark import limits
-from retail_spark.engine.frames import collect, from_rows
-from retail_spark.engine.keep import keep
-from retail_spark.inputs import values
+from retail_spark.arrays import Array
+from retail_spark.engine.dataset import Dataset
+from retail_spark.engine.parcels import gathered
+from retail_spark.engine.placement import count_buckets
+from retail_spark.engine.runner import run_scan
+from retail_spark.engine.task import Results
 from retail_spark.inputs.sales.drivers import Driver, find_drivers
-from retail_spark.inputs.sales.rows import final_columns, number_columns, typed_rows
-from retail_spark.inputs.sales.summary import (
-    check_numbers,
-    place_dates,
-    report_faults,
-    summarise,
-    total_by_date,
-)
+from retail_spark.inputs.sales.rows import ParcelOpener, RowCleaner, stamp_codes
+from retail_spark.inputs.sales.summary import check_numbers, place_dates, report_faults
 from retail_spark.inputs.table import Table
+from retail_spark.inputs.values import SPOILT_ID
 from retail_spark.options.inputs import SalesOptions
 from retail_spark.panel.block import Shape
-from retail_spark.panel.silence import find_silence
+from retail_spark.panel.calendar import DAYS
+from retail_spark.panel.frequency import Timeline
 from retail_spark.problems import Notes
 
 ROLES = (
@@ -41,17 +41,25 @@ ROLES = (
 
 @dataclass(frozen=True)
 class Sales:
-    # store, item, period, units; and those of price, in_stock, driverN, observedN, labelN in use.
-    rows: DataFrame
+    # Rows of store, item, period, units; and those of price, in_stock, driverN, observedN and
+    # labelN that are in use.
+    parcels: Dataset
+    opener: ParcelOpener
+    buckets: int
     count: int
     shape: Shape
-    stores: list[str]
+    # For `store` and for `item`: each one's labels, and the last `period` in which it had them.
+    spells: dict[str, pd.DataFrame]
     drivers: list[Driver]
     # Role to the file's column, and the names of the labelN columns.
     columns: dict[str, str]
     labels: list[str]
     native: str
     date_forms: list[str]
+
+    @property
+    def stores(self) -> list[str]:
+        return sorted(set(self.spells["store"]["store"]))
 
 
 def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], notes: Notes) -> Sales:
@@ -60,26 +68,25 @@ def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], note
     roles = {role: table.need(role) for role in ("date", "item", "units")}
     roles |= {role: name for role in ROLES if (name := table.find(role))}
     drivers = find_drivers(table, options.drivers, notes)
-    numbers = number_columns(table, roles, drivers, options)
-    rows = typed_rows(table, roles, numbers, drivers, labels, options)
-    summary = keep(summarise(rows, list(numbers), len(drivers)))
-    by_date = collect(total_by_date(summary), limits.DATE_VALUES, table.label)
+    for name in options.observed:
+        table.named(name, "sales.observed")
+    buckets = 1 if table.is_small else count_buckets(table.engine.cores, table.size)
+    cleaner = RowCleaner(roles, drivers, labels, options, buckets)
+    scan = table.scan(cleaner.names, cleaner, cleaner.schemas)
+
+    totals = {name: f"{how}(`{name}`)" for name, how in cleaner.totals.items()}
+    summary = scan["summary"].group("stamp", "fault", **totals)
+    by_date = summary.collect_within(limits.DATE_VALUES, table.label)
     timeline, forms = place_dates(by_date, table, roles["date"], options)
     report_faults(by_date, table, roles, notes)
     kept = by_date[by_date["fault"].isna()]
-    check_numbers(kept, table, numbers, timeline.native, notes)
-    periods = from_rows(
-        rows.sparkSession, kept[["stamp", "period"]].values, "stamp string, period int"
-    ).withColumn("stamp", F.col("stamp").cast(rows.schema["stamp"].dataType))
+    check_numbers(kept, table, cleaner.numbers, timeline.native, notes)
 
-    def usable(frame: DataFrame) -> DataFrame:
-        if len(kept) == len(by_date):
-            # With no row to drop, Spark spares a pass any column or join that it does not use.
-            return frame.join(F.broadcast(periods), "stamp", "left")
-        return frame.filter(F.col("fault").isNull()).join(F.broadcast(periods), "stamp", "inner")
-
-    stores = sorted(row[0] for row in usable(summary).select("store").distinct().collect())
-    check_ids(stores, table, roles.get("store", "store"))
+    periods = pd.Series(kept["period"].to_numpy(), stamp_codes(kept["stamp"]))
+    opener = ParcelOpener(periods, _days_in_a_row(timeline))
+    spells = _spells(scan["parcels"], opener, len(labels), table.label)
+    for key, found in spells.items():
+        check_ids(found[key], table, roles.get(key, key))
     shape = Shape(
         calendar=timeline.calendar,
         drivers=tuple(driver.name for driver in drivers),
@@ -87,13 +94,42 @@ def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], note
         observed=tuple(options.observed),
         has_price=bool(kept["priced"].any()),
         has_stock="in_stock" in roles or "days_available" in roles,
-        silent=find_silence(usable(summary), timeline.calendar, notes),
     )
-    final = final_columns(usable(rows), shape, timeline.native)
-    count = int(kept["rows"].sum())
-    return Sales(final, count, shape, stores, drivers, roles, list(labels), timeline.native, forms)
+    facts = int(kept["rows"].sum()), shape, spells, drivers, roles, list(labels)
+    return Sales(scan["parcels"], opener, buckets, *facts, timeline.native, forms)
 
 
-def check_ids(ids: Sequence[str], table: Table, column: str) -> None:
-    if spoilt := next((each for each in ids if re.match(values.SPOILT_ID, each)), None):
+def _days_in_a_row(timeline: Timeline) -> Array:
+    if timeline.native != timeline.calendar.frequency:
+        return np.array([DAYS[timeline.native]])
+    first, last = timeline.calendar.span(range(timeline.calendar.length))
+    return np.asarray(last - first + 1)
+
+
+def _spells(
+    parcels: Dataset, opener: ParcelOpener, count: int, where: str
+) -> dict[str, pd.DataFrame]:
+    labels, keys = [f"label{number}" for number in range(count)], ("store", "item")
+
+    def last_periods(rows: pd.DataFrame, key: str) -> pd.DataFrame:
+        return (
+            rows.groupby([key, *labels], observed=True, dropna=False)["period"].max().reset_index()
+        )
+
+    def work(batches: Iterable[pa.RecordBatch]) -> Iterator[Results]:
+        for table in gathered(batches):
+            rows = opener(table, [*keys, *labels, "stamp"])
+            yield {key: last_periods(rows, key) for key in keys}
+
+    schemas = {k: ", ".join([*(f"{n} string" for n in [k, *labels]), "period int"]) for k in keys}
+    return {
+        key: found.group(key, *labels, period="max(period)").collect_within(
+            limits.LOOKUP_ROWS, where
+        )
+        for key, found in run_scan(parcels, work, schemas).items()
+    }
+
+
+def check_ids(ids: Iterable[str], table: Table, column: str) -> None:
+    if spoilt := next((each for each in ids if re.match(SPOILT_ID, each)), None):
         raise table.spoilt_id(column, spoilt)

@@ -2,15 +2,19 @@
 
 from dataclasses import dataclass
 
-from pyspark.sql import Column, Row, Window
-from pyspark.sql import functions as F
+import numpy as np
+import pandas as pd
 
-from retail_spark.inputs import values
+from retail_spark.arrays import Array
+from retail_spark.engine.parcels import text_hash
+from retail_spark.engine.task import Results
+from retail_spark.inputs.cells import Cells
 from retail_spark.inputs.table import Table
+from retail_spark.inputs.values import EMPTY, NO, each_text
 from retail_spark.problems import Notes
 
 MOST_WORDS, SAMPLE = 8, 200
-_OFF = (*values.EMPTY, *values.NO, "0")
+_OFF = (*EMPTY, *NO, "0")
 
 
 @dataclass(frozen=True)
@@ -24,40 +28,44 @@ class Driver:
     def name(self) -> str:
         return f"{self.column}={self.word}" if self.word else self.column
 
-    def flag(self, text: Column) -> Column:
-        word = F.coalesce(F.lower(text), F.lit(""))
-        return (word == self.word if self.word else ~word.isin(*_OFF)).cast("double")
+    def flag(self, texts: pd.Categorical) -> Array:
+        def is_on(text: str) -> bool:
+            return text.lower() == self.word if self.word else text.lower() not in _OFF
+
+        return each_text(texts, is_on) * 1.0
 
 
 def find_drivers(table: Table, names: list[str], notes: Notes) -> list[Driver]:
-    cells = [table.cell(table.named(name, "sales.drivers")) for name in names]
-    texts = {n: cell for n, (cell, kind) in enumerate(cells) if not kind.startswith(values.NUMERIC)}
-    found = _sample_cells(table, texts) if texts else []
+    texts = [name for name in names if table.holds_text(table.named(name, "sales.drivers"))]
+
+    def sample(cells: Cells) -> Results:
+        return {"cells": pd.concat(_fixed_sample(_distinct(cells, name)) for name in texts)}
+
+    found = pd.DataFrame(columns=["name", "text", "word"])
+    if texts:
+        scan = table.scan(texts, sample, {"cells": "name string, text string, word boolean"})
+        found = scan["cells"].group("name", "text", "word").collect()
     return [
         driver
-        for number, name in enumerate(names)
-        for driver in _expand(name, [row for row in found if row["column"] == number], notes)
+        for name in names
+        for driver in _expand(name, _fixed_sample(found[found["name"] == name]), notes)
     ]
 
 
-def _sample_cells(table: Table, columns: dict[int, Column]) -> list[Row]:
-    """A fixed sample of each column's different values, in one pass over the table."""
-    pairs = [
-        F.struct(F.lit(number).alias("column"), cell.cast("string").alias("cell"))
-        for number, cell in columns.items()
-    ]
-    cells = table.frame.select(F.inline(F.array(*pairs)), "_decimal").distinct()
-    cell, mark = F.col("cell"), F.col("_decimal")
-    misread = F.when(values.as_number(cell, "string", mark).isNull(), values.misread(cell, mark))
-    text = F.lower(values.as_text(cell, "string"))
-    cells = cells.select("column", text.alias("text"), misread.alias("misread")).distinct()
-    rank = F.row_number().over(Window.partitionBy("column").orderBy(F.xxhash64("text")))
-    ranked = cells.filter(~F.col("text").isin(*_OFF)).withColumn("rank", rank)
-    return ranked.filter(F.col("rank") <= SAMPLE).collect()
+def _distinct(cells: Cells, name: str) -> pd.DataFrame:
+    word = each_text(cells.number(name)[1], lambda misread: misread.startswith("="))
+    found = pd.DataFrame({"text": cells.text(name), "word": word}).dropna().drop_duplicates()
+    found = found.assign(name=name, text=found["text"].astype(str).str.lower())
+    return found[~found["text"].isin(_OFF)].drop_duplicates()
 
 
-def _expand(name: str, found: list[Row], notes: Notes) -> list[Driver]:
-    words = sorted({row["text"] for row in found if (row["misread"] or "").startswith("=")})
+def _fixed_sample(found: pd.DataFrame) -> pd.DataFrame:
+    """The same however the rows were batched."""
+    return found.iloc[np.argsort(text_hash(found["text"]))[:SAMPLE]]
+
+
+def _expand(name: str, found: pd.DataFrame, notes: Notes) -> list[Driver]:
+    words = sorted(set(found.loc[found["word"].astype(bool), "text"]))
     if 2 * len(words) <= len(found):
         return [Driver(name)]
     if len(words) > MOST_WORDS:

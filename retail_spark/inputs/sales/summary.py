@@ -3,10 +3,9 @@
 import math
 
 import pandas as pd
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from retail_spark.errors import InputError
+from retail_spark.inputs.cells import TOTAL_ROW
 from retail_spark.inputs.dates import parse_dates
 from retail_spark.inputs.sales.rows import BAD_UNITS
 from retail_spark.inputs.table import Table
@@ -19,33 +18,6 @@ from retail_spark.problems import Notes
 # More unreadable cells than this point to a wrong column or format, not to a few slips.
 MOST_UNREADABLE = 0.05
 _BAD_DATE = "has a date that cannot be read"
-
-
-def summarise(rows: DataFrame, numbers: list[str], drivers: int) -> DataFrame:
-    """Misread cells are keys here: Spark would have to sort the rows to take a maximum of text."""
-    stock = [name for name in ("in_stock", "days_available") if name in numbers]
-    return rows.groupBy("store", "stamp", "fault", *(f"bad_{name}" for name in numbers)).agg(
-        F.count("*").alias("rows"),
-        F.sum("units").alias("units"),
-        F.count("price").alias("priced"),
-        *(F.count_if(~F.col(f"driver{n}").isin(0, 1)).alias(f"graded{n}") for n in range(drivers)),
-        *(F.max(name).alias(f"max_{name}") for name in stock),
-    )
-
-
-def total_by_date(summary: DataFrame) -> DataFrame:
-    misread = [name for name in summary.columns if name.startswith("bad_")]
-    totals = [
-        (F.max if name.startswith("max_") else F.sum)(name).alias(name)
-        for name in summary.columns[3 + len(misread) :]
-    ]
-    # The stores go first, which leaves few rows to sort for the maxima of text.
-    chain = summary.groupBy("stamp", "fault", *misread).agg(*totals)
-    for name in misread:
-        count = F.sum(F.when(F.col(name).isNull(), 0).otherwise(F.col("rows")))
-        totals += [count.alias(name), F.max(name).alias(f"max_{name}")]
-    by_date = chain.groupBy("stamp", "fault").agg(*totals)
-    return by_date.withColumn("stamp", F.col("stamp").cast("string"))
 
 
 def place_dates(
@@ -90,7 +62,7 @@ def report_faults(by_date: pd.DataFrame, table: Table, roles: dict[str, str], no
         key = " to ".join(dict.fromkeys(stamps[:1] + stamps[-1:])) or table.label
         such_as = f", such as '{example[1:]}'" if example else ""
         # Many total rows may be an item or store that is really named so.
-        note = notes.info if fault == "is a total row" and rows["rows"].sum() == 1 else notes.warn
+        note = notes.info if fault == TOTAL_ROW and rows["rows"].sum() == 1 else notes.warn
         message = f"{set_aside(int(rows['rows'].sum()))} {fault}{such_as}."
         note("sales", key, message, float(rows["units"].sum()))
 

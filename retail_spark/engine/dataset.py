@@ -1,0 +1,140 @@
+"""A table that is either in Spark or, if it came from small files, on the driver.
+
+A Spark job costs about a second however little it does, and a run takes hundreds. So each stage is
+written once against this class, and runs wherever its input is. Expressions are in the SQL that
+Spark and DuckDB share, with backticks for quoting. Users' text never enters one: see `among`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
+import pyarrow as pa
+from pyspark.sql import DataFrame
+
+from retail_spark.engine.schema import Fields
+from retail_spark.limits import Limit
+
+if TYPE_CHECKING:
+    from retail_spark.engine.runtime import Engine
+
+Join = Literal["inner", "left", "semi", "anti", "cross"]
+
+
+class Dataset(ABC):
+    engine: "Engine"
+    is_local: bool
+
+    @property
+    @abstractmethod
+    def fields(self) -> dict[str, str]: ...
+
+    @abstractmethod
+    def select(self, *names: str, **expressions: str) -> "Dataset": ...
+
+    @abstractmethod
+    def where(self, condition: str) -> "Dataset": ...
+
+    @abstractmethod
+    def group(self, *keys: str, **aggregates: str) -> "Dataset":
+        """One row for each value of the keys. With no aggregates, the distinct keys."""
+
+    @abstractmethod
+    def join(self, other: "Dataset", on: Sequence[str], how: Join = "inner") -> "Dataset":
+        """The keys, then this table's other columns, then `other`'s. A null matches nothing."""
+
+    @abstractmethod
+    def append(self, other: "Dataset") -> "Dataset":
+        """Both tables' rows, by column name; null where one lacks a column."""
+
+    @abstractmethod
+    def explode(self, keys: Sequence[str], arrays: Sequence[str]) -> "Dataset":
+        """One row per element of the equally long `arrays`, with its `position` from 0."""
+
+    @abstractmethod
+    def ordered(self, *order: str, most: int | None = None) -> "Dataset":
+        """Sorted by columns, each perhaps followed by ' desc'."""
+
+    @abstractmethod
+    def substitute(self, pattern: str, prefix: str) -> "Dataset":
+        """In every text column, replace a match by `prefix` and the pattern's one group."""
+
+    @abstractmethod
+    def map(self, work: Callable[[pa.Table], pd.DataFrame], schema: str | Fields) -> "Dataset":
+        """Apply `work` to the rows, in batches of any size and order."""
+
+    @abstractmethod
+    def keep(self) -> "Dataset":
+        """Compute the rows once, however often they are then used."""
+
+    @abstractmethod
+    def arrow(self) -> pa.Table: ...
+
+    @abstractmethod
+    def frame(self) -> DataFrame: ...
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.fields)
+
+    def assign(self, **expressions: str) -> "Dataset":
+        return self.select(**{**{name: f"`{name}`" for name in self.columns}, **expressions})
+
+    def drop(self, *names: str) -> "Dataset":
+        return self.select(*(name for name in self.columns if name not in names))
+
+    def among(self, name: str, values: Iterable[str], wanted: bool = True) -> "Dataset":
+        """The rows whose text column holds one of these values; or, if not `wanted`, the others."""
+        listed = self.engine.rows([[value] for value in values], f"{name} string")
+        return self.join(listed, [name], "semi" if wanted else "anti").select(*self.columns)
+
+    def by_position(self, name: str, kind: str, values: Iterable[Any]) -> "Dataset":
+        """After `explode`: a column that depends on the position alone, such as the date."""
+        lookup = self.engine.rows(enumerate(values), f"position int, {name} {kind}")
+        return self.join(lookup, ["position"])
+
+    def collect(self) -> pd.DataFrame:
+        """For a table that is small by construction."""
+        return self.arrow().to_pandas(use_threads=False)
+
+    def collect_within(self, limit: Limit, where: str) -> pd.DataFrame:
+        """For a table whose size the user decides. Never takes more than the limit."""
+        rows = self.ordered(most=limit.most + 1).collect()
+        if len(rows) > limit.most:
+            limit.check(self.count(), where)
+        return rows
+
+    def records(self) -> list[dict[str, Any]]:
+        found: list[dict[str, Any]] = self.arrow().to_pylist()
+        return found
+
+    def one(self, **aggregates: str) -> dict[str, Any]:
+        return self.group(**aggregates).records()[0]
+
+    def distinct(self, name: str) -> list[Any]:
+        return sorted(row[name] for row in self.group(name).records() if row[name] is not None)
+
+    def count(self) -> int:
+        return int(self.one(n="count(*)")["n"])
+
+
+Tables = dict[str, Dataset]
+
+
+def union(tables: Iterable[Dataset]) -> Dataset:
+    return reduce(lambda left, right: left.append(right), tables)
+
+
+def over(top: str, bottom: str) -> str:
+    """A quotient that is null, in or out of ANSI mode, where the bottom is zero."""
+    return f"(({top}) / nullif({bottom}, 0))"
+
+
+def sums(*names: str) -> dict[str, str]:
+    return {name: f"sum(`{name}`)" for name in names}
+
+
+def count_where(condition: str) -> str:
+    return f"count(case when {condition} then 1 end)"

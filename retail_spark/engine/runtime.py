@@ -1,0 +1,120 @@
+"""Where a run's work happens. Spark starts only when something needs it."""
+
+import contextlib
+import re
+import uuid
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+from pyspark.errors import PySparkException
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from retail_spark.engine.dataset import Dataset
+from retail_spark.engine.local_dataset import LocalDataset
+from retail_spark.engine.schema import Fields, fields, to_arrow
+from retail_spark.engine.spark_dataset import SparkDataset
+
+SCRATCH = "spark.retail.scratch"
+
+
+class Engine:
+    # False only in stand-ins that have no Spark, where even the fits run in this process.
+    has_executors = True
+
+    def __init__(
+        self, start: Callable[[], SparkSession], settings: dict[str, str] | None = None
+    ) -> None:
+        """With `settings`, Spark will be our own, in local mode, and these its only properties."""
+        self._start, self.own_settings = start, settings
+        self._session: Future[SparkSession] | None = None
+        # A folder for results between stages, where executors may be lost.
+        self.scratch = ""
+
+    @classmethod
+    def of(cls, spark: SparkSession) -> "Engine":
+        engine = cls(lambda: spark)
+        engine._session = Future()
+        engine._session.set_result(spark)
+        return engine
+
+    def warm(self) -> None:
+        """Start Spark in the background, while the driver gets on with other work."""
+        if self._session is None:
+            starter = ThreadPoolExecutor(1)
+            self._session = starter.submit(self._start)
+            starter.shutdown(wait=False)
+
+    @property
+    def spark(self) -> SparkSession:
+        self.warm()
+        assert self._session is not None
+        return self._session.result()
+
+    @property
+    def started(self) -> bool:
+        return self._session is not None
+
+    @property
+    def context(self) -> Any:
+        """The SparkContext; None under Spark Connect, and where the platform forbids it."""
+        spark = self.spark
+        with contextlib.suppress(Exception):
+            return spark.sparkContext
+        return None
+
+    @property
+    def master(self) -> str:
+        if self.own_settings is not None:
+            return self.own_settings["spark.master"]
+        return str(self.context.master) if self.context else "connect"
+
+    @property
+    def cores(self) -> int:
+        if self.context:
+            return int(self.context.defaultParallelism)
+        # Spark splits a range by its cores.
+        return int(self.spark.range(10_000).select(F.spark_partition_id()).tail(1)[0][0]) + 1
+
+    def setting(self, key: str, otherwise: str = "") -> str:
+        if self.own_settings is not None:
+            return self.own_settings.get(key, otherwise)
+        spark = self.spark
+        # Some platforms raise for a property that they do not know, despite the default.
+        with contextlib.suppress(Exception):
+            return str(spark.conf.get(key, None) or otherwise)
+        return otherwise
+
+    def rows(
+        self, rows: pd.DataFrame | pa.Table | Iterable[Sequence[Any]], schema: str | Fields
+    ) -> Dataset:
+        if not isinstance(rows, pd.DataFrame | pa.Table):
+            rows = pd.DataFrame(list(rows), columns=list(fields(schema)))
+        return LocalDataset.of(self, to_arrow(rows, schema))
+
+    def in_spark(self, frame: DataFrame) -> Dataset:
+        return SparkDataset(self, frame)
+
+    def kept(self, frame: DataFrame) -> DataFrame:
+        """Compute a result once, and cut the plan that led to it.
+
+        `persist` would leave the plan in place. Spark walks plans as trees, so a chain of stages
+        that each read their input twice soon takes longer to plan than to run.
+        """
+        if folder := self.setting(SCRATCH) or self.scratch:
+            path = f"{folder}/{uuid.uuid4().hex}"
+            frame.write.option("parquet.block.size", 16 * 2**20).parquet(path)
+            return self.spark.read.schema(frame.schema).parquet(spark_path(path))
+        with contextlib.suppress(NotImplementedError, PySparkException):
+            return frame.localCheckpoint(eager=False)
+        with contextlib.suppress(PySparkException):
+            return frame.persist()
+        return frame
+
+
+def spark_path(path: str) -> str:
+    """Escape a path so that Spark does not take it for a glob."""
+    return re.sub(r"([\[\]{}*?\\])", r"\\\1", path)

@@ -1,0 +1,84 @@
+"""Flat schemas such as 'item string, units array<double>', and tables that follow them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from retail_spark.arrays import Array
+
+# Column names and their Spark types.
+Fields = Mapping[str, str]
+_ARROW = {"int": "int32", "long": "int64", "bigint": "int64", "date": "date32"}
+_SPARK = {"int32": "int", "int64": "long", "bool": "boolean", "date32[day]": "date"}
+
+
+def fields(schema: str | Fields) -> dict[str, str]:
+    if isinstance(schema, str):
+        return dict(field.split() for field in schema.split(","))
+    return dict(schema)
+
+
+def spark_schema(schema: str | Fields) -> str:
+    return ", ".join(f"`{name}` {kind}" for name, kind in fields(schema).items())
+
+
+def arrow_type(kind: str) -> pa.DataType:
+    if kind.startswith("array<"):
+        return pa.list_(arrow_type(kind.removeprefix("array<").removesuffix(">")))
+    return pa.type_for_alias(_ARROW.get(kind, kind))
+
+
+def spark_type(kind: pa.DataType) -> str:
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind):
+        return f"array<{spark_type(kind.value_type)}>"
+    if pa.types.is_decimal(kind):
+        return "double" if kind.scale else "long"
+    name = str(kind).removeprefix("large_")
+    return _SPARK.get(name, name)
+
+
+def to_arrow(rows: pd.DataFrame | pa.Table, schema: str | Fields) -> pa.Table:
+    """NaN becomes null, inside arrays too. A date may be given as days since 1970."""
+    types = {name: arrow_type(kind) for name, kind in fields(schema).items()}
+    if not len(rows):
+        return pa.schema(types).empty_table()
+    if isinstance(rows, pa.Table):
+        return pa.table({name: rows[name].cast(kind) for name, kind in types.items()})
+    return pa.table({name: _column(rows[name], kind) for name, kind in types.items()})
+
+
+def _column(column: pd.Series, kind: pa.DataType) -> pa.Array:
+    if pa.types.is_list(kind) and pa.types.is_floating(kind.value_type):
+        values = np.concatenate(column.to_list()).astype(kind.value_type.to_pandas_dtype())
+        return pa.ListArray.from_arrays(_offsets(column), pa.array(values, from_pandas=True))
+    if pa.types.is_list(kind) and pa.types.is_string(kind.value_type):
+        texts = pa.array(
+            np.concatenate([np.asarray(each, dtype=object) for each in column]),
+            pa.string(),
+            from_pandas=True,
+        )
+        return pa.ListArray.from_arrays(_offsets(column), texts)
+    if pa.types.is_date(kind) and column.dtype.kind in "iuf":
+        return pa.array(column, pa.int32(), from_pandas=True).cast(kind)
+    if isinstance(column.dtype, pd.CategoricalDtype) and len(column.cat.categories):
+        return pa.array(column).cast(kind)
+    numeric = pa.types.is_floating(kind) or pa.types.is_integer(kind)
+    return pa.array(column if numeric else column.astype(object), kind, from_pandas=True)
+
+
+def _offsets(column: pd.Series) -> Array:
+    return np.asarray(np.r_[0, np.cumsum([len(each) for each in column])], dtype=np.int32)
+
+
+def stack(column: pd.Series, *shape: int) -> Array:
+    """A column of equally long arrays as one array, with a row of `shape` for each."""
+    flat = np.concatenate(column.to_list()).astype(float, copy=False)
+    return flat.reshape(len(column), *(shape or (len(flat) // len(column),)))
+
+
+def unstack(values: Array) -> list[Array]:
+    """The reverse of `stack`."""
+    width = int(np.prod(values.shape[1:]))
+    return list(np.ascontiguousarray(values).reshape(len(values), width))

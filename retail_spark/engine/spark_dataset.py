@@ -1,0 +1,127 @@
+"""A `Dataset` in Spark. It uses the 3.5 API, and nothing that Spark Connect lacks."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import pyarrow as pa
+import pyspark
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from retail_spark.engine import worker
+from retail_spark.engine.dataset import Dataset, Join
+from retail_spark.engine.parcels import from_bytes, gathered, to_bytes
+from retail_spark.engine.schema import Fields, spark_schema, spark_type, to_arrow
+
+if TYPE_CHECKING:
+    from retail_spark.engine.runtime import Engine
+
+BROADCAST_BYTES = 32 * 2**20
+_TAKES_ARROW = int(pyspark.__version__.split(".")[0]) >= 4
+
+
+def to_spark(spark: SparkSession, table: pa.Table) -> DataFrame:
+    schema = spark_schema({field.name: spark_type(field.type) for field in table.schema})
+    if not len(table):
+        nothing = (f"cast(null as {spark_type(f.type)}) as `{f.name}`" for f in table.schema)
+        return spark.range(0).selectExpr(*nothing)
+    if _TAKES_ARROW:
+        return spark.createDataFrame(table.combine_chunks(), schema)
+    # Spark 3.5 would convert row by row unless the session has Arrow switched on.
+    parcels = [
+        [bytearray(to_bytes(table.slice(at, 50_000)))] for at in range(0, len(table), 50_000)
+    ]
+    return spark.createDataFrame(parcels, "parcel binary").mapInArrow(_opened, schema)
+
+
+def _opened(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    for batch in batches:
+        for parcel in batch["parcel"]:
+            yield from from_bytes(parcel.as_buffer()).to_batches()
+
+
+def _sort_key(term: str) -> Column:
+    column = F.expr(term.removesuffix(" desc"))
+    return column.desc() if term.endswith(" desc") else column
+
+
+class SparkDataset(Dataset):
+    is_local = False
+
+    def __init__(self, engine: "Engine", frame: DataFrame) -> None:
+        self.engine, self._frame = engine, frame
+
+    def _then(self, frame: DataFrame) -> Dataset:
+        return SparkDataset(self.engine, frame)
+
+    @property
+    def fields(self) -> dict[str, str]:
+        return {name: kind.replace("bigint", "long") for name, kind in self._frame.dtypes}
+
+    def select(self, *names: str, **expressions: str) -> Dataset:
+        named = (f"{each} as `{name}`" for name, each in expressions.items())
+        return self._then(self._frame.selectExpr(*(f"`{name}`" for name in names), *named))
+
+    def where(self, condition: str) -> Dataset:
+        return self._then(self._frame.filter(condition))
+
+    def group(self, *keys: str, **aggregates: str) -> Dataset:
+        if not aggregates:
+            return self._then(self._frame.select(*keys).distinct())
+        columns = (F.expr(each).alias(name) for name, each in aggregates.items())
+        return self._then(self._frame.groupBy(*keys).agg(*columns))
+
+    def join(self, other: Dataset, on: Sequence[str], how: Join = "inner") -> Dataset:
+        if other.is_local:
+            other = other.keep()
+        small = other.is_local and other.arrow().nbytes <= BROADCAST_BYTES
+        right = other.frame().hint("broadcast") if small else other.frame()
+        if how == "cross":
+            return self._then(self._frame.crossJoin(right))
+        return self._then(self._frame.join(right, list(on), how))
+
+    def append(self, other: Dataset) -> Dataset:
+        return self._then(self._frame.unionByName(other.frame(), allowMissingColumns=True))
+
+    def explode(self, keys: Sequence[str], arrays: Sequence[str]) -> Dataset:
+        zipped = F.posexplode(F.arrays_zip(*arrays)).alias("position", "_each")
+        return self._then(self._frame.select(*keys, zipped).select(*keys, "position", "_each.*"))
+
+    def ordered(self, *order: str, most: int | None = None) -> Dataset:
+        frame = self._frame.orderBy(*map(_sort_key, order)) if order else self._frame
+        return self._then(frame if most is None else frame.limit(most))
+
+    def substitute(self, pattern: str, prefix: str) -> Dataset:
+        texts = (name for name, kind in self.fields.items() if kind == "string")
+        changed = {name: F.regexp_replace(name, pattern, f"{prefix}$1") for name in texts}
+        return self._then(self._frame.withColumns(changed))
+
+    def map(self, work: Callable[[pa.Table], pd.DataFrame], schema: str | Fields) -> Dataset:
+        def call(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            for table in gathered(batches):
+                yield from to_arrow(work(table), schema).to_batches()
+            worker.settle()
+
+        return self._then(self._frame.mapInArrow(call, spark_schema(schema)))
+
+    def keep(self) -> Dataset:
+        return self._then(self.engine.kept(self._frame))
+
+    def arrow(self) -> pa.Table:
+        frame: Any = self._frame
+        return to_arrow(frame.toArrow() if _TAKES_ARROW else self._collected(), self.fields)
+
+    def _collected(self) -> pa.Table:
+        def wrapped(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            for table in gathered(batches):
+                yield pa.RecordBatch.from_pydict({"parcel": [to_bytes(table)]})
+
+        # Spark 3.5 has no public way to collect Arrow, and pandas would lose the types.
+        if not any(kind.startswith("array") for kind in self.fields.values()):
+            return pa.Table.from_pylist([row.asDict() for row in self._frame.collect()])
+        parcels = self._frame.mapInArrow(wrapped, "parcel binary").collect()
+        return pa.concat_tables([from_bytes(row[0]) for row in parcels] or [pa.table({})])
+
+    def frame(self) -> DataFrame:
+        return self._frame
