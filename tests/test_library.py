@@ -1,13 +1,22 @@
+import inspect
 import os
 import re
 import subprocess
 import sys
+import typing
 from pathlib import Path
 
 import pyspark
 import pytest
 
 import retail_spark as rs
+from retail_spark.options.assortment import TransferenceOptions
+from retail_spark.options.demand import PriceResponseOptions
+from retail_spark.options.forecast import BacktestOptions, ForecastOptions
+from retail_spark.options.hierarchy import GravityOptions, ReconcileOptions
+from retail_spark.options.inputs import SalesOptions
+from retail_spark.options.inventory import InventoryOptions
+from retail_spark.options.shares import SharesOptions
 from tests import made
 
 ROOT = Path(__file__).parents[1]
@@ -30,7 +39,7 @@ def test_a_session_without_arrow_collects_will_do(spark):
     try:
         tables = rs.plan_orders(sales, forecast={"model": "naive", "reconcile": "ols"})
         assert tables["orders"].filter("order > 0").count() == tables["inventory"].count() == 6
-        assert tables["problems"].count() > 0
+        assert tables.problems.count() > 0
     finally:
         spark.conf.set("spark.sql.execution.arrow.pyspark.enabled", "true")
 
@@ -44,37 +53,44 @@ def test_every_public_name_exists():
     assert all(getattr(rs, name) for name in rs.__all__)
 
 
+KEYWORDS = {
+    rs.build_panel: SalesOptions,
+    rs.estimate_transference: TransferenceOptions,
+    rs.forecast_demand: ForecastOptions,
+    rs.backtest_models: BacktestOptions,
+    rs.plan_orders: InventoryOptions,
+    rs.estimate_price_response: PriceResponseOptions,
+    rs.forecast_shares: SharesOptions,
+    rs.reconcile_forecasts: ReconcileOptions,
+    rs.split_by_gravity: GravityOptions,
+}
+
+
+@pytest.mark.parametrize("function", KEYWORDS, ids=lambda function: function.__name__)
+def test_an_editor_sees_every_option_and_table_and_the_docstring_explains_them(function):
+    hints = dict(function.__annotations__)
+    typed = set(typing.get_type_hints(typing.get_args(hints.pop("options"))[0]))
+    assert typed - {"id_columns"} == set(KEYWORDS[function].model_fields)
+    tables = [name for name in typing.get_type_hints(hints.pop("return")) if name[0] != "_"]
+    assert all(f" {name}: " in function.__doc__ for name in [*typed, *hints])
+    assert all(f"`{name}`" in function.__doc__.split("Returns:")[1] for name in tables)
+
+
 CONNECT = """
-import sys
+import doctest, inspect, sys
 import retail_spark as rs
 from pyspark.sql import SparkSession
 from tests import made
 
 spark = SparkSession.builder.remote(sys.argv[1]).getOrCreate()
 assert "connect" in type(spark).__module__
-sales = spark.createDataFrame(made.sales())
-panel = rs.build_panel(sales, drivers=["promo"], hierarchy=[[], ["store"]])
-quick = {"model": "smoothing"}
-pois = spark.createDataFrame([("c", "cafe")], ["region", "type"])
-nodes = [(n, "2024-01-01", v) for n, v in dict(total=9, a=1, b=2).items()]
-base = spark.createDataFrame(nodes, "unique_id string, ds string, m long")
-regions = spark.createDataFrame(
-    [("a", 10, 1, 1, 9, 5), ("b", 20, 2, 2, 9, 9), ("c", 30, 3, 1, 9, 20)],
-    ["region", "population", "lat", "lon", "area_km2", "activity_index"],
-)
-tables = {
-    **rs.correct_demand(panel),
-    **rs.estimate_transference(panel),
-    **rs.play_scenario(panel, spark.createDataFrame([("delist", "i000")], ["action", "item"])),
-    **rs.forecast_demand(panel, **quick),
-    **rs.backtest_models(panel, forecast=quick, folds=2),
-    **rs.plan_orders(panel, forecast=quick),
-    **rs.estimate_price_response(panel),
-    **rs.forecast_shares(panel, architectures=[[4]]),
-    **rs.split_by_gravity(regions, pois, total=100),
-    "reconciled": rs.reconcile_forecasts(base)["forecasts"],
-}
-print(" ".join(name for name, table in tables.items() if table.collect()))
+names = {"rs": rs, "spark": spark, "sales": spark.createDataFrame(made.sales())}
+for name in sorted(rs.__all__, key=lambda name: name != "build_panel"):
+    if inspect.isfunction(function := getattr(rs, name)):
+        for example in doctest.DocTestParser().get_examples(function.__doc__):
+            exec(example.source, names)
+        if names.pop("table").collect():
+            print(name)
 spark.stop()
 """
 
@@ -116,8 +132,4 @@ def test_every_stage_runs_under_spark_connect(connect_server):
     command = [sys.executable, "-c", CONNECT, connect_server]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr[-3000:]
-    main = (
-        "demand walkoff scenario forecasts accuracy orders price_response shares "
-        "gravity_shares reconciled"
-    )
-    assert set(main.split()) <= set(done.stdout.split())
+    assert set(done.stdout.split()) == {n for n in rs.__all__ if inspect.isfunction(getattr(rs, n))}
