@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import yaml
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ValidationError, model_validator
 
 from retail_spark import redact
 from retail_spark.errors import InputError, suggest
@@ -48,7 +48,15 @@ class Reconcile(ReconcileOptions):
 class Inventory(InventoryOptions):
     stock: Source | None = None
     terms: Source | None = None
+    deliveries: Source | None = None
     orders_csv: bool = False
+
+    @model_validator(mode="after")
+    def _costs_are_given(self) -> Any:
+        priced = (self.holding_cost and self.shortage_cost) or self.terms or self.stock
+        if self.target == "cost" and not priced:
+            raise ValueError("target: cost needs both holding_cost and shortage_cost")
+        return self
 
 
 class Gravity(GravityOptions):
@@ -66,6 +74,7 @@ class Config(Options):
     items: Lookup = Lookup()
     stores: Lookup = Lookup()
     plan: Source | None = None
+    events: Source | None = None
     signals: SignalsSection | None = None
     hierarchy: list[list[str]] | None = None
     forecast: ForecastOptions = ForecastOptions()

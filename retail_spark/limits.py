@@ -41,3 +41,9 @@ GRID_POINTS = Limit(1_000_000, "grid points", "List fewer values under gravity.g
 SPREADSHEET_BYTES = Limit(50_000_000, "bytes in a spreadsheet", "Save the sheet as CSV.")
 SPREADSHEET_CELLS = Limit(10_000_000, "cells in a sheet", "Save the sheet as CSV.")
 SIGNALS = Limit(2_000, "signals", "Keep the signals that bear on these items.")
+
+
+EVENTS = Limit(100_000, "events", "Give a region or category in place of a row for each member.")
+EVENT_NAMES = Limit(
+    200, "different events", "Give the same name to each time that an event recurs."
+)

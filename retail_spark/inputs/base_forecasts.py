@@ -223,10 +223,12 @@ def _filled(nodes: Dataset, periods: int) -> Dataset:
         rows = rows if periods else rows.assign(history=None, errors=None)
         nothing = np.full(periods, np.nan)
         past = {n: [a if np.ndim(a) else nothing for a in rows[n]] for n in ("history", "errors")}
-        return rows.assign(**past, active=[[True]] * len(rows))
+        return rows.assign(**past, active=[[True]] * len(rows), apart=False)
 
     arrays = ", ".join(f"{name} array<double>" for name in ("base", "history", "errors"))
-    return nodes.map(work, f"{NODE_SCHEMA}, model string, {arrays}, active array<boolean>").keep()
+    return nodes.map(
+        work, f"{NODE_SCHEMA}, model string, {arrays}, active array<boolean>, apart boolean"
+    ).keep()
 
 
 def _shown(key: str) -> str:

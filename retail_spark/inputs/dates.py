@@ -5,12 +5,14 @@ import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 from dateutil import parser
 
 from retail_spark.errors import InputError
 from retail_spark.options.inputs import TableOptions
 from retail_spark.panel.calendar import to_day
+from retail_spark.panel.fiscal import of_pattern
 
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _DAY_AND_MONTH = re.compile(r"(\d\d?)[/.\- ] ?(\d\d?)[/.\- ] ?(\d{4}|\d\d)")
@@ -122,9 +124,20 @@ def _numbered(
             f"{where} holds period numbers such as '{min(stamps)}', not dates. "
             f"Set {section}.start_date to the date of period 1."
         )
-    start, step = pd.Timestamp(options.start_date), _STEPS.get(frequency, {"days": 7})
+    # M5 numbers its days d_1, d_2 and so on.
+    by_day = all(stamp.lower().startswith("d") for stamp in stamps)
+    start = pd.Timestamp(options.start_date)
+    step = _STEPS["day"] if by_day else _STEPS.get(frequency, {"days": 7})
+    pattern = getattr(options, "fiscal_weeks", None) if frequency == "fiscal" else None
+    fiscal = (
+        of_pattern(pattern, options.start_date, np.array([to_day(start.date())]))
+        if pattern
+        else None
+    )
 
     def build(number: str) -> datetime.date:
+        if fiscal:
+            return fiscal.date(int(number) - 1)
         moved = start + pd.DateOffset(**{unit: n * (int(number) - 1) for unit, n in step.items()})
         return datetime.date(moved.year, moved.month, moved.day)
 

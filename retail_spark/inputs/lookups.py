@@ -11,7 +11,7 @@ from retail_spark.inputs.typed import one_row_each, respell, typed
 from retail_spark.panel.catalogue import ALL, UNKNOWN, Catalogue
 from retail_spark.problems import Notes
 
-ITEM_ROLES = ("item", "category", "cost", "name")
+ITEM_ROLES = ("item", "category", "cost", "name", "replaces", "like")
 
 
 def labels_in_sales(
@@ -48,20 +48,29 @@ def build_catalogue(
         items.check_roles(ITEM_ROLES)
         facts, item_labels = _lookup(items, "item", labels, sold, notes)
         by_item = item_labels.join(by_item, how="outer")
+    like: dict[str, str] = {}
     if stores:
-        stores.check_roles(["store"])
+        stores.check_roles(["store", "like"])
         own = [name for name in labels if name not in by_item]
-        by_store = by_store.join(_lookup(stores, "store", own, by_store.index, notes)[1])
+        links, store_labels = _lookup(stores, "store", own, by_store.index, notes)
+        like = links["like"].dropna().to_dict()
+        by_store = (
+            by_store.reindex(by_store.index.union(list(like)))
+            .rename_axis("store")
+            .join(store_labels)
+        )
     if not (items and items.find("category")):
         named = sales.columns.get("category")
         facts["category"] = by_item[named] if named else ALL
+    for role in {"like", "replaces"} & set(facts):
+        facts["category"] = facts["category"].fillna(facts[role].map(facts["category"]))
     facts = facts.assign(
         category=facts["category"].fillna(UNKNOWN),
         cost=facts["cost"].astype(float),
         sold=facts.index.isin(sold),
     )
     usable = tuple(name for name in attributes if name in by_item)
-    return Catalogue(facts, by_item.reindex(facts.index), by_store, usable)
+    return Catalogue(facts, by_item.reindex(facts.index), by_store, usable, like)
 
 
 def _from_sales(
@@ -97,9 +106,10 @@ def _lookup(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The table's own roles and its labels, for all that it lists and all that sold."""
     own = {f"label{number}": name for number, name in enumerate(labels) if table.has(name)}
-    roles, numbers = {}, {}
+    roles, numbers = {"like": table.find("like")}, {}
     if key == "item":
-        roles = {"category": table.find("category"), "name": table.find("name", "description")}
+        roles |= {role: table.find(role) for role in ("category", "replaces")}
+        roles["name"] = table.find("name", "description")
         numbers = {"cost": table.find("cost")}
     ids = {key: table.need(key), **roles, **own}
     rows = one_row_each(
@@ -118,4 +128,30 @@ def _lookup(
         message = f"{len(absent):,} not in {table.label}; kept, with {UNKNOWN} {what}."
         notes.warn(table.section, some(absent, 20), message)
     rows = rows.reindex(rows.index.union(sold))
+    for role in {"like", "replaces"} & set(roles):
+        _check_links(rows, role, sold, table, notes)
     return rows[[*roles, *numbers]], rows[list(own)].rename(columns=own)
+
+
+def _check_links(rows: pd.DataFrame, role: str, sold: pd.Index, table: Table, notes: Notes) -> None:
+    """Each must lead to something that has sold. One that leads nowhere is dropped, and named."""
+    respell(rows, role, rows.index, table.section, notes)
+    links = rows[role].dropna()
+    if role == "replaces" and links.duplicated().any():
+        raise InputError(
+            f"{table.label}: more than one item replaces '{links[links.duplicated()].iloc[0]}', "
+            "which would count its demand twice. Keep one, and give the others in like."
+        )
+    for start in links.index:
+        path = [start]
+        while path[-1] in links.index:
+            if (following := links[path[-1]]) in path:
+                raise InputError(
+                    f"{table.label}: {role} goes in a circle, through {some(path)}. Remove one."
+                )
+            path.append(following)
+        if not any(each in sold for each in path[1:]):
+            notes.warn(
+                table.section, start, f"Its {role}, '{path[1]}', has no sales, and was not used."
+            )
+            rows.loc[start, role] = None

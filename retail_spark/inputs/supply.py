@@ -1,97 +1,126 @@
-"""Stock and supplier terms, as one row for each store and item that they mention."""
+"""Stock, supplier terms and deliveries, as one row for each store and item that they mention."""
 
-import pandas as pd
-
-from retail_spark.engine.dataset import Dataset
+from retail_spark.engine.dataset import Dataset, count_where, union
 from retail_spark.errors import InputError, some
 from retail_spark.inputs.table import Table
-from retail_spark.inputs.typed import one_row_each, respell, typed
+from retail_spark.inputs.typed import merged_repeats, respelt, typed
+from retail_spark.inputs.weekdays import weekday_bits
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.problems import Notes
 
 STOCK = ("on_hand", "on_order")
-# Each term's least value, and whether it counts whole periods.
-TERMS = {
-    "review": (1, True),
-    "lead_time": (0, True),
-    "case_pack": (0, False),
-    "min_order": (0, False),
+# What each number must be, as a condition and in words.
+_WHOLE = "a whole number of periods, at least"
+RULES = {
+    "on_order": ("{} >= 0", "at least 0"),
+    "review": ("{0} >= 1 and {0} = floor({0})", f"{_WHOLE} 1"),
+    "lead_time": ("{0} >= 0 and {0} = floor({0})", f"{_WHOLE} 0"),
+    "shelf_life": ("{0} >= 1 and {0} = floor({0})", f"{_WHOLE} 1"),
+    "service": ("{0} > 0 and {0} < 1", "a fraction above 0 and below 1"),
+    **dict.fromkeys(["holding_cost", "shortage_cost"], ("{} > 0", "above 0")),
+    **dict.fromkeys(
+        ["case_pack", "min_order", "min_display", "max_stock", "waste_cost"],
+        ("{} >= 0", "at least 0"),
+    ),
 }
-ROLES = ("store", "item", *STOCK, *TERMS)
+NUMBERS = ("on_hand", *RULES)
+ROLES = ("store", "item", *NUMBERS, "order_days")
+_VALUES = ROLES[2:]
 
 
 def clean_supply(
-    stock: Table | None,
-    terms: Table | None,
-    panel: SalesPanel,
-    notes: Notes,
-) -> Dataset | None:
+    stock: Table | None, terms: Table | None, panel: SalesPanel, notes: Notes
+) -> Dataset:
     """A store's own row overrides one for all stores, and the stock table overrides the terms."""
-    tables = [_collect(table, panel, notes) for table in (stock, terms) if table]
-    if not tables:
-        return None
-    rows = pd.concat([t.assign(rank=2 * n + t["store"].isna()) for n, t in enumerate(tables)])
-    numbers = [*STOCK, *TERMS]
-    schema = "store string, item string, rank long, " + ", ".join(
-        f"{name} double" for name in numbers
+    series, parts = panel.series.select("store", "item"), []
+    for number, table in enumerate(filter(None, (stock, terms))):
+        rows = _read(table, panel, notes)
+        parts.append(series.join(rows, ["store", "item"]).assign(place=str(2 * number)))
+        general = rows.where("store is null").drop("store")
+        parts.append(series.join(general, ["item"]).assign(place=str(2 * number + 1)))
+    first = {n: f"min_by({n}, case when {n} is not null then place end)" for n in _VALUES}
+    nothing = series.where("false").assign(
+        place="0", **dict.fromkeys(_VALUES, "cast(null as double)")
     )
-    given = panel.series.engine.rows(rows, schema)
-    series = panel.series.select("store", "item")
-    own = series.join(given, ["store", "item"])
-    general = series.join(given.where("store is null").drop("store"), ["item"])
-    first = {n: f"min_by({n}, case when {n} is not null then `rank` end)" for n in numbers}
-    supply = own.append(general).group("store", "item", **first).keep()
+    supply = union(parts or [nothing]).group("store", "item", **first).keep()
     if stock and (count := panel.count - supply.where("on_hand is not null").count()):
         notes.info("stock", stock.label, f"{count:,} series have no stock row, and count as empty.")
     return supply
 
 
-def _collect(table: Table, panel: SalesPanel, notes: Notes) -> pd.DataFrame:
-    table.check_roles(ROLES)
-    is_stock, catalogue = table.section.endswith("stock"), panel.catalogue
-    store = table.need if is_stock and len(catalogue.stores) > 1 else table.find
-    ids = {
-        "store": store("store", panel.columns.get("store", "store")),
-        "item": table.need("item", panel.columns["item"]),
-    }
-    numbers = {role: table.find(role) for role in (*STOCK, *TERMS)}
-    if is_stock:
-        numbers["on_hand"] = table.need("on_hand")
-    elif not any(numbers.values()):
-        raise InputError(f"{table.label} has none of the columns {', '.join(TERMS)}.")
-    required = ["item", *(["store"] if is_stock and len(catalogue.stores) > 1 else [])]
-    rows = one_row_each(
-        typed(table, notes, ids=ids, numbers=numbers, required=required),
-        table,
-        ["store", "item"],
-        notes,
-    )
-    _check_numbers(rows, table, notes)
-    for key, known in (("item", catalogue.items.index), ("store", catalogue.stores)):
-        respell(rows, key, known, table.section, notes)
-        unknown = rows[key].notna() & ~rows[key].isin(known)
-        names = some(sorted(set(rows.loc[unknown, key])), 20)
-        if unknown.all():
-            raise InputError(f"{table.label} names only unknown {key}s: {names}. Check the ids.")
-        if unknown.any():
+def id_columns(
+    table: Table, panel: SalesPanel, by_store: bool
+) -> tuple[dict[str, str | None], list[str]]:
+    """The table's store and item columns, and which of them may not be blank."""
+    several = by_store and len(panel.catalogue.stores) > 1
+    store = (table.need if several else table.find)("store", panel.columns.get("store", "store"))
+    return {"store": store, "item": table.need("item", panel.columns["item"])}, [
+        "item",
+        *["store"] * several,
+    ]
+
+
+def of_known_ids(
+    rows: Dataset, table: Table, panel: SalesPanel, notes: Notes, strict: bool = True
+) -> Dataset:
+    """With ids spelt as in the sales. If `strict`, a table with no known id at all is refused."""
+    for key, known in (("item", panel.catalogue.items.index), ("store", panel.catalogue.stores)):
+        rows, unknown = respelt(rows, key, known, table, notes)
+        if unknown:
+            rows = rows.among(key, unknown, wanted=False)
+            if strict and not rows.count():
+                raise InputError(
+                    f"{table.label} names only unknown {key}s: {some(unknown, 20)}. Check the ids."
+                )
             notes.warn(
-                table.section, names, f"Unknown {key}: it has no sales, so its row was not used."
+                table.section,
+                some(unknown, 20),
+                f"Unknown {key}: it has no sales, so its row was not used.",
             )
-        rows = rows[~unknown].copy()
     return rows
 
 
-def _check_numbers(rows: pd.DataFrame, table: Table, notes: Notes) -> None:
-    for role, (least, whole) in {**TERMS, "on_order": (0, False)}.items():
-        wrong = rows[(rows[role] < least) | ((rows[role] % 1 > 0) & whole)]
-        if len(wrong):
-            kind = "a whole number of periods, " if whole else ""
+def _read(table: Table, panel: SalesPanel, notes: Notes) -> Dataset:
+    table.check_roles(ROLES)
+    is_stock = table.section.endswith("stock")
+    ids, required = id_columns(table, panel, is_stock)
+    numbers, days = {role: table.find(role) for role in NUMBERS}, table.find("order_days")
+    if is_stock:
+        numbers["on_hand"] = table.need("on_hand")
+    elif not (days or any(numbers.values())):
+        raise InputError(f"{table.label} has none of the columns {', '.join(_VALUES[2:])}.")
+    rows = typed(table, notes, ids={**ids, "days": days}, numbers=numbers, required=required)
+    rows = rows.join(_order_days(rows, table, panel, bool(days)), ["days"], "left").drop("days")
+    rows = merged_repeats(rows, table, ["store", "item"], notes)
+    _check_numbers(rows, table, notes)
+    return of_known_ids(
+        rows.assign(on_hand="case when on_hand < 0 then 0 else on_hand end"), table, panel, notes
+    )
+
+
+def _order_days(rows: Dataset, table: Table, panel: SalesPanel, given: bool) -> Dataset:
+    texts = rows.distinct("days") if given else []
+    if texts and panel.shape.calendar.frequency != "day":
+        raise InputError(f"{table.label}: order_days needs sales by day. Use review instead.")
+    return table.engine.rows(
+        ((text, weekday_bits(text, table.label)) for text in texts),
+        "days string, order_days double",
+    )
+
+
+def _check_numbers(rows: Dataset, table: Table, notes: Notes) -> None:
+    conditions = {
+        **{role: rule.format(role) for role, (rule, _) in RULES.items()},
+        "on_hand": "on_hand >= 0",
+    }
+    wrong = rows.one(**{role: count_where(f"not ({each})") for role, each in conditions.items()})
+    for role in filter(wrong.get, conditions):
+        found = rows.where(f"not ({conditions[role]})").ordered("item", most=5).records()
+        if role in RULES:
             raise InputError(
-                f"{table.label}: item {wrong['item'].iloc[0]} has {role} {wrong[role].iloc[0]:g}. "
-                f"It must be {kind}at least {least}."
+                f"{table.label}: item {found[0]['item']} has {role} {found[0][role]:g}. It "
+                f"must be {RULES[role][1]}."
             )
-    if (negative := rows["on_hand"] < 0).any():
         notes.warn(
-            table.section, some(rows.loc[negative, "item"]), "Negative stock counts as none."
+            table.section, some(row["item"] for row in found), "Negative stock counts as none."
         )
-        rows.loc[negative, "on_hand"] = 0.0

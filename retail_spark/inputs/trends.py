@@ -81,7 +81,20 @@ def _export(reader: Reader, file: FileEntry, source: Source) -> list[Signal]:
                     )
                     for at, m in terms.items()
                 ]
+        if found := _untitled(rows, file, source):
+            return found
     return []
+
+
+def _untitled(rows: list[list[str]], file: FileEntry, source: Source) -> list[Signal]:
+    """The newer export: no title, and a column `Time` beside each term's, from 0 to 100."""
+    if len(rows) < 2 or len(rows[0]) < 2 or name_key(rows[0][0]) != "time":
+        return []
+    if not all(re.fullmatch(r"<\s*1|\d?\d?|100", cell) for row in rows[1:] for cell in row[1:]):
+        return []
+    terms = {at: term for at, term in enumerate(rows[0]) if at and term}
+    body = _values(rows[1:], 0, list(terms), file.name, source)
+    return [Signal(term, body[at], file.folder.rsplit("/", 1)[-1]) for at, term in terms.items()]
 
 
 def _values(

@@ -32,15 +32,19 @@ def typed(
     ids: Roles,
     numbers: Roles | None = None,
     date: str | None = None,
+    until: str | None = None,
     required: Sequence[str] = (),
     frequency: str = "",
+    may_be_empty: bool = False,
 ) -> Dataset:
-    """One column per role, and `day` for the date. `required` ids may not be blank."""
+    """One column per role, and `day` for the date. `required` ids may not be blank.
+    A dated table also has `last_day` if `until` is given, even as the empty name."""
     numbers = numbers or {}
 
     def clean(cells: Cells) -> Results:
         texts = {role: cells.text(name) for role, name in ids.items()}
         texts["_stamp"] = cells.stamp(date) if date else cells.text(None, "")
+        texts["_until"] = cells.stamp(until) if until else cells.text(None)
         read = {role: cells.number(name) for role, name in numbers.items() if name}
         fault = _faults(
             cells, [texts[role] for role in required], texts["_stamp"] if date else None
@@ -51,18 +55,30 @@ def typed(
         misread = {role: each[1][sound] for role, each in read.items()}
         return {
             "rows": rows,
-            "stamps": rows[["_stamp"]].drop_duplicates(),
+            "stamps": pd.DataFrame(
+                {"_stamp": [*rows["_stamp"].unique(), *rows["_until"].dropna().unique()]}
+            ),
             "findings": _findings(fault, rows[list(ids)], misread),
         }
 
-    kinds = [*(f"{r} string" for r in [*ids, "_stamp"]), *(f"{r} double" for r in numbers)]
+    kinds = [
+        *(f"{r} string" for r in [*ids, "_stamp", "_until"]),
+        *(f"{r} double" for r in numbers),
+    ]
     schemas = {"rows": ", ".join(kinds), "stamps": "_stamp string", "findings": _FINDINGS}
-    scan = table.scan([*ids.values(), *numbers.values(), date], clean, schemas)
-    _inspect(scan["findings"].collect(), table, notes, ids, numbers)
+    scan = table.scan([*ids.values(), *numbers.values(), date, until], clean, schemas)
+    findings = scan["findings"].collect()
+    _inspect(findings, table, notes, ids, numbers)
+    if not (may_be_empty or findings.loc[findings["fault"].isna(), "rows"].any()):
+        raise table.no_rows()
     rows = scan["rows"]
-    if date:
-        rows = rows.join(_days(scan["stamps"], table, date, frequency), ["_stamp"])
-    return rows.select(*ids, *numbers, *(["day"] if date else []))
+    if not date:
+        return rows.select(*ids, *numbers)
+    days = _days(scan["stamps"], table, date, frequency)
+    rows = rows.join(days, ["_stamp"])
+    if until is not None:
+        rows = rows.join(days.select(_until="_stamp", last_day="day"), ["_until"], "left")
+    return rows.select(*ids, *numbers, "day", *([] if until is None else ["last_day"]))
 
 
 def _faults(
@@ -99,8 +115,6 @@ def _inspect(
         if role in ids:
             raise table.spoilt_id(str(ids[role]), example)
         raise table.not_a_number(str(numbers[role]), example)
-    if not findings.loc[findings["fault"].isna(), "rows"].any():
-        raise table.no_rows()
 
 
 def set_aside(rows: int) -> str:
@@ -123,24 +137,38 @@ def not_a_date(table: Table, name: str, example: str) -> InputError:
     )
 
 
-def one_row_each(rows: Dataset, table: Table, keys: Sequence[str], notes: Notes) -> pd.DataFrame:
-    """Collect a lookup. A repeated key is an error only where the columns in use conflict."""
-    counted = rows.group(*rows.columns, _rows="count(*)")
-    lookup = counted.collect_within(limits.LOOKUP_ROWS, table.label)
-    groups = lookup.groupby(list(keys), dropna=False)
-    for column in lookup.columns.difference([*keys, "_rows"]):
-        clashing = lookup[groups[column].transform("nunique") > 1].sort_values([*keys, column])
-        if len(clashing):
-            first, second = clashing.iloc[0], clashing.iloc[1]
-            key = "/".join(str(first[key]) for key in keys if pd.notna(first[key]))
-            raise InputError(
-                f"{table.label}: {keys[-1]} {key} appears twice, with '{first[column]}' and "
-                f"'{second[column]}' in a column that is in use. Keep one row."
+def merged_repeats(rows: Dataset, table: Table, keys: Sequence[str], notes: Notes) -> Dataset:
+    """One row a key. A repeated key is an error only where the columns in use conflict."""
+    values = [name for name in rows.columns if name not in keys]
+    ends = {f"_last{n}": f"max(`{name}`)" for n, name in enumerate(values)}
+    merged = rows.group(
+        *keys, **{n: f"min(`{n}`)" for n in values}, **ends, _rows="count(*)"
+    ).keep()
+    repeated = merged.where("_rows > 1")
+    if found := repeated.ordered(*reversed(keys), most=20).records():
+        clashes = (f"`{name}` != {last}" for name, last in zip(values, ends, strict=True))
+        for row in (
+            repeated.where(" or ".join(["false", *clashes])).ordered(*keys, most=1).records()
+        ):
+            first, second = next(
+                (row[n], row[e]) for n, e in zip(values, ends, strict=True) if row[n] != row[e]
             )
-    if repeated := sorted(set(lookup.loc[groups["_rows"].transform("sum") > 1, keys[-1]].dropna())):
+            key = "/".join(str(row[key]) for key in keys if row[key] is not None)
+            raise InputError(
+                f"{table.label}: {keys[-1]} {key} appears twice, with '{first}' and "
+                f"'{second}' in a column that is in use. Keep one row."
+            )
         message = "Listed more than once; the columns in use agree, so one row was kept."
-        notes.info(table.section, some(repeated), message)
-    return groups.first().drop(columns="_rows").reset_index()
+        notes.info(table.section, some(dict.fromkeys(row[keys[-1]] for row in found)), message)
+    return merged.select(*keys, *values)
+
+
+def one_row_each(rows: Dataset, table: Table, keys: Sequence[str], notes: Notes) -> pd.DataFrame:
+    """Collect a lookup."""
+    lookup = merged_repeats(rows, table, keys, notes).collect_within(
+        limits.LOOKUP_ROWS, table.label
+    )
+    return lookup.sort_values(list(keys), ignore_index=True)
 
 
 def match_ids(

@@ -32,6 +32,8 @@ class ForecastOptions(Options):
     seasonal_arima: bool = False
     seed: Seed = 0
     max_failed: Annotated[float, Field(ge=0, le=1)] = 0.2
+    training_rows: Annotated[int, Field(ge=1_000)] = 400_000
+    guard: bool = True
 
     def reconciling(self) -> ReconcileOptions:
         return ReconcileOptions(

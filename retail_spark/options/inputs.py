@@ -22,6 +22,12 @@ def _known_zone(name: str) -> str:
     return name
 
 
+def _fills_a_year(weeks: list[int]) -> list[int]:
+    if not weeks or 52 % sum(weeks):
+        raise ValueError("must repeat to 52 weeks, as [4, 4, 5] and [4] do")
+    return weeks
+
+
 class TableOptions(Options):
     """How to understand any table's columns and values."""
 
@@ -35,7 +41,11 @@ class TableOptions(Options):
 class SalesOptions(TableOptions):
     drivers: list[str] = []
     observed: list[str] = []
-    frequency: Literal["auto", "day", "week", "month", "quarter"] = "auto"
+    frequency: Literal["auto", "day", "week", "month", "quarter", "fiscal"] = "auto"
+    fiscal_weeks: Annotated[list[Count], AfterValidator(_fills_a_year)] = [4, 4, 5]
+    since: datetime.date | None = None
+    until: datetime.date | None = None
+    outliers: Literal["repair", "keep"] = "repair"
     week_ends_on: Weekday = "sunday"
     only_stores: list[str] = []
     only_items: list[str] = []

@@ -1,8 +1,8 @@
 """Options for orders and their replay."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from retail_spark.options.base import (
     Delay,
@@ -32,14 +32,9 @@ class InventoryOptions(Options):
     target: Literal["cycle_service", "fill_rate", "cost"] = "cycle_service"
     holding_cost: Positive | None = None
     shortage_cost: Positive | None = None
+    waste_cost: Annotated[float, Field(ge=0)] | None = None
     order_cost: Annotated[float, Field(ge=0)] = 0.0
     periods: Periods | None = None
     curve: list[Fraction] = [0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99]
     compare: Comparison = Comparison()
     substitution: bool = True
-
-    @model_validator(mode="after")
-    def _costs_are_given(self) -> Any:
-        if self.target == "cost" and not (self.holding_cost and self.shortage_cost):
-            raise ValueError("target: cost needs both holding_cost and shortage_cost")
-        return self

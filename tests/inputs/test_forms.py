@@ -11,6 +11,7 @@ import pytest
 
 from retail_spark.errors import InputError
 from retail_spark.panel.stage import panel_rows
+from tests import made
 from tests.made import ordered, week
 
 SALES = pd.DataFrame(
@@ -192,3 +193,77 @@ def test_another_file_system_gives_the_same_panel_as_the_disk(in_spark):
         csv.writer(file, delimiter=separator).writerows(table)
     in_spark.engine.spark.conf.set("fs.viewfs.mounttable.forms.link./data", folder.as_uri())
     assert_same(in_spark, path="viewfs://forms/data")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        (
+            "cp1251",
+            "\u041c\u043e\u043b\u043e\u043a\u043e \u0425\u043b\u0435\u0431 "
+            "\u041a\u043e\u043b\u0431\u0430\u0441\u0430 \u0421\u043c\u0435\u0442\u0430\u043d\u0430",
+        ),
+        ("gbk", "\u725b\u5976\u9762\u5305 \u65b0\u9c9c\u9e21\u86cb \u5927\u7c73\u548c\u6c34\u679c"),
+        ("shift_jis", "\u304a\u306b\u304e\u308a \u30b3\u30fc\u30d2\u30fc \u3046\u3069\u3093"),
+        ("cp949", "\uc6b0\uc720 \uae40\uce58\ucc0c\uac1c \uc0ac\uacfc\uc8fc\uc2a4"),
+    ],
+)
+def test_another_code_page_gets_a_warning_that_names_the_key_which_reads_it(
+    workspace, encoding, names
+):
+    path = workspace.folder / "sales.csv"
+    pd.DataFrame({"date": week(0), "item": names.split(), "units": 1}).to_csv(
+        path, index=False, encoding=encoding
+    )
+    [problem] = panel_of(workspace, path=str(path))[1]
+    assert (problem.severity, "sales.encoding" in problem.message) == ("warning", True)
+    assert set(panel_of(workspace, path=str(path), encoding=encoding)[0]["item"]) == set(
+        names.split()
+    )
+
+
+def test_one_stray_byte_spoils_no_other_character(workspace):
+    path = workspace.folder / "sales.csv"
+    path.write_bytes(
+        "date,item,units\n2024-01-06,Cr\u00e8me br\u00fbl\u00e9e".encode() + b"\xae,1\n"
+    )
+    assert (
+        panel_of(workspace, path=str(path))[0]["item"].item() == "Cr\u00e8me br\u00fbl\u00e9e\u00ae"
+    )
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet", "xlsx"])
+def test_a_column_per_period_is_read_as_the_long_layout_is(workspace, suffix):
+    long = made.sales(weeks=6).drop(columns="price").iloc[1:]
+    wide = long.pivot(index=["store", "item"], columns="date", values="units").rename(columns=str)
+    path = workspace.folder / f"wide.{suffix}"
+    getattr(wide.reset_index(), f"to_{suffix.replace('xlsx', 'excel')}")(path, index=False)
+    expected = panel_of(workspace, **workspace.source("long", long))[0]
+    pd.testing.assert_frame_equal(panel_of(workspace, path=str(path))[0], expected)
+
+
+def test_m5s_numbered_columns_are_days(workspace):
+    wide = pd.DataFrame({"item": ["x"], "d_1": 1, "d_2": 2, "d_3": 3})
+    found = panel_of(workspace, **workspace.source("wide", wide, start_date="2011-01-29"))[0]
+    assert [(str(d), u) for d, u in found[["date", "units"]].values] == [
+        (f"2011-01-{28 + n}", n) for n in (1, 2, 3)
+    ]
+
+
+@pytest.mark.parametrize("unit", ["us", "ns"])
+@pytest.mark.parametrize("form", ["zoned", "utc", "text"])
+def test_local_midnight_keeps_its_date_all_year(workspace, unit, form):
+    months = pd.date_range("2024-01-01", periods=14, freq="MS", tz="Europe/London").as_unit(unit)
+    stamps = {
+        "zoned": months,
+        "utc": months.tz_convert("UTC"),
+        "text": months.strftime("%Y-%m-%dT%H:%M:%S%z"),
+    }
+    keys = {"time_zone": "Europe/London"} if form == "utc" else {}
+    found = panel_of(
+        workspace, **workspace.source("sales", made.series(stamps[form], "x", range(1, 15)), **keys)
+    )[0]
+    assert (found["date"].tolist(), found["units"].tolist()) == (
+        list(months.date),
+        list(range(1, 15)),
+    )

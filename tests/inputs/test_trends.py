@@ -54,3 +54,15 @@ def test_chaining_recovers_one_scale_and_leaves_the_past_alone():
     assert linked
     assert chained.tolist() == pytest.approx((true * 5).tolist())
     assert not chain([true[:5], true[10:]])[1]
+
+
+def test_the_newer_export_is_also_used_only_once_its_week_has_ended(workspace):
+    (workspace.folder / "tea.csv").write_text(
+        '"Time","tea"\n"2023-01-01",5\n"2023-01-08",10\n"2023-01-15",90\n'
+    )
+    sales = made.sales(weeks=3)
+    sales["date"] += datetime.timedelta(4)
+    run = workspace.start(
+        sales=workspace.source("sales", sales), signals={"path": str(workspace.folder / "tea.csv")}
+    )
+    assert signals(run).values.tolist() == [[5, 10, 90]]

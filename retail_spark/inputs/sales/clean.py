@@ -17,7 +17,7 @@ from retail_spark.engine.runner import run_scan
 from retail_spark.engine.task import Results
 from retail_spark.inputs.sales.drivers import Driver, find_drivers
 from retail_spark.inputs.sales.rows import ParcelOpener, RowCleaner, stamp_codes
-from retail_spark.inputs.sales.summary import check_numbers, place_dates, report_faults
+from retail_spark.inputs.sales.summary import check_numbers, find_gates, place_dates, report_faults
 from retail_spark.inputs.table import Table
 from retail_spark.inputs.values import SPOILT_ID
 from retail_spark.options.inputs import SalesOptions
@@ -80,7 +80,7 @@ def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], note
     timeline, forms = place_dates(by_date, table, roles["date"], options)
     report_faults(by_date, table, roles, notes)
     kept = by_date[by_date["fault"].isna()]
-    check_numbers(kept, table, cleaner.numbers, timeline.native, notes)
+    check_numbers(kept, table, cleaner.numbers, timeline, notes)
 
     periods = pd.Series(kept["period"].to_numpy(), stamp_codes(kept["stamp"]))
     opener = ParcelOpener(periods, _days_in_a_row(timeline))
@@ -91,6 +91,7 @@ def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], note
         calendar=timeline.calendar,
         drivers=tuple(driver.name for driver in drivers),
         flags=tuple(not kept[f"graded{number}"].any() for number in range(len(drivers))),
+        gates=find_gates(kept),
         observed=tuple(options.observed),
         has_price=bool(kept["priced"].any()),
         has_stock="in_stock" in roles or "days_available" in roles,
@@ -102,8 +103,7 @@ def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], note
 def _days_in_a_row(timeline: Timeline) -> Array:
     if timeline.native != timeline.calendar.frequency:
         return np.array([DAYS[timeline.native]])
-    first, last = timeline.calendar.span(range(timeline.calendar.length))
-    return np.asarray(last - first + 1)
+    return timeline.calendar.lengths(range(timeline.calendar.length))
 
 
 def _spells(
