@@ -77,6 +77,22 @@ class Workspace:
 
         return execute(self.engine, job, self.config(**sections))
 
+    def plan(self, sales, job="forecast", keys=None, **sections):
+        """Run a job on these sales, with any other frames as their sections' files. Returns the
+        bottom forecasts, a row for each store/item."""
+        sections = {
+            n: self.source(n, s) if isinstance(s, pd.DataFrame) else s for n, s in sections.items()
+        }
+        sections = {"hierarchy": [[]], **sections}
+        self.summary = self.run(job, sales=self.source("sales", sales, **(keys or {})), **sections)
+        if job != "inventory":
+            rows = self.table("forecasts").query("level == 'store/item'")
+            return rows.pivot(index="node", columns="date", values="forecast")
+
+    def by_node(self, name, column):
+        rows = self.table(name)
+        return rows.set_index(rows["store"] + "/" + rows["item"])[column]
+
     def table(self, name):
         return pd.read_parquet(self.output / name)
 

@@ -93,6 +93,40 @@ def sales(stores=2, items=3, weeks=40, seed=0):
     return rows_of(logit_block(stores, items, weeks, seed=seed, gaps=False)[0])
 
 
+STEP = {"day": "D", "week": "7D", "month": "MS"}
+
+
+def dates(count=110, end="2025-09-27", frequency="week"):
+    return pd.date_range(end=end, periods=count, freq=STEP[frequency])
+
+
+def series(when, item, units, store="A", **more):
+    return pd.DataFrame({"date": when, "store": store, "item": item, "units": units, **more})
+
+
+def steady(when, items=3, stores="A", mean=20, seed=0):
+    rng = np.random.default_rng(seed)
+    rows = (
+        series(when, f"i{n}", rng.poisson(mean, len(when)), s) for s in stores for n in range(items)
+    )
+    return pd.concat(rows, ignore_index=True)
+
+
+def priced(when, items=3):
+    """20 a period at 3.00, and every seventh at 2.40, with an elasticity of -2.5."""
+    rng, rows = np.random.default_rng(0), []
+    for n in range(items):
+        price = np.where((np.arange(len(when)) + n) % 7 == 2, 2.4, 3.0)
+        rows.append(series(when, f"i{n}", rng.poisson(20 * (price / 3) ** -2.5), price=price))
+    return pd.concat(rows, ignore_index=True)
+
+
+def cell(sales, ago, item="i0", store="A"):
+    """The mask of one series' row, so many dates from the end."""
+    date = np.sort(sales["date"].unique())[-ago]
+    return (sales["store"] == store) & (sales["item"] == item) & (sales["date"] == date)
+
+
 def ordered(frame, *keys):
     return frame.sort_values(list(keys)).reset_index(drop=True)
 

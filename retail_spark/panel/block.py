@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
-from retail_spark.arrays import Array, fill_forward, pad
+from retail_spark.arrays import Array, fading_mean, fill_forward, pad
 from retail_spark.panel import shelf, usual
 from retail_spark.panel.calendar import Calendar
+from retail_spark.panel.events import Event
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,24 @@ class Shape:
     has_listing: bool = False
     # For each store that has any, the periods in which it reported nothing.
     silent: Mapping[str, Array] = field(default_factory=dict)
+    # The same for periods in which much of its range sold far more than usual.
+    surging: Mapping[str, Array] = field(default_factory=dict)
+    # The drivers, by number, without which nothing sells.
+    gates: tuple[int, ...] = ()
+    events: tuple[Event, ...] = ()
 
     def silence(self, stores: Array) -> Array:
-        mask = np.zeros((len(stores), self.calendar.length), dtype=bool)
-        for store in self.silent.keys() & set(stores):
-            mask[np.ix_(stores == store, self.silent[store])] = True
-        return mask
+        return self._mask(self.silent, stores)
+
+    def surges(self, stores: Array) -> Array:
+        return self._mask(self.surging, stores)
+
+    def _mask(self, periods: Mapping[str, Array], stores: Array) -> Array:
+        names, store = np.unique(stores.astype(str), return_inverse=True)
+        mask = np.zeros((len(names), self.calendar.length), dtype=bool)
+        for row, name in enumerate(names):
+            mask[row, periods.get(name, [])] = True
+        return mask[store]
 
 
 @dataclass(frozen=True)
@@ -81,7 +94,26 @@ class Block:
 
     def promotions(self, length: int) -> Array:
         """The drivers of the first `length` periods; no promotion beyond the plan."""
-        return usual.fill_drivers(pad(self.drivers, length), self.shape.flags, self.shape.calendar)
+        return usual.fill_drivers(
+            pad(self.drivers, length), self.shape.flags, self.shape.calendar, self.shape.gates
+        )
+
+    def shut(self, length: int) -> Array:
+        """Where a driver such as `Open` says that nothing can be sold."""
+        if not self.shape.gates:
+            return np.zeros((len(self), length), dtype=bool)
+        return np.asarray((self.promotions(length)[:, list(self.shape.gates)] <= 0).any(axis=1))
+
+    def promoted(self, length: int) -> Array:
+        """Where the price is cut, or a driver is on or away from its usual value."""
+        shape, drivers = self.shape, self.promotions(length)
+        found = usual.relative_price(self.prices(length), shape.calendar) < 0.95
+        for number, flag in enumerate(shape.flags):
+            driver = drivers[:, number]
+            if number not in shape.gates:
+                typical = 0 if flag else fading_mean(driver, usual.usual_window(shape.calendar))
+                found |= np.abs(driver - typical) > 0.1 * np.abs(typical)
+        return found
 
     def listing(self, horizon: int) -> Array:
         """`listed` over `horizon` periods, the plan's last word holding after its end."""

@@ -1,7 +1,7 @@
-"""Evenly spaced periods, numbered from 0. Days are counted from 1970-01-01."""
+"""Periods, numbered from 0. Days are counted from 1970-01-01."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,15 @@ def to_date(day: Any) -> datetime.date:
 
 
 @dataclass(frozen=True)
+class FiscalLayout:
+    # The first day of each period, far beyond the history.
+    bounds: tuple[int, ...] = field(repr=False)
+    per_year: int
+    # Whether a period is dated by its last day.
+    by_end: bool
+
+
+@dataclass(frozen=True)
 class Calendar:
     frequency: str
     # The date that names period 0. A week is taken to end on its date.
@@ -38,10 +47,16 @@ class Calendar:
     length: int
     # For months and quarters; 31 stands for the month's last day.
     day_of_month: int = 1
+    # Makes the months fiscal periods, of whole weeks.
+    fiscal: FiscalLayout | None = None
+
+    @property
+    def name(self) -> str:
+        return "fiscal period" if self.fiscal else self.frequency
 
     @property
     def season(self) -> int:
-        return SEASON[self.frequency]
+        return self.fiscal.per_year if self.fiscal else SEASON[self.frequency]
 
     @property
     def year(self) -> int:
@@ -55,6 +70,8 @@ class Calendar:
     def days(self, periods: Any) -> Array:
         """The date that names each period, past or future."""
         periods = np.asarray(periods, dtype=int)
+        if self.fiscal:
+            return self.span(periods)[self.fiscal.by_end]
         if self.frequency not in MONTHS:
             return np.asarray(self.first + periods * int(DAYS[self.frequency]))
         months = months_of(self.first) + periods * MONTHS[self.frequency]
@@ -64,6 +81,10 @@ class Calendar:
     def periods(self, days: Any) -> Array:
         """The period in which each day falls."""
         days = np.asarray(days, dtype=int)
+        if self.fiscal:
+            bounds = self.fiscal.bounds
+            earlier = np.minimum((days - bounds[0]) // 28, 0)
+            return np.asarray(np.maximum(np.searchsorted(bounds, days, "right") - 1, 0) + earlier)
         if self.frequency not in MONTHS:
             return np.asarray(-((self.first - days) // int(DAYS[self.frequency])))
         size = MONTHS[self.frequency]
@@ -71,12 +92,28 @@ class Calendar:
 
     def span(self, periods: Any) -> tuple[Array, Array]:
         """The first and the last day of each period."""
+        if self.fiscal:
+            bounds, at = np.array(self.fiscal.bounds), np.asarray(periods, dtype=int)
+            first, following = (
+                bounds[np.maximum(n, 0)] + 28 * np.minimum(n, 0) for n in (at, at + 1)
+            )
+            return first, following - 1
         days = self.days(periods)
         if self.frequency not in MONTHS:
             return days - int(DAYS[self.frequency]) + 1, days
         size = MONTHS[self.frequency]
         months = months_of(days) // size * size
         return month_start(months), month_start(months + size) - 1
+
+    def between(self, start: int, end: int) -> "Calendar":
+        """These periods, numbered from 0."""
+        fiscal = self.fiscal and replace(self.fiscal, bounds=self.fiscal.bounds[start:])
+        return replace(self, first=int(self.days(start)), length=end - start, fiscal=fiscal)
+
+    def lengths(self, periods: Any) -> Array:
+        """In days."""
+        first, last = self.span(periods)
+        return np.asarray(last - first + 1)
 
     def date(self, period: int) -> datetime.date:
         return to_date(self.days(period))

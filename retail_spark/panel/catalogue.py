@@ -1,6 +1,7 @@
 """What is known about items and stores, apart from their sales."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -12,13 +13,15 @@ ALL = "all"
 
 @dataclass(frozen=True)
 class Catalogue:
-    # By item: category, name, cost, and `sold`, false for an item that has no sales yet.
+    # By item: category, name, cost, replaces, like, and `sold`, false if it has no sales yet.
     items: pd.DataFrame
     # By item, and by store: a text column for each attribute or label. Null where not given.
     item_labels: pd.DataFrame
     store_labels: pd.DataFrame
     # The item labels that describe what shoppers choose between.
     attributes: tuple[str, ...] = ()
+    # The store whose pattern each new one borrows.
+    like_store: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def stores(self) -> list[str]:

@@ -2,14 +2,15 @@
 
 import typing
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from retail_spark import limits
 from retail_spark.arrays import Array
 from retail_spark.errors import InputError
-from retail_spark.options.inputs import Weekday
+from retail_spark.options.inputs import SalesOptions, Weekday
+from retail_spark.panel import fiscal
 from retail_spark.panel.calendar import DAYS, MONTHS, Calendar, month_start, months_of, to_date
 
 STRAY = "has a date far from all the others"
@@ -28,26 +29,51 @@ class Timeline:
 
 
 def lay_out(
-    rows_by_day: Mapping[int, int], where: str, wanted: str = "auto", week_ends_on: str = "sunday"
+    rows_by_day: Mapping[int, int],
+    where: str,
+    options: SalesOptions | None = None,
+    units_by_day: Mapping[int, float] | None = None,
 ) -> Timeline:
     days = np.array(sorted(rows_by_day))
     rows = np.array([rows_by_day[day] for day in days])
     kept = ~_strays(days, rows)
     left_out = dict.fromkeys(days[~kept].tolist(), STRAY)
     days, rows = days[kept], rows[kept]
-    native = _native(days, rows, wanted, where)
-    frequency = native if wanted == "auto" else wanted
-    calendar = _calendar(days, rows, native, frequency, week_ends_on)
+    units = np.array([(units_by_day or rows_by_day)[day] for day in days])
+    calendar, native = _choose(days, rows, units, options or SalesOptions(), where)
     periods = calendar.periods(days)
     whole = ~_partial(calendar, days, native)
     if not whole.any():
-        raise InputError(f"{where} does not cover one whole {frequency}. Use a finer frequency.")
+        raise InputError(
+            f"{where} does not cover one whole {calendar.name}. Use a finer frequency."
+        )
     left_out |= dict.fromkeys(days[~whole].tolist(), PARTIAL)
     start, end = int(periods[whole].min()), int(periods[whole].max())
     limits.PERIODS.check(end - start + 1, where)
-    calendar = replace(calendar, first=int(calendar.days(start)), length=end - start + 1)
+    calendar = calendar.between(start, end + 1)
     period = dict(zip(days[whole].tolist(), (periods[whole] - start).tolist(), strict=True))
     return Timeline(calendar, native, period, left_out)
+
+
+def _choose(
+    days: Array, rows: Array, units: Array, options: SalesOptions, where: str
+) -> tuple[Calendar, str]:
+    """The calendar, and the frequency of the rows."""
+    wanted = options.frequency
+    if wanted in ("auto", "month", "fiscal") and fiscal.is_fiscal(days):
+        return fiscal.of_dates(days, units), "month"
+    if wanted != "fiscal":
+        native = _native(days, rows, wanted, where)
+        frequency = native if wanted == "auto" else wanted
+        return _calendar(days, rows, native, frequency, options.week_ends_on), native
+    native = _native(days, rows, "month", where)
+    if native in MONTHS or not options.start_date:
+        raise InputError(
+            f"{where} does not have one date every four or five weeks. To sum days or weeks to "
+            "fiscal periods, set sales.start_date to the first day of a fiscal year, and "
+            "sales.fiscal_weeks to its pattern, such as [4, 4, 5]."
+        )
+    return fiscal.of_pattern(options.fiscal_weeks, options.start_date, days), native
 
 
 def _strays(days: Array, rows: Array) -> Array:

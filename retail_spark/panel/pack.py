@@ -3,16 +3,20 @@
 import numpy as np
 import pandas as pd
 
-from retail_spark.arrays import Array, fill_forward, known, ratio
+from retail_spark.arrays import Array, fill_forward, known, known_quantile, ratio
+from retail_spark.errors import InputError
 from retail_spark.panel import usual
 from retail_spark.panel.block import Block, Shape
 from retail_spark.problems import Notes
 
-MERGED, RETURNS, PRICES = "merged", "returns", "prices"
+MERGED, RETURNS, PRICES, PLANNED, ASTRAY = "merged", "returns", "prices", "planned", "astray"
+# Planned prices this many times the regular ones, or this small a part, are in other units.
+OTHER_UNITS = 6
 
 
 def pack(rows: pd.DataFrame, shape: Shape) -> tuple[Block, dict[str, float]]:
-    """The rows of a store and item lie together. Also returns counts of what was repaired."""
+    """The rows of a store and item lie together. Also returns counts of what was repaired.
+    Units stay net of returns, and so may be negative, until `to_block`."""
     starts = np.diff([pd.factorize(rows[key])[0] for key in ("store", "item")], prepend=-1).any(0)
     store, item = (rows[key][starts].to_numpy() for key in ("store", "item"))
     cells = _Cells(rows, np.cumsum(starts) - 1, shape.calendar.length + shape.planned)
@@ -29,11 +33,11 @@ def pack(rows: pd.DataFrame, shape: Shape) -> tuple[Block, dict[str, float]]:
         store=store,
         item=item,
         category=np.full(len(units), ""),
-        units=np.maximum(units, 0),
+        units=units,
         silent=shape.silence(store),
         in_stock=cells.mean("in_stock")[:, :past],
         price=usual.fill_prices(price, shape.calendar),
-        drivers=usual.fill_drivers(drivers, shape.flags, shape.calendar),
+        drivers=usual.fill_drivers(drivers, shape.flags, shape.calendar, shape.gates),
         observed=observed,
         listed=fill_forward(np.ceil(np.minimum(cells.mean("listed")[:, past:], 1))),
     )
@@ -41,6 +45,7 @@ def pack(rows: pd.DataFrame, shape: Shape) -> tuple[Block, dict[str, float]]:
         MERGED: np.maximum(lines - 1, 0).sum(),
         RETURNS: units[units < 0].sum(),
         PRICES: ((units > 0) & np.isnan(price[:, :past])).sum() * shape.has_price,
+        **_plan_prices(price, shape),
     }
     # A plan for all stores also names series that no store sells or will list.
     real = lines.any(axis=1) | (block.listed == 1).any(axis=1)
@@ -95,7 +100,23 @@ def _price(cells: _Cells, units: Array) -> Array:
     return np.where(several, ratio(cells.total(weight * price), cells.total(weight), plain), plain)
 
 
+def _plan_prices(price: Array, shape: Shape) -> dict[str, float]:
+    """How many series have prices in both the sales and the plan, and how many disagree wildly."""
+    past = shape.calendar.length
+    if not shape.planned:
+        return {}
+    regular = usual.regular_price(fill_forward(price[:, :past]), shape.calendar)
+    gap = np.abs(np.log(known_quantile(price[:, past:], 0.5) / regular))
+    return {PLANNED: (gap >= 0).sum(), ASTRAY: (gap > np.log(OTHER_UNITS)).sum()}
+
+
 def note_repairs(totals: dict[str, float], notes: Notes) -> None:
+    if totals.get(ASTRAY, 0) > totals.get(PLANNED, 0) / 2:
+        raise InputError(
+            f"The plan's prices are over {OTHER_UNITS} times above or below those of the "
+            "sales, for "
+            f"{totals[ASTRAY]:,.0f} of {totals[PLANNED]:,.0f} series. Give both in the same units."
+        )
     if totals.get(MERGED):
         message = f"Summed {totals[MERGED]:,.0f} rows into another for the same series and period."
         notes.info("sales", "rows", f"{message} Prices are weighted by units.")

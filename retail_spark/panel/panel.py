@@ -31,6 +31,7 @@ class SalesPanel:
     count: int
     # The sales' column for each role, which other tables may use as well.
     columns: Mapping[str, str] = field(default_factory=dict)
+    keep_outliers: bool = False
 
     @property
     def cells(self) -> int:
@@ -73,7 +74,7 @@ def to_block(rows: pd.DataFrame, shape: Shape) -> Block:
         store=rows["store"].to_numpy(),
         item=rows["item"].to_numpy(),
         category=rows["category"].to_numpy(),
-        units=stack(rows["units"], past),
+        units=np.maximum(stack(rows["units"], past), 0),
         silent=shape.silence(rows["store"].to_numpy()),
         in_stock=optional("in_stock", shape.has_stock, past),
         price=optional("price", shape.has_price, full),

@@ -5,7 +5,7 @@ Only the periods passed in are used, so a backtest can ask what was believed at 
 
 import numpy as np
 
-from retail_spark.arrays import Array, known, last_true, ratio, shift, trailing_sum
+from retail_spark.arrays import Array, known, last_true, ratio, shift
 
 # A gap less likely than this, at the item's rate of sale, is time off the shelf.
 TOO_UNLIKELY = 0.001
@@ -19,22 +19,33 @@ def long_gaps(units: Array, empty: Array, skipped: Array, longest: int) -> Array
 
     `skipped` periods neither lengthen a run nor end it.
     """
-    if not (gapped := (empty & ~skipped).any(axis=1)).all():
-        long = np.zeros_like(empty)
-        if gapped.any():
-            long[gapped] = long_gaps(units[gapped], empty[gapped], skipped[gapped], longest)
-        return long
+    return gap_verdicts(units, empty, skipped, longest)[0]
+
+
+def gap_verdicts(units: Array, empty: Array, skipped: Array, longest: int) -> tuple[Array, Array]:
+    """As `long_gaps`; and for each period, whether its gap had grown too long by then."""
+    long, so_far = np.zeros((2, *empty.shape), dtype=bool)
+    if (gapped := (empty & ~skipped).any(axis=1)).any():
+        own = units[gapped], empty[gapped], skipped[gapped]
+        long[gapped], so_far[gapped] = _judge_gaps(*own, longest)
+    return long, so_far
+
+
+def _judge_gaps(units: Array, empty: Array, skipped: Array, longest: int) -> tuple[Array, Array]:
     filled = ~empty & ~skipped
-    periods = units.shape[1]
-    before = last_true(filled)
-    after = periods - 1 - last_true(filled[:, ::-1])[:, ::-1]
-    row, column = np.nonzero(empty & ~skipped & (before >= 0))
-    start, end = before[row, column], after[row, column] - 1
-    counted = np.cumsum(~skipped, axis=1)
-    length = counted[row, end] - counted[row, start]
+    before, counted = last_true(filled), np.cumsum(~skipped, axis=1, dtype=np.int32)
+    after = units.shape[1] - 1 - last_true(filled[:, ::-1])[:, ::-1]
+    # Each gap is judged once, at the period before it.
+    row, start = np.nonzero(filled[:, :-1] & ~filled[:, 1:])
 
     def recent(values: Array) -> Array:
-        return np.asarray(trailing_sum(values, RATE_WINDOW)[row, start])
+        total = np.cumsum(
+            values, axis=1, dtype=values.dtype if values.dtype.kind == "f" else np.int32
+        )
+        return np.asarray(
+            total[row, start]
+            - total[row, np.maximum(start - RATE_WINDOW, 0)] * (start >= RATE_WINDOW)
+        )
 
     sold = known(units) * filled
     # Counting gaps, not empty periods, keeps one long absence from making an item look slow.
@@ -43,9 +54,16 @@ def long_gaps(units: Array, empty: Array, skipped: Array, longest: int) -> Array
     beyond_one = np.maximum(ratio(recent(sold), sales, 0) - 1, 0)
     expected = (1 + beyond_one / BURSTINESS) ** -BURSTINESS
     chance = np.clip(ratio(gaps + expected, sales, 1), np.minimum(expected, 0.1), 1)
-    long = np.zeros_like(empty)
-    long[row, column] = (length * np.log(chance) < np.log(TOO_UNLIKELY)) | (length > longest)
-    return long
+    allowed = np.minimum(ratio(-np.log(TOO_UNLIKELY), -np.log(chance + 1e-300), np.inf), longest)
+
+    # The count of periods beyond which a gap is too long.
+    limit = np.full(empty.shape, np.inf, dtype=np.float32)
+    limit[row, start] = counted[row, start] + allowed
+    limit = np.where(
+        filled | (before < 0), np.inf, np.take_along_axis(limit, np.maximum(before, 0), 1)
+    )
+    whole = np.take_along_axis(counted, np.maximum(after - 1, 0), 1)
+    return (whole > limit) & ~skipped, counted > limit
 
 
 def shelf_sales(units: Array, silent: Array, year: int) -> Array:

@@ -1,29 +1,60 @@
-"""Find the periods in which a whole store reported nothing."""
+"""What a store's periods say as a whole: that it reported nothing, or that all sold far more."""
 
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
-from retail_spark.arrays import Array, fill_forward, ratio, shift, trailing_sum
+from retail_spark.arrays import Array, fading_mean, known, ratio, shift, trailing_sum
+from retail_spark.panel.block import Block
 from retail_spark.panel.calendar import Calendar
 from retail_spark.problems import Notes
 
-# A store that sells less than this in a period can sell nothing by chance.
-BUSY_UNITS = 5
+# A store that sells less than this in a period, or fewer series, can sell nothing by chance.
+BUSY_UNITS, BUSY_SERIES = 5, 4
+# Unless it has begun fewer gaps than this for each period in which it sold.
+RARE = 0.1
+STORE_TOTALS = ("units", "heard", "high")
+
+
+def store_parts(block: Block) -> dict[str, Array]:
+    """What each series adds to its store's STORE_TOTALS. A zero that is written out says no more
+    than a row left out, unless the row gives a reason for it."""
+    units, past = np.maximum(known(block.units), 0), block.units.shape[1]
+    explained = ~np.isnan(block.units) & ((block.in_stock < 0.5) | block.shut(past))
+    usual = shift(
+        fading_mean(np.where(units > 0, units, np.nan), block.shape.calendar.weeks(8, 2)), 1
+    )
+    return {"units": units, "heard": (units > 0) | explained, "high": units > 2 * usual}
 
 
 def silent_periods(units: Array, heard: Array, calendar: Calendar) -> Array:
-    """store x period, from each store's total and whether it had any row."""
-    begun = np.cumsum(np.logical_or.accumulate(heard, axis=1), axis=1)
-    rate = fill_forward(np.where(heard, ratio(np.cumsum(units, axis=1), begun), np.nan))
-    silent = ~heard & (rate >= BUSY_UNITS)
-    return silent & ~_closing_days(silent) if calendar.frequency == "day" else silent
+    """store x period, from each store's total and the number of its series that were heard of."""
+    quiet = (heard == 0) & np.logical_or.accumulate(heard > 0, axis=1)
+    if calendar.frequency == "day":
+        quiet &= ~_closing_days(quiet, calendar)
+    trading = np.cumsum(heard > 0, axis=1)
+    gaps = np.cumsum(quiet & ~shift(quiet, 1, False), axis=1) - 1
+    busy = ratio(np.cumsum(units, axis=1), trading, 0) >= BUSY_UNITS
+    regular = (ratio(np.cumsum(heard, axis=1), trading, 0) >= BUSY_SERIES) | (
+        gaps <= RARE * trading
+    )
+    return np.asarray(quiet & busy & regular)
 
 
-def _closing_days(silent: Array) -> Array:
-    """A weekday that is silent week after week, while others trade, is a real zero."""
-    weekly = shift(silent, 7, False) & shift(silent, 14, False)
-    return np.asarray(weekly & (shift(trailing_sum(silent, 6), 1, 0) < 6))
+def _closing_days(quiet: Array, calendar: Calendar) -> Array:
+    """A weekday that is silent week after week, or a date year after year, while the days around
+    it trade, is a real zero."""
+    dates = pd.to_datetime(calendar.days(range(quiet.shape[1])), unit="D")
+    last_year = (dates - pd.DateOffset(years=1) - dates[0]).days.to_numpy()
+    yearly = quiet[:, np.maximum(last_year, 0)] & (last_year >= 0)
+    weekly = shift(quiet, 7, False) & shift(quiet, 14, False)
+    return np.asarray((weekly | yearly) & (shift(trailing_sum(quiet, 6), 1, 0) < 6))
+
+
+def surging_periods(heard: Array, high: Array) -> Array:
+    """Where much of a store's range sold over twice its usual amount."""
+    return np.asarray(high >= np.maximum(3, 0.4 * heard))
 
 
 def note_silence(silent: Mapping[str, Array], calendar: Calendar, notes: Notes) -> None:
@@ -31,6 +62,6 @@ def note_silence(silent: Mapping[str, Array], calendar: Calendar, notes: Notes) 
         notes.warn(
             "sales",
             store,
-            f"The whole store is silent in {len(periods):,} {calendar.frequency}(s), the last "
+            f"The whole store is silent in {len(periods):,} {calendar.name}(s), the last "
             f"on {calendar.date(periods[-1])}. Its sales then count as unknown, not as zero.",
         )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from retail_spark.arrays import Array, group_sum, known
+from retail_spark.arrays import group_sum
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.log import Log
 from retail_spark.engine.placement import CELLS_PER_BUCKET
@@ -16,17 +16,22 @@ from retail_spark.engine.runner import run_batched
 from retail_spark.engine.schema import stack, unstack
 from retail_spark.engine.task import Results, Task
 from retail_spark.panel.block import Shape
-from retail_spark.panel.calendar import Calendar
 from retail_spark.panel.catalogue import Catalogue
 from retail_spark.panel.pack import note_repairs, pack
 from retail_spark.panel.panel import SCHEMA, SalesPanel, to_block, to_rows
-from retail_spark.panel.silence import note_silence, silent_periods
+from retail_spark.panel.silence import (
+    STORE_TOTALS,
+    note_silence,
+    silent_periods,
+    store_parts,
+    surging_periods,
+)
 from retail_spark.problems import Notes
 
 _PACKED = {
     "series": SCHEMA,
     "repairs": "what string, amount double",
-    "stores": "store string, units array<double>, heard array<double>",
+    "stores": "store string, units array<double>, heard array<double>, high array<double>",
 }
 
 
@@ -46,8 +51,9 @@ def pack_panel(
         series = to_rows(block).assign(category=lambda rows: rows["item"].map(categories))
         tally = pd.DataFrame({**repairs, "series": len(block)}.items(), columns=["what", "amount"])
         store, names = pd.factorize(block.store)
-        parts = {"units": known(block.units), "heard": ~np.isnan(block.units)}
-        totals = {name: unstack(group_sum(values, store)) for name, values in parts.items()}
+        totals = {
+            name: unstack(group_sum(values, store)) for name, values in store_parts(block).items()
+        }
         return {
             "series": series,
             "repairs": tally,
@@ -60,24 +66,30 @@ def pack_panel(
     packed = run_batched(parcels, Task("panel", ["store", "item"], work, _PACKED, **steps), log)
     totals = dict(packed["repairs"].group("what", amount="sum(amount)").collect().to_numpy())
     note_repairs(totals, log)
-    shape = replace(shape, silent=_find_silence(packed["stores"], shape.calendar, log))
+    shape = _with_stores(packed["stores"], shape, log)
     return SalesPanel(packed["series"], shape, catalogue, int(totals["series"]))
 
 
-def _find_silence(stores: Dataset, calendar: Calendar, log: Log) -> dict[str, Array]:
-    """Only the gaps are collected."""
+def _with_stores(stores: Dataset, shape: Shape, log: Log) -> Shape:
+    """Only the periods that stand out are collected."""
 
     def work(rows: pd.DataFrame, notes: Notes) -> Results:
         store, names = pd.factorize(rows["store"])
-        units, heard = (group_sum(stack(rows[name]), store) for name in ("units", "heard"))
-        periods = [np.flatnonzero(each) for each in silent_periods(units, heard > 0, calendar)]
-        found = pd.DataFrame({"store": names, "periods": periods})
-        return {"silent": found[found["periods"].map(len) > 0]}
+        units, heard, high = (group_sum(stack(rows[name]), store) for name in STORE_TOTALS)
+        masks = {
+            "silent": silent_periods(units, heard, shape.calendar),
+            "surging": surging_periods(heard, high),
+        }
+        periods = {name: [np.flatnonzero(each) for each in mask] for name, mask in masks.items()}
+        return {"found": pd.DataFrame({"store": names, **periods})}
 
-    task = Task("panel", ["store"], work, {"silent": "store string, periods array<int>"})
-    silent = dict(run_batched(stores, task, log)["silent"].collect().to_numpy())
-    note_silence(silent, calendar, log)
-    return silent
+    task = Task(
+        "panel", ["store"], work, {"found": "store string, silent array<int>, surging array<int>"}
+    )
+    found = run_batched(stores, task, log)["found"].collect().set_index("store")
+    silent, surging = ({s: p for s, p in found[name].items() if len(p)} for name in found)
+    note_silence(silent, shape.calendar, log)
+    return replace(shape, silent=silent, surging=surging)
 
 
 def panel_rows(panel: SalesPanel) -> Dataset:

@@ -1,5 +1,7 @@
 """Prices and drivers for periods that have none: the regular price, and no promotion."""
 
+import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +11,8 @@ from retail_spark.panel.calendar import Calendar
 
 # Promotions cut the price, so the regular price is high among recent ones.
 REGULAR_QUANTILE = 0.75
+# No response is believed beyond these multiples of the regular price.
+DEEPEST_CUT, STEEPEST_RISE = 0.1, 2.0
 
 
 def usual_window(calendar: Calendar) -> int:
@@ -32,11 +36,19 @@ def fill_prices(price: Array, calendar: Calendar) -> Array:
     return fill_usual(price, usual_window(calendar), REGULAR_QUANTILE)
 
 
-def fill_drivers(drivers: Array, flags: Sequence[bool], calendar: Calendar) -> Array:
-    """A 0 or 1 driver is off unless stated. Any other keeps its recent median."""
+def fill_drivers(
+    drivers: Array, flags: Sequence[bool], calendar: Calendar, gates: Sequence[int] = ()
+) -> Array:
+    """A 0 or 1 driver is off unless stated. Any other keeps its recent median, and so does a gate,
+    weekday by weekday: a plan that does not mention `Open` does not shut the stores."""
     filled = known(drivers)
-    for number in np.flatnonzero(~np.array(flags, dtype=bool)):
+    for number in np.flatnonzero(~np.array(flags, dtype=bool)).tolist():
         filled[:, number] = known(fill_usual(drivers[:, number], usual_window(calendar), 0.5))
+    step = 7 if calendar.frequency == "day" else 1
+    for number, day in itertools.product(gates, range(step)):
+        filled[:, number, day::step] = known(
+            fill_usual(drivers[:, number, day::step], 13, 0.75), 1.0
+        )
     return filled
 
 
@@ -45,11 +57,31 @@ def regular_price(price: Array, calendar: Calendar) -> Array:
     return known_quantile(price[:, -usual_window(calendar) :], REGULAR_QUANTILE)
 
 
-def relative_price(price: Array, calendar: Calendar) -> Array:
-    """Price over the highest of late: 1 at the regular price, and where there is no price."""
-    from scipy.ndimage import maximum_filter1d
+def earlier_quantile(values: Array, window: int, level: float) -> Array:
+    """For each period, a quantile of the `window` before it. Before the first there stands the
+    middle of the first few."""
+    from scipy.ndimage import rank_filter
 
-    window = usual_window(calendar)
+    found, rows = (
+        values.copy(),
+        np.flatnonzero((values != values[:, :1]).any(axis=1) & ~np.isnan(values[:, 0])),
+    )
+    first = np.repeat(known_quantile(values[rows, :3], 0.5)[:, None], window, axis=1)
+    # As one long row, for which SciPy has a far quicker method.
+    padded = np.c_[first, values[rows]]
+    ranked = rank_filter(
+        padded.ravel(), math.ceil(level * (window - 1)), window, origin=(window - 1) // 2
+    )
+    found[rows] = ranked.reshape(padded.shape)[:, window - 1 : -1]
+    return found
+
+
+def regular_prices(price: Array, calendar: Calendar) -> Array:
+    """The regular price in each period, which no single price can move."""
+    return earlier_quantile(price, usual_window(calendar), REGULAR_QUANTILE)
+
+
+def relative_price(price: Array, calendar: Calendar) -> Array:
+    """Price over the regular price: 1 where there is no price, and above 1 just after a rise."""
     price = known(price, 1.0)
-    highest = maximum_filter1d(price, window, axis=-1, mode="nearest", origin=(window - 1) // 2)
-    return np.asarray(price / highest)
+    return np.asarray(np.clip(price / regular_prices(price, calendar), DEEPEST_CUT, STEEPEST_RISE))

@@ -1,7 +1,11 @@
+import datetime
+
+import numpy as np
 import pandas as pd
 import pytest
 
 from retail_spark.errors import InputError
+from retail_spark.options.inputs import SalesOptions
 from retail_spark.panel.calendar import to_date, to_day
 from retail_spark.panel.frequency import PARTIAL, STRAY, lay_out
 
@@ -9,7 +13,7 @@ from retail_spark.panel.frequency import PARTIAL, STRAY, lay_out
 def timeline(start, periods, freq, extra=(), **options):
     dates = [*pd.date_range(start, periods=periods, freq=freq), *map(pd.Period, extra)]
     days = [to_day(to_date(0).replace(d.year, d.month, d.day)) for d in dates]
-    return lay_out(dict.fromkeys(days, 10), "sales", **options)
+    return lay_out(dict.fromkeys(days, 10), "sales", SalesOptions(**options))
 
 
 @pytest.mark.parametrize(
@@ -40,13 +44,13 @@ def test_a_stray_date_is_set_aside_and_builds_no_long_calendar(stray):
 
 
 def test_days_summed_to_weeks_or_months_lose_only_the_partial_ones():
-    weeks = timeline("2024-01-03", 30, "D", wanted="week")
+    weeks = timeline("2024-01-03", 30, "D", frequency="week")
     assert (str(weeks.calendar.date(0)), weeks.calendar.length, len(weeks.left_out)) == (
         "2024-01-14",
         3,
         9,
     )
-    assert timeline("2024-01-01", 70, "D", wanted="month").calendar.length == 2
+    assert timeline("2024-01-01", 70, "D", frequency="month").calendar.length == 2
 
 
 def test_a_last_week_that_ends_early_is_not_a_slump():
@@ -58,10 +62,43 @@ def test_a_last_week_that_ends_early_is_not_a_slump():
     ("arguments", "options", "message"),
     [
         ((20, "14D"), {}, "14 days apart"),
-        ((20, "7D"), {"wanted": "day"}, "cannot be divided"),
+        ((20, "7D"), {"frequency": "day"}, "cannot be divided"),
         ((11_000, "D"), {}, "coarser sales.frequency"),
     ],
 )
 def test_a_calendar_that_cannot_work_is_refused(arguments, options, message):
     with pytest.raises(InputError, match=message):
         timeline("1990-01-06", *arguments, **options)
+
+
+NRF_WEEKS = [4, 5, 4] * 4
+
+
+def fiscal_starts(years, long=(0, 6)):
+    """The US retail calendar from January 2017, whose first year and 2023 have 53 weeks."""
+    weeks = [
+        w + (n == 11 and year in long) for year in range(years) for n, w in enumerate(NRF_WEEKS)
+    ]
+    return to_day(datetime.date(2017, 1, 29)) + 7 * np.r_[0, np.cumsum(weeks)], np.array(weeks)
+
+
+@pytest.mark.parametrize("by_end", [False, True])
+def test_fiscal_periods_go_on_in_their_pattern_with_the_next_53_week_year(by_end):
+    starts, weeks = fiscal_starts(9)
+    days = starts[1:] - 1 if by_end else starts[:-1]
+    seen = dict(zip(days[:40].tolist(), 100 * weeks[:40], strict=True))
+    calendar = lay_out(dict.fromkeys(seen, 1), "sales", None, seen).calendar
+    assert calendar.days(range(len(days))).tolist() == days.tolist()
+    assert calendar.lengths(range(len(days))).tolist() == (7 * weeks).tolist()
+
+
+def test_thirteen_periods_of_four_weeks_are_a_year():
+    assert timeline("2022-01-29", 30, "28D").calendar.year == 13
+
+
+def test_days_are_summed_to_fiscal_periods_from_any_years_start():
+    options = {"frequency": "fiscal", "fiscal_weeks": [4, 5, 4], "start_date": "2019-02-03"}
+    calendar, starts = timeline("2017-01-29", 1000, "D", **options).calendar, fiscal_starts(9)[0]
+    assert calendar.days(range(len(starts))).tolist() == starts.tolist()
+    with pytest.raises(InputError, match=r"sales\.start_date"):
+        timeline("2017-01-29", 100, "D", frequency="fiscal")
