@@ -10,9 +10,8 @@ from retail_spark.demand.stockouts import estimate_demand, suspected_stockouts
 from retail_spark.engine.dataset import Tables
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_batched
-from retail_spark.engine.schema import unstack
+from retail_spark.engine.schema import stack, unstack
 from retail_spark.engine.task import Results, Task
-from retail_spark.panel import panel as packed
 from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
 
@@ -25,32 +24,20 @@ _ARRAYS = (
 )
 
 
-def corrected_panel(panel: SalesPanel, log: Log) -> SalesPanel:
-    """The panel that forecasts learn from: `units` hold demand, and `sold` the recorded sales."""
-    shape = panel.shape
-    if not shape.has_stock:
-        return panel
-
-    def work(rows: pd.DataFrame, notes: Notes) -> Results:
-        demand = estimate_demand(to_block(rows, shape), hindsight=False)
-        return {"series": rows.assign(sold=rows["units"], units=unstack(demand))}
-
-    def uncorrected(rows: pd.DataFrame, notes: Notes) -> Results:
-        return {"series": rows.assign(sold=rows["units"])}
-
-    schemas = {"series": f"{packed.SCHEMA}, sold array<double>"}
-    task = Task("demand", ["item"], work, schemas, ["store"], uncorrected)
-    return replace(panel, series=run_batched(panel.series, task, log, panel.cells)["series"])
-
-
 def demand_tables(panel: SalesPanel, log: Log) -> Tables:
+    """From the repaired panel."""
     shape = panel.shape
     length = shape.calendar.length
 
     def work(rows: pd.DataFrame, notes: Notes, correct: bool = shape.has_stock) -> Results:
         block = to_block(rows, shape)
-        sales = block.sales()
-        demand = estimate_demand(block, hindsight=True) if correct else sales
+        # Only what was lost is estimated from the repaired sales; the table keeps the real ones.
+        sales = replace(block, units=stack(rows["sold"])).sales()
+        demand = (
+            sales + known(estimate_demand(block, hindsight=True) - block.sales())
+            if correct
+            else sales
+        )
         suspected = suspected_stockouts(block, sales) & np.isnan(block.in_stock)
         lost = known(demand - sales)
         arrays = {

@@ -14,7 +14,10 @@ from retail_spark.panel.usual import relative_price
 
 HALF_LIFE = {"day": 4.0, "week": 4.0, "month": 2.0, "quarter": 1.5}
 # Until a series shows otherwise, its rate swings by 20% from period to period.
-USUAL_SWING = 0.2**2
+USUAL_SWING, MOST_SWING = 0.2**2, 1.0
+LEAST_STOCK = 0.1
+# No rate is believed beyond this many times the most that the series has sold.
+MOST_OVER_BEST = 3.0
 # Imagined periods of no effect, which keep a factor near 1 until there is evidence.
 CAUTION = 6.0
 # A discount is one of these classes, by its depth.
@@ -28,13 +31,18 @@ def estimate_demand(block: Block, hindsight: bool) -> Array:
     """
     sales = block.sales() if hindsight else block.units
     stocked = np.where(np.isnan(sales), 0, known(block.in_stock, 1.0))
+    # What sold was in stock for a while, whatever the file says. Dividing by a share near zero
+    # would turn one sale into any number.
+    stocked = np.where(sales > 0, np.maximum(stocked, LEAST_STOCK), stocked)
     estimator = _Estimator(block, known(sales), stocked, hindsight)
     expected = estimator.expected()
     # A gamma prior on the period's rate, updated by what sold while there was stock.
     prior = estimator.steadiness(expected)
     pace = ratio(prior + known(sales), prior + stocked * expected, 1.0)
     rate = np.where(expected > 0, expected * pace, known(sales) / np.maximum(stocked, 0.5))
-    return np.asarray(sales + (1 - stocked) * rate)
+    best = np.maximum.accumulate(known(sales), axis=1)
+    most = MOST_OVER_BEST * (best[:, -1:] if hindsight else best)
+    return np.asarray(sales + (1 - stocked) * np.minimum(rate, most))
 
 
 class _Estimator:
@@ -51,6 +59,7 @@ class _Estimator:
         for classes in self._classes():
             factor *= self._class_effect(classes, self._level(factor) * factor)
         factor *= self._other_stores(self._level(factor) * factor)
+        factor = np.clip(factor, 0.05, 20)
         return np.asarray(self._level(factor) * factor)
 
     def steadiness(self, expected: Array) -> Array:
@@ -63,7 +72,9 @@ class _Estimator:
         mean, weight = self._stocked * expected, self._trust * (expected > 0)
         excess = self._total(weight * (self._sales - mean) ** 2) - lump * self._total(weight * mean)
         measured, count = ratio(excess, self._total(weight * mean**2), 0), self._total(weight)
-        swing = (count * np.maximum(measured, 0) + CAUTION * USUAL_SWING) / (count + CAUTION)
+        swing = (count * np.clip(measured, 0, MOST_SWING) + CAUTION * USUAL_SWING) / (
+            count + CAUTION
+        )
         return np.asarray(lump / swing)
 
     def _total(self, values: Array) -> Array:
@@ -83,7 +94,7 @@ class _Estimator:
             slow = self._nearby(values, 5 * self._half_life)
             return np.asarray(self._nearby(values, self._half_life) + 0.05 * slow)
 
-        return ratio(nearby(self._sales), nearby(self._stocked * factor), 0)
+        return ratio(nearby(self._sales), nearby(self._stocked * np.maximum(factor, 0.05)), 0)
 
     def _classes(self) -> list[Array]:
         """Ways of sorting periods into classes that each have an effect on sales."""

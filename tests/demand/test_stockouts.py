@@ -56,3 +56,11 @@ def test_forecasts_from_raw_sales_run_low_and_corrected_ones_do_not(workspace):
     assert totals["raw"] < 0.87
     assert totals["corrected"] == pytest.approx(1, abs=0.03)
     assert workspace.table("backtest")["censored"].sum() == (block.in_stock[:, -28:] < 1).sum()
+
+
+@pytest.mark.parametrize("hindsight", [True, False])
+@pytest.mark.parametrize("share", [0, 1e-9, 0.001])
+def test_a_sale_with_next_to_no_stock_cannot_explode(hindsight, share):
+    in_stock = np.array([[share, 0, share, 0, 1, 1, 0, 1]])
+    block = made.block([[0.4, 0, 1.2, 0, 0.8, 1, 0, 1]], frequency="day", in_stock=in_stock * 1.0)
+    assert estimate_demand(block, hindsight).max() < 5
