@@ -3,24 +3,8 @@
 import numpy as np
 
 from retail_spark.arrays import Array
-from retail_spark.errors import InputError
-from retail_spark.panel.calendar import Calendar, month_start, months_of, to_date, to_day
-
-
-def holiday_days(region: str, first: int, last: int) -> dict[int, str]:
-    """Holidays by day, for a country such as US or a part of one such as US-TX."""
-    import holidays
-
-    country, _, part = region.upper().partition("-")
-    years = range(to_date(first).year, to_date(last).year + 1)
-    try:
-        found = holidays.country_holidays(country, subdiv=part or None, years=years)
-    except NotImplementedError:
-        raise InputError(
-            f"forecast.holidays: no calendar is known for '{region}'. Give an ISO code such as "
-            "US, or US-TX."
-        ) from None
-    return {to_day(date): name for date, name in sorted(found.items())}
+from retail_spark.panel.calendar import Calendar, month_start, months_of
+from retail_spark.panel.events import holiday_days
 
 
 def date_features(calendar: Calendar, periods: int, region: str | None) -> dict[str, Array]:

@@ -20,7 +20,7 @@ def like_deals(
     seen, plain = ~np.isnan(plain), known(plain)
     past, coming = log_lift[:, : plain.shape[1]], rows.at_target(log_lift)
     sold, count = np.zeros((2, len(coming)))
-    for size in SIZES:
+    for size in SIZES.tolist():
         if (now := _near(coming, size)).any():
             then = seen * _near(past, size)
             sold += now * rows.fading_sum(then * plain, half_life)
@@ -29,4 +29,6 @@ def like_deals(
 
 
 def _near(log_lift: Array, size: float) -> Array:
-    return np.asarray(np.maximum(1 - np.abs(np.clip(log_lift, 0, SIZES[-1]) - size) / STEP, 0))
+    return np.asarray(
+        np.maximum(1 - np.abs(np.clip(log_lift, 0, float(SIZES[-1])) - size) / STEP, 0)
+    )

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from retail_spark.arrays import Array, codes, fading_mean, group_sum, known, ratio
-from retail_spark.panel.usual import relative_price
 from retail_spark.series.view import View
 
 STRETCH = {"day": 28, "week": 26, "month": 12, "quarter": 4}
@@ -34,7 +33,7 @@ class Design:
 
 
 def design(view: View) -> Design:
-    price = np.log(relative_price(view.price, view.calendar))
+    price = view.cut
     drivers = [
         driver if flag else relative_to_usual(driver, view.calendar.weeks(13, least=3))
         for driver, flag in zip(view.drivers.swapaxes(0, 1), view.context.flags, strict=True)
@@ -72,29 +71,54 @@ def fit_lift(
     view: View, plan: Design, groups: Array, prior: Array | None = None, loosen: float = 1.0
 ) -> Lift:
     """Coefficients for each group of series, shrunk toward `prior` (zero if not given)."""
-    size = STRETCH[view.calendar.frequency]
-    y, x = (
-        _in_stretches(view.y[..., None], size)[..., 0],
-        _in_stretches(plan.x[:, : view.past], size),
-    )
-    seen, y, x = ~np.isnan(y), known(y), known(x)
-    prior = np.zeros((int(groups.max()) + 1, x.shape[-1])) if prior is None else prior
+    evidence = Evidence(view, plan.x[:, : view.past])
+    prior = np.zeros((int(groups.max()) + 1, len(plan.spread))) if prior is None else prior
     coefficients, precision = prior.copy(), (plan.spread * loosen) ** -2.0
     for _ in range(NEWTON_STEPS):
-        slopes = coefficients[groups].astype(np.float32)[:, None, :, None]
-        lift = np.exp(np.clip((x @ slopes)[..., 0], -LARGEST_EFFECT, LARGEST_EFFECT)) * seen
-        share = ratio(lift, lift.sum(-1, keepdims=True), 0)
-        mean = share * y.sum(-1, keepdims=True)
-        # Dividing by each series' own dispersion makes the fit the same in any unit of sale.
-        weight = ratio(1, _dispersion(y, mean), 0)[:, None, None]
-        centred = (x - share[..., None, :] @ x).reshape(len(y), -1, x.shape[-1])
-        miss = (weight * (y - mean)).reshape(len(y), 1, -1).astype(np.float32)
-        weighted = centred * (weight * mean).reshape(len(y), -1, 1).astype(np.float32)
-        score = group_sum((miss @ centred)[:, 0], groups) - precision * (coefficients - prior)
-        curvature = group_sum(weighted.swapaxes(1, 2) @ centred, groups) + np.diag(precision)
+        score, curvature = (
+            group_sum(each.sum(1), groups) for each in evidence.at(coefficients[groups])
+        )
+        score, curvature = (
+            score - precision * (coefficients - prior),
+            curvature + np.diag(precision),
+        )
         step = np.linalg.solve(curvature, score[..., None])[..., 0]
         coefficients += step / np.maximum(np.abs(step / plan.spread).max(1, keepdims=True) / 4, 1)
     return Lift(coefficients, np.sqrt(np.diagonal(np.linalg.inv(curvature), axis1=1, axis2=2)))
+
+
+class Evidence:
+    """What each series' past says of the coefficients of `x`, which is n x past x effects."""
+
+    def __init__(self, view: View, x: Array, stretch: int = 0) -> None:
+        self._size = min(stretch or STRETCH[view.calendar.frequency], view.past)
+        y = _in_stretches(view.y[..., None], self._size)[..., 0]
+        self._seen, self._y = ~np.isnan(y), known(y).astype(np.float32)
+        self._x = known(_in_stretches(x, self._size))
+
+    def at(self, coefficients: Array, offset: Array | None = None) -> tuple[Array, Array]:
+        """Each series' score and curvature, in the earlier stretches and in the later. `offset` is
+        the log of any other effects."""
+        x, y = self._x, self._y
+        logs = (
+            x.reshape(len(y), -1, x.shape[-1]) @ coefficients.astype(np.float32)[..., None]
+        ).reshape(y.shape)
+        if offset is not None:
+            logs += known(_in_stretches(offset[..., None], self._size)[..., 0])
+        lift = np.exp(np.clip(logs, -LARGEST_EFFECT, LARGEST_EFFECT)) * self._seen
+        share = ratio(lift, lift.sum(-1, keepdims=True), np.float32(0))
+        mean = share * y.sum(-1, keepdims=True)
+        # Dividing by each series' own dispersion makes the fit the same in any unit of sale.
+        weight = ratio(1, _dispersion(y, mean), 0).astype(np.float32)[:, None, None]
+        centred = x - share[..., None, :] @ x
+        score = ((weight * (y - mean))[..., None, :] @ centred)[..., 0, :]
+        curvature = (centred * (weight * mean)[..., None]).swapaxes(2, 3) @ centred
+        half = y.shape[1] // 2
+
+        def in_halves(values: Array) -> Array:
+            return np.stack([values[:, :half].sum(1), values[:, half:].sum(1)], axis=1, dtype=float)
+
+        return in_halves(score), in_halves(curvature)
 
 
 def _in_stretches(values: Array, size: int) -> Array:

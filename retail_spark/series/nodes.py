@@ -1,27 +1,20 @@
 """Series of any level as the forecaster holds them, and the view of them from an origin."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from retail_spark.arrays import (
-    Array,
-    fading_mean,
-    fill_forward,
-    known,
-    last_true,
-    pad,
-    ratio,
-    shift,
-)
+from retail_spark.arrays import Array, known, known_mean, ratio
 from retail_spark.options.forecast import Feature
 from retail_spark.panel.block import Block, Shape
-from retail_spark.panel.calendar import Calendar
+from retail_spark.panel.events import event_mask, event_slots, holiday_events
+from retail_spark.panel.life import NEW, Life, Lives
+from retail_spark.panel.revisions import Revisions, revised
 from retail_spark.panel.usual import relative_price
 from retail_spark.series.dates import date_features
 from retail_spark.series.signals import Signals
-from retail_spark.series.view import Context, View
+from retail_spark.series.view import Context, View, no_profile
 
 
 @dataclass(frozen=True)
@@ -30,40 +23,109 @@ class Nodes:
     block: Block
     market: Array
     matches: Array
+    revisions: Revisions = field(default_factory=Revisions.of)
+    # By row: the units of the series that a newcomer is like.
+    patterns: Mapping[int, Array] = field(default_factory=dict)
+    # n x 2: the coming periods from which, and up to which, each may be sold.
+    window: Array | None = None
+    # Whether the stock file shows none on hand.
+    empty_shelf: Array | bool = False
 
-    def views(self, context: Context, features: list[Feature]) -> "Views":
+    def views(self, context: Context, features: Sequence[Feature]) -> "Views":
         """`context` spans the whole history and a horizon beyond it."""
-        length = context.calendar.length + context.horizon
-        price, drivers = self.block.prices(length), self.block.promotions(length)
-        observed, matches = self.block.observed, self.matches
+        block, length = self.block, context.calendar.length + context.horizon
+        price, drivers = block.prices(length), block.promotions(length)
+        observed, matches, shut = block.observed, self.matches, block.shut(length)
         if "plan" not in features:
             price, drivers = np.full_like(price, np.nan), drivers[:, :0]
-            context = replace(context, drivers=(), flags=())
+            context, shut = replace(context, drivers=(), flags=(), gates=()), np.zeros_like(shut)
         if "observed" not in features:
             observed, context = observed[:, :0], replace(context, observed=())
         if "calendar" not in features:
             context = replace(context, dates=None, date_names=())
         if "signals" not in features:
             matches, context = matches[:, :0], replace(context, signals=None, signal_names=())
-        block = self.block
-        active = np.ones(len(block), dtype=bool)
-        labels = block.item, block.category, self.market
-        whole = View(context, block.units, price, drivers, observed, matches, *labels, active)
-        return Views(block, whole)
+        whole = View(
+            context=context,
+            y=block.units,
+            price=price,
+            cut=np.log(relative_price(price, context.calendar)).astype(np.float32),
+            drivers=drivers,
+            event=event_slots(context.events, context.calendar, block.store, block.item, length),
+            observed=observed,
+            matches=matches,
+            store=block.store,
+            item=block.item,
+            category=block.category,
+            market=self.market,
+            active=np.ones(len(block), dtype=bool),
+            **no_profile(price.shape),
+        )
+        return Views(self, whole, shut)
 
 
-@dataclass(frozen=True)
 class Views:
-    block: Block
-    whole: View
+    def __init__(self, nodes: Nodes, whole: View, shut: Array) -> None:
+        self.nodes, self.whole, self._shut = nodes, whole, shut
+        block, calendar = nodes.block, whole.calendar
+        ignored = (event for event in whole.context.events if event.ignore)
+        self.ignored = event_mask(ignored, calendar, block.store, block.item, calendar.length)
+        # Whether a period had a sale is judged as it first looked, so that no later revision shows.
+        self._first_seen = revised(block.units, nodes.revisions, 0)
+        self._lives = Lives(replace(block, units=self._first_seen), self.ignored)
+        # Models see a fiscal period as four weeks of it.
+        periods = np.arange(whole.price.shape[1])
+        self._size = calendar.lengths(periods) / 28 if calendar.fiscal else np.ones(len(periods))
 
-    def at(self, origin: int) -> View:
+    def life(self, origin: int, steps: int) -> Life:
+        nodes, now = self.nodes, origin == self.whole.calendar.length
+        life = self._lives.at(origin, steps, nodes.empty_shelf if now else False)
+        for row, pattern in nodes.patterns.items() if now else ():
+            if (
+                not (nodes.block.units[row] > 0).any()
+                and (pattern[-self.whole.calendar.weeks(4, 2) :] > 0).any()
+            ):
+                life.state[row], life.since[row], life.on_sale[row] = NEW, origin, True
+        if now and nodes.window is not None:
+            life.on_sale[:] &= (nodes.window[:, :1] <= np.arange(steps)) & (
+                np.arange(steps) < nodes.window[:, 1:]
+            )
+        return life
+
+    def scale(self, origin: int, life: Life) -> Array:
+        """What a model's forecast is multiplied by: zero where nothing will be sold."""
+        ahead = slice(origin, origin + life.on_sale.shape[1])
+        return np.asarray((life.on_sale & ~self._shut[:, ahead]) * self._size[ahead])
+
+    def at(self, origin: int, steps: int | None = None, life: Life | None = None) -> View:
         """What was known when `origin` periods had ended, the shelf included."""
-        sales = self.block.sales(origin)
-        sold = np.logical_or.accumulate(sales > 0, axis=1)
-        # Files padded with zeros list an item long before its launch.
-        y = np.where(sold | ~sold[:, -1:], sales, np.nan)
-        return replace(self.whole.earlier(origin), y=y, active=self.block.in_range(sales))
+        steps = steps or self.whole.horizon
+        y, life = self._lives.sales(origin), life or self.life(origin, steps)
+        if len(self.nodes.revisions.row):
+            y = (
+                y
+                + known(
+                    revised(self.nodes.block.units, self.nodes.revisions, origin) - self._first_seen
+                )[:, :origin]
+            )
+        for row, pattern in self.nodes.patterns.items():
+            y[row] = _with_pattern(y[row], pattern[:origin], self.whole.calendar.weeks(1))
+        if self.whole.calendar.fiscal:
+            y = y / self._size[:origin]
+        return replace(
+            self.whole.earlier(origin, steps), y=y, active=np.asarray(life.on_sale.any(axis=1))
+        )
+
+
+def _with_pattern(own: Array, pattern: Array, prior: int) -> Array:
+    """Before its first sale a newcomer has the other's sales, scaled by how the two compare since.
+    A `prior` number of periods in which they sold alike steadies that."""
+    begun = np.logical_or.accumulate(own > 0)
+    both = begun & ~np.isnan(own + pattern)
+    usual = prior * 0.5 * known(known_mean(pattern[-8 * prior :]))
+    return np.where(
+        begun, own, pattern * ratio(own[both].sum() + usual, pattern[both].sum() + usual, 1.0)
+    )
 
 
 def make_context(
@@ -73,13 +135,16 @@ def make_context(
     signals: Signals | None = None,
     costs: Mapping[str, float] | None = None,
 ) -> Context:
-    dates = date_features(shape.calendar, shape.calendar.length + horizon, holidays)
+    length = shape.calendar.length + horizon
+    dates = date_features(shape.calendar, length, holidays)
     return Context(
         calendar=shape.calendar,
         horizon=horizon,
         drivers=shape.drivers,
         flags=shape.flags,
+        gates=shape.gates,
         observed=shape.observed,
+        events=[*shape.events, *holiday_events(holidays, shape.calendar, length)],
         dates=np.array(list(dates.values())),
         date_names=list(dates),
         signals=signals.values if signals else None,
@@ -89,46 +154,12 @@ def make_context(
 
 
 def latest_view(block: Block, context: Context) -> View:
-    """One category as it stands now, each store a market."""
+    """One category as it stands now, each store a market. Zeros that were written out stay."""
     nodes = Nodes(block, block.store, np.empty((len(block), 0), dtype=bool))
-    return nodes.views(context, ["calendar", "plan"]).at(block.shape.calendar.length)
-
-
-def recent_level(units: Array, calendar: Calendar) -> Array:
-    return fading_mean(known(units), calendar.weeks(8, least=2))
-
-
-def plan_weights(level: Array, horizon: int) -> Array:
-    """A sum's price and drivers are its series' mean, weighted by their level a horizon earlier,
-    so that no origin sees weights from after it."""
-    return shift(pad(level, level.shape[1] + horizon), horizon, 0.0)
-
-
-def contributions(block: Block, horizon: int) -> dict[str, Array]:
-    """What each series adds to the nodes above it; `finish_sums` completes their sums."""
-    calendar = block.shape.calendar
-    length = calendar.length + horizon
-    level = recent_level(block.units, calendar)
-    weight = plan_weights(level, horizon)
-    # A store's short silence is not a slump in the total; after a long one it has closed.
-    heard = last_true(~block.silent)
-    lapse = block.silent & (np.arange(calendar.length) - heard < calendar.weeks(8, least=2))
-    stand_in = fill_forward(np.where(block.silent, np.nan, level))
-    return {
-        "units": np.where(lapse, known(stand_in), known(block.units)),
-        "heard": (np.logical_or.accumulate(~np.isnan(block.units), axis=1) & ~block.silent) * 1.0,
-        "weight": weight,
-        "price": weight * relative_price(block.prices(length), calendar),
-        "drivers": weight[:, None] * block.promotions(length),
-        "observed": known(block.observed),
-    }
-
-
-def finish_sums(sums: dict[str, Array]) -> dict[str, Array]:
-    weight = sums["weight"]
-    return {
-        "units": np.where(sums["heard"] > 0, sums["units"], np.nan),
-        "price": ratio(sums["price"], weight, 1.0),
-        "drivers": ratio(sums["drivers"], weight[:, None], 0.0),
-        "observed": sums["observed"],
-    }
+    view, sales = (
+        nodes.views(context, ["calendar", "plan"]).at(block.shape.calendar.length),
+        block.sales(),
+    )
+    sold = np.logical_or.accumulate(sales > 0, axis=1)
+    # Files padded with zeros list an item long before its launch.
+    return replace(view, y=np.where(sold | ~sold[:, -1:], sales, np.nan))

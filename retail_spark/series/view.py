@@ -7,9 +7,12 @@ import numpy as np
 
 from retail_spark.arrays import Array, pad
 from retail_spark.panel.calendar import Calendar
+from retail_spark.panel.events import Event
 
 # Short, medium and long memories of a level, in periods.
 HALF_LIVES = {"day": (3, 14, 60), "week": (2, 6, 20), "month": (1, 2.5, 8), "quarter": (0.7, 2, 5)}
+# Weights of the memories and trends of `level`, for a series that has shown nothing.
+USUAL_MEMORY = np.array([0.3, 0.3, 0.3, 0.1, 0.0, 1.0, 0.0, 0.0])
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,10 @@ class Context:
     drivers: Sequence[str] = ()
     # Which drivers are flags; above the bottom level they hold the share that is switched on.
     flags: Sequence[bool] = ()
+    # The drivers, by number, without which nothing sells.
+    gates: Sequence[int] = ()
     observed: Sequence[str] = ()
+    events: Sequence[Event] = ()
     # columns x (t + h): position in the year, month and week, and holidays. May have no columns.
     dates: Array | None = None
     date_names: Sequence[str] = ()
@@ -43,18 +49,28 @@ class View:
     y: Array
     # n x (t + h). All NaN for a series with no price.
     price: Array
+    # n x (t + h). The log of the price over the regular price.
+    cut: Array
     # n x drivers x (t + h).
     drivers: Array
+    # n x (t + h). A number for each event and distance from it; -1 for none.
+    event: Array
     # n x observed x t.
     observed: Array
     # n x signals. Which signals bear on each series.
     matches: Array
     # Text labels. Series of one market are rivals: a category in a store.
+    store: Array
     item: Array
     category: Array
     market: Array
     # Whether the series is being sold, so that it competes in its market over the horizon.
     active: Array
+    # For a model that asks for a profile. n x (t + h): what multiplies the level, and the log of
+    # price's and promotions' part in that. n x weights: how `level` follows each series.
+    lift: Array
+    deal: Array
+    memory: Array
 
     def __len__(self) -> int:
         return len(self.y)
@@ -72,6 +88,11 @@ class View:
         return self.context.calendar
 
     @property
+    def periods(self) -> Array:
+        """The calendar's number of each period, past and ahead."""
+        return self.context.start + np.arange(self.past + self.horizon)
+
+    @property
     def varies(self) -> Array:
         """False for one row, all zeros or a constant: nothing for a model to learn."""
         return np.asarray(np.fmax.reduce(self.y, axis=1) > np.fmin.reduce(self.y, axis=1))
@@ -79,30 +100,43 @@ class View:
     def take(self, rows: Array | slice) -> "View":
         return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)[1:]})
 
-    def earlier(self, past: int) -> "View":
+    def earlier(self, past: int, horizon: int | None = None) -> "View":
         """The view from an earlier origin."""
-        return self._between(0, past)
+        return self._between(0, past, horizon or self.horizon)
 
     def recent(self, periods: int) -> "View":
         """The same origin with less history, which bounds a model's work."""
-        return self._between(max(self.past - periods, 0), self.past)
+        return self._between(max(self.past - periods, 0), self.past, self.horizon)
 
-    def _between(self, start: int, past: int) -> "View":
+    def _between(self, start: int, past: int, horizon: int) -> "View":
         context, known, planned = (
             self.context,
             slice(start, past),
-            slice(start, past + self.horizon),
+            slice(start, past + horizon),
         )
         dates = None if context.dates is None else context.dates[:, planned]
         signals = None if context.signals is None else context.signals[:, known]
         return replace(
             self,
-            context=replace(context, dates=dates, signals=signals, start=context.start + start),
+            context=replace(
+                context, dates=dates, signals=signals, horizon=horizon, start=context.start + start
+            ),
             y=self.y[:, known],
-            price=self.price[:, planned],
+            **{
+                name: getattr(self, name)[:, planned]
+                for name in ("price", "cut", "event", "lift", "deal")
+            },
             drivers=self.drivers[..., planned],
             observed=self.observed[..., known],
         )
+
+
+def no_profile(size: tuple[int, ...]) -> dict[str, Array]:
+    return {
+        "lift": np.broadcast_to(np.float32(1), size),
+        "deal": np.broadcast_to(np.float32(0), size),
+        "memory": np.broadcast_to(USUAL_MEMORY, (size[0], len(USUAL_MEMORY))),
+    }
 
 
 def plain_view(y: Array, calendar: Calendar, horizon: int) -> View:
@@ -116,6 +150,10 @@ def plain_view(y: Array, calendar: Calendar, horizon: int) -> View:
         drivers=np.empty((count, 0, past + horizon)),
         observed=np.empty((count, 0, past)),
         matches=np.empty((count, 0), dtype=bool),
+        cut=np.zeros((count, past + horizon)),
+        event=np.full((count, past + horizon), -1),
+        **no_profile((count, past + horizon)),
+        store=names,
         item=names,
         category=np.full(count, "", dtype=object),
         market=names,

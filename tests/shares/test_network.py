@@ -56,7 +56,7 @@ def test_the_order_of_items_does_not_matter(trained):
 def test_cutting_one_items_price_takes_share_from_all_the_others(trained):
     view, effects, _, networks = trained
     cut = copy.deepcopy(view)
-    cut.price[0, -2:], cut.drivers[0, 0, -2:] = 1.4, 1
+    cut.price[0, -2:], cut.cut[0, -2:], cut.drivers[0, 0, -2:] = 1.4, np.log(1.4 / 2), 1
     listed = np.ones((len(view), 2), dtype=bool)
     before, after = (
         networks["concurrent_poisson"].predict(future_markets(each, effects, listed))[0]

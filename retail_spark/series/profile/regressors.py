@@ -1,0 +1,77 @@
+"""Price, drivers and trading days as the regressors of a log-linear response."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from retail_spark.arrays import Array, fading_mean, known, ratio
+from retail_spark.panel.usual import DEEPEST_CUT, STEEPEST_RISE
+from retail_spark.series.view import View
+
+PRICE, PROMOTION, SEASON, HOLIDAY = "price", "promotion", "season", "holiday"
+
+
+@dataclass(frozen=True)
+class Regressor:
+    part: str
+    # n x periods, or one row for all.
+    values: Array
+    # What is believed of its coefficient before any evidence.
+    mean: float
+    spread: float
+
+
+def regressors(view: View) -> list[Regressor]:
+    """Those that varied in the past, or that have an effect without evidence."""
+    drivers = (_driver(view, number) for number in range(len(view.context.drivers)))
+    found = [*_prices(view), *drivers, *_trading_days(view)]
+    return [r for r in found if r.mean or np.ptp(r.values[:, : view.past], axis=1).max() > 1e-6]
+
+
+def _prices(view: View) -> list[Regressor]:
+    """A change of the regular price starts out like a promotion's, unless the sales show otherwise,
+    and fades as shoppers get used to it."""
+    if np.isnan(view.price).all():
+        return []
+    regular = np.log(known(view.price, 1.0)) - view.cut
+    drift = regular - fading_mean(regular, view.calendar.weeks(26, least=3))
+    drift = np.clip(drift, -np.log(STEEPEST_RISE), np.log(STEEPEST_RISE))
+    whole = np.clip(view.cut + drift, np.log(DEEPEST_CUT), np.log(STEEPEST_RISE))
+    return [Regressor(PRICE, whole, -0.5, 1.5), Regressor(PRICE, drift, 0.0, 0.7)]
+
+
+def _driver(view: View, number: int) -> Regressor:
+    values, context = view.drivers[:, number], view.context
+    past = values[:, : view.past]
+    usual = ratio(past.sum(1), (past != 0).sum(1), 1.0)[:, None]
+    if number in context.gates:
+        # Sales start out in proportion to the days open. Where it is shut they are zero anyway.
+        share = np.where(values > 0, ratio(values, usual, 1.0), 1.0)
+        return Regressor(HOLIDAY, np.log(np.clip(share, 0.01, 3)), 1.0, 0.5)
+    part = (
+        HOLIDAY if re.search("holiday|event|festiv", context.drivers[number], re.I) else PROMOTION
+    )
+    if context.flags[number]:
+        return Regressor(part, values, 0.0, 0.8)
+    if (past > 0).mean() < 0.98:
+        # A count, or a depth: in units of its usual size when it is on.
+        size = float(ratio(np.abs(past).sum(), (past != 0).sum(), 1.0))
+        return Regressor(part, np.clip(values / size, -4, 4), 0.0, 0.5)
+    logs = np.log(np.clip(ratio(values, usual, 1.0), 0.2, 5))
+    return Regressor(
+        part, logs, 0.0, float(np.clip(0.2 / (logs[:, : view.past].std() + 1e-9), 0.5, 3))
+    )
+
+
+def _trading_days(view: View) -> list[Regressor]:
+    """Months differ in their length, and in their number of weekends."""
+    calendar = view.calendar
+    if calendar.frequency != "month" or calendar.fiscal or view.context.dates is None:
+        return []
+    first, last = (each.astype("datetime64[D]") for each in calendar.span(view.periods))
+    days, weekend = calendar.lengths(view.periods), np.busday_count(first, last + 1, "Sat Sun")
+    return [
+        Regressor(SEASON, np.log(days / 30.44)[None], 0.8, 0.4),
+        Regressor(SEASON, (weekend / days - 2 / 7)[None], 0.0, 0.5),
+    ]

@@ -1,0 +1,73 @@
+"""How much of a group's departure in each slot will come again.
+
+A departure is noise, part of a pattern of some size, or a peak. Noise is measured by how far the
+occurrences of a slot disagree. The likely size of a group's pattern is learnt from all its slots,
+and from the other groups.
+"""
+
+import numpy as np
+
+from retail_spark.arrays import Array, ratio
+
+# The sizes that a pattern may have, as standard deviations, and how likely each is before evidence.
+SIZES = np.array([0.0, 0.015, 0.04, 0.1, 0.2, 0.4], dtype=np.float32)
+LIKELY = np.array([0.7, 0.1, 0.08, 0.06, 0.04, 0.02])
+# The size of a peak.
+PEAK = 1.5
+# Groups from which the likely sizes are learnt.
+MOST_GROUPS = 500
+
+
+def slot_factors(sold: Array, due: Array, scatter: Array, lone: Array, peaks: float) -> Array:
+    """groups x slots, from what sold and what was due in groups x turns x slots.
+
+    `scatter` is each group's variance over its mean in single periods. `lone` is how far each
+    group is believed in a slot that it has seen only once. `peaks` is the chance that a slot has a
+    peak.
+    """
+    total, turns = due.sum(1), (due > 0).sum(1)
+    mean = ratio(sold.sum(1), total, 1.0)
+    disagreement = ratio((sold - due * mean[:, None]) ** 2, due, 0).sum(1) / np.maximum(mean, 1)
+    spare = np.maximum(turns - 1, 0)
+    usual = ((disagreement / np.maximum(mean, 1)).sum(1) + 3 * scatter) / (spare.sum(1) + 3)
+    # The scatter holds whatever pattern is not yet learnt, so it is only a loose floor.
+    usual = np.maximum(usual, 0.3 * scatter)[:, None]
+    # A slot whose own occurrences disagree had a peak once, which is no pattern.
+    noise = (
+        ratio(np.maximum(usual, (disagreement + usual) / (spare + 1)), total, 1e6).astype(
+            np.float32
+        )
+        + 1e-7
+    )
+    # On the scale of square roots, counts scatter alike above and below what was due.
+    departure = (4 * (np.sqrt(mean) - 1) ** 2).astype(np.float32)
+    kept = _kept(departure, noise, peaks)
+    return np.asarray(
+        np.maximum(1 + kept * np.where(turns > 1, 1, lone[:, None]) * (mean - 1), 0.02)
+    )
+
+
+def _kept(departure: Array, noise: Array, chance: float) -> Array:
+    """The posterior share of each departure that is real."""
+
+    def density(variance: Array) -> Array:
+        return np.asarray(np.exp(-0.5 * np.minimum(departure / variance, 120)) / np.sqrt(variance))
+
+    sizes = SIZES[:, None, None] ** 2
+    ordinary, peak = density(noise + sizes), chance * density(noise + PEAK**2)
+    logs = np.log(ordinary + peak).sum(-1, dtype=float)
+    weights = _size_weights(np.exp(logs - logs.max(0)))
+    kept = (ordinary * sizes / (noise + sizes) + peak * PEAK**2 / (noise + PEAK**2)) / (
+        ordinary + peak
+    )
+    return np.asarray(np.einsum("kg,kgs->gs", weights, kept))
+
+
+def _size_weights(likelihood: Array) -> Array:
+    """sizes x groups: the chance of each size, with the sizes' shares found by EM."""
+    some, shares = likelihood[:, :: likelihood.shape[1] // MOST_GROUPS + 1], LIKELY
+    for _ in range(20):
+        weights = shares[:, None] * some
+        shares = (weights / weights.sum(0)).sum(1) + 4 * LIKELY
+    weights = shares[:, None] * likelihood
+    return np.asarray(weights / weights.sum(0))
