@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from retail_spark.arrays import fill_forward, known, pad, ratio
 from retail_spark.assortment.fitted import Assortment, Stores, by_item
@@ -53,17 +52,3 @@ def _moves(stores: Stores, plans: pd.DataFrame, horizon: int) -> pd.DataFrame:
     return rows.assign(
         factor=unstack(factor.reshape(-1, horizon)), start=unstack(start.reshape(-1, horizon))
     )
-
-
-def apply_moves(bottom: Dataset, moves: Dataset) -> Dataset:
-    """Scale the bottom rows' `final`."""
-
-    def work(table: pa.Table) -> pd.DataFrame:
-        rows = table.to_pandas()
-        final, moved = stack(rows["final"]), rows["factor"].notna().to_numpy()
-        if moved.any():
-            factor, start = (stack(rows.loc[moved, name]) for name in ("factor", "start"))
-            final[moved] = np.where(final[moved] > 0, final[moved] * factor, start)
-        return rows.assign(final=unstack(final))
-
-    return bottom.join(moves, ["store", "item"], "left").map(work, bottom.fields).keep()

@@ -35,7 +35,7 @@ def run_fits(rows: Dataset, task: Task, log: Log, cells: int) -> Tables:
     def fit(bucket: pd.DataFrame) -> pd.DataFrame:
         # As parcels, since Spark would turn each array that is returned into a Python list.
         result = outcome.parcelled(outcome.pieces(process(bucket.drop(columns=BUCKET), task)))
-        worker.settle()
+        worker.rest()
         return result
 
     fitted = in_buckets(rows, task, cells).groupBy(BUCKET).applyInPandas(fit, PARCELLED)
@@ -101,7 +101,7 @@ def _mapped(
             yield from to_arrow(outcome.parcelled(pieces), PARCELLED).to_batches()
         else:
             yield from outcome.widened(pieces)
-        worker.settle()
+        worker.rest()
 
     if local:
         return _unparcelled(frame.mapInArrow(call, PARCELLED), source, outcome)

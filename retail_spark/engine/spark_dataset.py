@@ -101,7 +101,7 @@ class SparkDataset(Dataset):
         def call(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             for table in gathered(batches):
                 yield from to_arrow(work(table), schema).to_batches()
-            worker.settle()
+            worker.rest()
 
         return self._then(self._frame.mapInArrow(call, spark_schema(schema)))
 

@@ -21,7 +21,7 @@ def _thread_pools(modules: int) -> Any:
     return ThreadpoolController()
 
 
-def settle() -> None:
+def rest() -> None:
     """Spark collects garbage after every task, and walking the objects of the imported libraries
     takes longer than a small task does. Put them out of its sight, again after new imports."""
     _freeze(len(sys.modules))

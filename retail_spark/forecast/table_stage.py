@@ -11,7 +11,7 @@ from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.schema import stack
 from retail_spark.forecast.base.predict import FALLBACK
 from retail_spark.forecast.record.schedule import Schedule
-from retail_spark.forecast.record.track_record import TrackRecord, forecasts_of
+from retail_spark.forecast.record.track_record import TrackRecord
 from retail_spark.forecast.uncertainty.quantile_stage import quantile_name
 
 KEYS = ["level", "node", "store", "item"]
@@ -25,15 +25,15 @@ def _quantile_names(levels: Sequence[float]) -> list[str]:
 
 def _long(rows: pd.DataFrame, schedule: Schedule, levels: Sequence[float]) -> pd.DataFrame:
     """A row for each node, published origin and step."""
-    places, count = schedule.published_at, len(rows)
-    targets = schedule.targets[places]
-    days = schedule.calendar.days
-    return rows.loc[rows.index.repeat(targets.size), [*KEYS, "model"]].assign(
-        origin=np.tile(np.repeat(days(targets[:, 0] - 1), schedule.horizon), count),
-        date=np.tile(days(targets.ravel()), count),
-        base=forecasts_of(rows, schedule)[:, places].ravel(),
-        forecast=stack(rows["final"]).ravel(),
-        reconcile=np.repeat(np.concatenate(rows["method"].to_list()), schedule.horizon),
+    points, count, days = schedule.published_points, len(rows), schedule.calendar.days
+    targets = schedule.targets[points]
+    methods = np.array(rows["method"].to_list(), dtype=object)[:, -len(schedule.published) :]
+    return rows.loc[rows.index.repeat(len(points)), [*KEYS, "model"]].assign(
+        origin=np.tile(days(targets - schedule.step[points] - 1), count),
+        date=np.tile(days(targets), count),
+        base=stack(rows["forecast"])[:, points].ravel(),
+        forecast=stack(rows["final"])[:, points].ravel(),
+        reconcile=np.repeat(methods.ravel(), schedule.horizon),
         **{name: stack(rows[name]).ravel() for name in _quantile_names(levels)},
     )
 
@@ -64,10 +64,10 @@ def backtest_table(track: TrackRecord, rows: Dataset, levels: Sequence[float]) -
     def work(table: pa.Table) -> pd.DataFrame:
         batch = table.to_pandas()
         actual, demand = (
-            schedule.at_targets(stack(batch[name]))[:, schedule.published_at].ravel()
-            for name in ("sold", "outcome")
+            schedule.at_targets(stack(batch[name]))[:, schedule.published_points].ravel()
+            for name in ("sold", "demand")
         )
-        censored = pd.arrays.BooleanArray(demand > actual, np.isnan(demand - actual))
+        censored = pd.arrays.BooleanArray(demand > actual + 1e-9, np.isnan(demand - actual))
         return _long(batch, schedule, levels).assign(
             actual=actual, demand=demand, censored=censored
         )

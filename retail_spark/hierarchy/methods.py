@@ -17,6 +17,7 @@ from retail_spark.hierarchy.structure import Structure
 # than the first, and must gain the second over all levels.
 BOTTOM_COST, LEAST_GAIN = 0.005, 0.01
 LEAST_EVIDENCE = 6
+FARTHEST = 2.0
 
 
 @dataclass(frozen=True)
@@ -141,12 +142,23 @@ CANDIDATES = ("bottom_up", "ols", "wls_struct", "wls_var", "mint_shrink")
 
 def reconcile(case: Case, method: str) -> tuple[Array, str]:
     """The reconciled bottom series, and the method that gave them."""
+    chosen = method == "auto"
     if not case.structure.upper:
         method = "bottom_up"
-    elif method == "auto":
+    elif chosen:
         method = choose(case)
-    bottom = METHODS[method](case)
+    bottom = (
+        _bounded(METHODS[method](replace(case, non_negative=False)), case)
+        if chosen
+        else METHODS[method](case)
+    )
     return (np.maximum(bottom, 0) if case.non_negative else bottom), method
+
+
+def _bounded(bottom: Array, case: Case) -> Array:
+    """Least squares can hand a large node's error to a tiny series. Under `auto` it cannot."""
+    limits = case.bottom / FARTHEST, case.bottom * FARTHEST
+    return np.asarray(np.clip(bottom, np.minimum(*limits), np.maximum(*limits)))
 
 
 def choose(case: Case) -> str:
@@ -182,7 +194,9 @@ def _trial(case: Case, scored: Array) -> Callable[[str], Array]:
     )
 
     def wapes(method: str) -> Array:
-        miss = np.abs(case.structure.add_up(np.maximum(METHODS[method](trial), 0)) - actual)
+        miss = np.abs(
+            case.structure.add_up(np.maximum(_bounded(METHODS[method](trial), trial), 0)) - actual
+        )
         return np.array([ratio(miss[rows].sum(), actual[rows].sum(), 0) for rows in levels])
 
     return wapes

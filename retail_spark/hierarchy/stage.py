@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from retail_spark import limits
-from retail_spark.arrays import group_sum
+from retail_spark.arrays import Array, group_sum
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_batched
@@ -28,23 +28,33 @@ from retail_spark.hierarchy.structure import Structure
 from retail_spark.options.hierarchy import ReconcileOptions
 from retail_spark.problems import Notes
 
-# `method` has one entry for each origin.
+# `method` has one entry for each solve.
 _RESULT = "key string, model string, final array<double>, method array<string>"
 _BOTTOM = f"{NODE_SCHEMA}, model string, final array<double>, method array<string>"
-_INPUT = ["key", "level", "labels", "model", "base", "active", "history", "errors"]
+_INPUT = ["key", "level", "labels", "model", "base", "active", "history", "errors", "apart"]
+
+
+@dataclass(frozen=True)
+class Solve:
+    """Columns of `base` that are reconciled together, as of one origin."""
+
+    columns: Array
+    # How many periods of `history` and `errors` lay before it, and its place in `active`.
+    known: int
+    origin: int
 
 
 @dataclass(frozen=True)
 class NodeArrays:
-    """How to read a node's arrays. `base` has `horizon` values for each origin."""
+    """How to read a node's arrays. Columns that no solve names stay as they are."""
 
-    horizon: int
-    # For each origin, how many periods of `history` and `errors` lay before it.
-    known: Sequence[int]
+    solves: Sequence[Solve]
     # The first period that has errors, and how many of the latest are used.
     first_error: int
     window: int
     year: int
+    # Whether a bottom forecast of zero means that nothing will be sold.
+    zero_is_final: bool = False
 
 
 def check_size(nodes: int, options: ReconcileOptions) -> None:
@@ -69,7 +79,7 @@ def reconcile_bottom(
         def as_they_are(table: pa.Table) -> pd.DataFrame:
             rows = table.to_pandas()
             final = unstack(np.maximum(stack(rows["base"]), least))
-            return rows.assign(final=final, method=[[method] * len(layout.known)] * len(rows))
+            return rows.assign(final=final, method=[[method] * len(layout.solves)] * len(rows))
 
         return bottom.select(*NODE_COLUMNS, "model", "base").map(as_they_are, _BOTTOM).keep()
     check_size(count, options)
@@ -128,28 +138,31 @@ def solve(
     bottom = rows[rows["is_bottom"]]
     labels = pd.DataFrame(bottom["labels"].to_list(), columns=levels.columns)
     structure = Structure.from_labels(pd.Index(rows["key"][~rows["is_bottom"]]), labels, levels)
-    base = stack(rows["base"], len(layout.known), layout.horizon)
-    history, errors, active = stack(rows["history"]), stack(rows["errors"]), stack(bottom["active"])
+    base, history, errors = (stack(rows[name]) for name in ("base", "history", "errors"))
+    own, apart = base[structure.upper :].copy(), bottom["apart"].to_numpy(dtype=bool)
+    # A newcomer is in no upper forecast, and comes on top of them.
+    base[structure.upper :][apart] = 0
+    idle = (stack(bottom["active"]) == 0) | apart[:, None]
     middle = next(
         (each for each in levels.upper if set(each) == set(options.middle_level or ["?"])), None
     )
-    finals, methods = [], []
-    for number, known in enumerate(layout.known):
+    final, methods = own.copy(), []
+    for each in layout.solves:
         case = Case(
             structure,
-            base[:, number],
-            history[:, :known],
-            errors[:, max(known - layout.window, layout.first_error) : known],
-            fixed=active[:, number] == 0,
+            base[:, each.columns],
+            history[:, : each.known],
+            errors[:, max(each.known - layout.window, layout.first_error) : each.known],
+            fixed=idle[:, each.origin],
             year=layout.year,
             middle=None if middle is None else level_name(middle),
             non_negative=options.non_negative,
         )
-        final, method = reconcile(case, options.method)
-        finals.append(final)
+        final[:, each.columns], method = reconcile(case, options.method)
         methods.append(method)
-    packed = unstack(np.stack(finals, axis=1))
-    return bottom[["key", "model"]].assign(final=packed, method=[methods] * len(bottom))
+    if layout.zero_is_final:
+        final = np.where((own > 0) & ~apart[:, None], final, own)
+    return bottom[["key", "model"]].assign(final=unstack(final), method=[methods] * len(bottom))
 
 
 def sum_up(bottom: Dataset, levels: Levels, log: Log) -> Dataset:

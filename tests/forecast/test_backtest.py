@@ -9,17 +9,21 @@ from tests import made
 
 
 def test_changing_what_follows_a_folds_origin_changes_none_of_its_forecasts(workspace):
-    """Through every stage: shelf, stock-outs, sums, blend, MinT and quantiles."""
+    """Through every stage: repairs, shelf, stock-outs, sums, profile, blend, MinT and quantiles."""
     rng, origin = np.random.default_rng(0), made.week(51)
     sales = made.sales(stores=3, weeks=60)
     sales = sales.assign(in_stock=rng.choice([1, 1, 1, 0.5], len(sales)), visits=sales["units"] + 3)
     sales = sales[(sales["item"] != "i000") | (sales["date"] != origin)]
+    # Whether these last, or are reversed, shows only after the origin.
+    sales.loc[(sales["date"] == origin) & (sales["store"] == "s001"), "units"] *= 30
+    events = pd.DataFrame({"date": map(made.week, [10, 30, 53]), "event": "fair"})
     signal = pd.DataFrame({"date": map(made.week, range(60)), "interest": rng.uniform(1, 9, 60)})
 
     def first_fold():
         workspace.run(
             "backtest",
             sales=workspace.source("sales", sales, drivers=["promo"], observed=["visits"]),
+            events=workspace.source("events", events),
             signals=workspace.source("signal", signal),
             hierarchy=[[], ["store"], ["item"]],
             forecast={"reconcile": "mint_shrink"},

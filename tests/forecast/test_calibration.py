@@ -7,11 +7,11 @@ from retail_spark.forecast.uncertainty.spread import Record, fit_spreads
 from retail_spark.panel.calendar import Calendar
 
 SCHEDULE = make_schedule(Calendar("week", 0, 104), 4, [96, 100])
-SIZE = SCHEDULE.targets.shape
+POINTS = len(SCHEDULE.targets)
 
 
 def test_the_blend_moves_toward_the_member_that_has_been_right_so_far():
-    outcome = np.random.default_rng(0).poisson(20, (50, *SIZE)) * 1.0
+    outcome = np.random.default_rng(0).poisson(20, (50, POINTS)) * 1.0
     members = np.stack([outcome + 9, outcome + 5, outcome], axis=1)
     weights = blend_weights(members, outcome, SCHEDULE)
     assert weights[0].tolist() == PRIOR.tolist()
@@ -20,21 +20,35 @@ def test_the_blend_moves_toward_the_member_that_has_been_right_so_far():
     assert np.array_equal(blend_weights(members, outcome, SCHEDULE)[:-1], weights[:-1])
 
 
+def test_the_blend_does_not_favour_a_member_for_running_low_on_slow_movers():
+    outcome = np.random.default_rng(0).poisson(0.4, (2000, POINTS)) * 1.0
+    members = np.array([0.2, 0.4, 0.2])[:, None] + 0 * outcome[:, None]
+    assert blend_weights(members, outcome, SCHEDULE)[-1, 1] > PRIOR[1] + 0.1
+
+
+def interval(forecast, outcome):
+    record, last = Record(forecast, outcome, SCHEDULE), SCHEDULE.points(100)
+    spread = fit_spreads(record, [100])[100]
+    low, high = (
+        spread.quantile(forecast[:, last], record.clues(last), level) for level in (0.1, 0.9)
+    )
+    assert ((low >= 0) & (low <= high)).all()
+    return (low <= outcome[:, last]) & (outcome[:, last] <= high), (high - low) / forecast[:, last]
+
+
 def test_quantiles_cover_skewed_demand_for_calm_and_wild_series_alike():
     rng = np.random.default_rng(0)
-    forecast = rng.lognormal(3, 1, (2000, 1, 1)) * np.ones(SIZE)
-    shape = np.repeat([4.0, 12.0], 1000)[:, None, None]
-    outcome = forecast * rng.gamma(shape, 1 / shape, forecast.shape)
-    record, last = (
-        Record.of(forecast, outcome, SCHEDULE.targets, np.array(SCHEDULE.origins), 26),
-        SIZE[0] - 1,
-    )
-    spread = fit_spreads(record, [last])[last]
-    low, high = (
-        spread.quantile(forecast[:, last], record.clues()[:, last], level) for level in (0.1, 0.9)
-    )
-    covered = (low <= outcome[:, last]) & (outcome[:, last] <= high)
+    forecast = rng.lognormal(3, 1, (2000, 1)) * np.ones(POINTS)
+    shape = np.repeat([4.0, 12.0], 1000)[:, None]
+    covered, width = interval(forecast, forecast * rng.gamma(shape, 1 / shape, forecast.shape))
     assert covered.mean() == pytest.approx(0.8, abs=0.02)
-    width = (high - low) / forecast[:, last]
     assert width[:1000].mean() > 1.25 * width[1000:].mean()
-    assert ((low >= 0) & (low <= high)).all()
+
+
+def test_quantiles_widen_for_peaks_and_with_the_step():
+    rng = np.random.default_rng(0)
+    peak = rng.random((2000, POINTS)) < 0.1
+    forecast, doubt = 100 * (1 + 3 * peak), (0.05 + 0.25 * peak) * np.sqrt(1 + SCHEDULE.step)
+    covered, width = interval(forecast * 1.0, forecast * rng.gamma(doubt**-2, doubt**2))
+    assert covered[peak[:, SCHEDULE.points(100)]].mean() == pytest.approx(0.8, abs=0.08)
+    assert width[:, -1].mean() > 1.6 * width[:, 0].mean()

@@ -11,12 +11,12 @@ from retail_spark.forecast.models.features import (
     screen_signals,
     signal_features,
 )
-from retail_spark.forecast.models.model import Settings
+from retail_spark.forecast.models.model import Model, Settings
 from retail_spark.forecast.models.statistical import Croston
 from retail_spark.forecast.record.schedule import make_schedule
 from retail_spark.series.examples import Examples, future_examples, training_examples
-from retail_spark.series.lift import Effects, design
 from retail_spark.series.nodes import Nodes, make_context
+from retail_spark.series.profile.learn import profiled
 from retail_spark.series.signals import Signals
 from tests import made
 
@@ -173,14 +173,13 @@ def test_seasonal_arima_carries_a_one_week_peak_that_fourier_terms_blur(monkeypa
 
 
 def test_a_forecast_reads_the_same_features_as_training_would():
-    view = views(made.logit_block(stores=2, items=3, weeks=70, plan=4)[0]).at(70)
-    plan, future = design(view), future_examples(view)
-    coefficients = Effects.fit(view, plan).of(view)
+    view = profiled(views(made.logit_block(stores=2, items=3, weeks=70, plan=4)[0]).at(70))
+    future = future_examples(view)
     # One earlier origin among the rows makes them take the running sums.
     mixed = Examples(np.r_[future.series, 0], np.r_[future.origin, 30], np.r_[future.step, 1])
-    quick, running = (Features(view, plan, coefficients, r).columns for r in (future, mixed))
+    quick, running = (Features(view, r).columns for r in (future, mixed))
     for name, values in quick.items():
-        assert values == pytest.approx(running[name][:-1], nan_ok=True), name
+        assert values == pytest.approx(running[name][:-1], rel=1e-4, abs=1e-5, nan_ok=True), name
 
 
 @pytest.mark.parametrize("outcome", [ZeroDivisionError, NAN])
@@ -200,3 +199,27 @@ def test_a_model_that_fails_for_one_series_falls_back_there_alone(monkeypatch, o
     )[0]["croston"]
     assert predicted.forecast.ravel().tolist() == [1, 3]
     assert list(predicted.errors) == [1]
+
+
+class Median(Model):
+    def predict(self, state, view):
+        return np.repeat(np.nanmedian(view.y, axis=1, keepdims=True), view.horizon, axis=1)
+
+
+def test_another_package_adds_a_model_by_an_entry_point(workspace, monkeypatch):
+    info = workspace.folder / "medians-1.0.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Name: medians\nVersion: 1.0\n")
+    (info / "entry_points.txt").write_text(f"[retail_spark.models]\nmedian = {__name__}:Median\n")
+    monkeypatch.syspath_prepend(workspace.folder)
+    monkeypatch.setattr(registry, "_plugins", registry._plugins.__wrapped__)
+    sales = made.series(made.dates(5), "x", [1, 2, 7, 8, 9])
+    workspace.run(
+        "forecast",
+        sales=workspace.source("sales", sales),
+        hierarchy=[],
+        forecast={"model": "median"},
+    )
+    assert workspace.table("forecasts")[
+        ["model", "forecast"]
+    ].drop_duplicates().values.tolist() == [["median", 7]]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from retail_spark.forecast.base.node_stage import UPPER, Unpacker
+from retail_spark.forecast.base.node_stage import BOTTOM, UPPER, Unpacker
 from retail_spark.forecast.base.predict import States
 from retail_spark.forecast.models import registry
 from retail_spark.forecast.models.model import Settings
@@ -18,7 +18,7 @@ from retail_spark.series.view import Context
 
 IMPORTANCE = "model string, feature string, gain double"
 
-# A pooled model, the features that it sees, and its pool.
+# A pooled model, the features that it sees, and its tier.
 Fit = tuple[str, tuple[Feature, ...], str]
 
 
@@ -31,16 +31,25 @@ class Variant:
     features: tuple[Feature, ...]
     # The first origin worth forecasting from: later, if nothing will learn from its errors.
     since: int = 0
+    # Whether its forecasts from the last origin are the run's result.
+    is_published: bool = False
 
-    def members(self, pool: str) -> tuple[str, ...]:
+    def members(self, tier: str) -> tuple[str, ...]:
         if self.model == registry.AUTO:
             return registry.AUTO_MEMBERS
-        if pool == UPPER and registry.MODELS[self.model].scope == "category":
+        if tier == UPPER and registry.entry(self.model).scope == "category":
             return (registry.AUTO_MEMBERS[0],)
         return (self.model,)
 
-    def pooled(self, pool: str) -> list[str]:
-        return [name for name in self.members(pool) if registry.MODELS[name].scope != "series"]
+    @property
+    def needs_cohort(self) -> bool:
+        """Whether a series' forecast draws on the series around it."""
+        return any(
+            e.profiled or e.scope != "series" for e in map(registry.entry, self.members(BOTTOM))
+        )
+
+    def pooled(self, tier: str) -> list[str]:
+        return [name for name in self.members(tier) if registry.entry(name).scope != "series"]
 
 
 @dataclass(frozen=True)
@@ -53,6 +62,8 @@ class Brief:
     settings: Settings
     variants: Sequence[Variant]
     states: dict[Fit, States]
+    # The pool that each cohort's pooled models are fitted in.
+    pools: Sequence[str] = ()
 
 
 def make_brief(
@@ -64,9 +75,11 @@ def make_brief(
     signals: Signals | None,
     signal_options: SignalOptions,
 ) -> Brief:
-    shape, horizon = panel.shape, schedule.horizon
+    shape, horizon = panel.shape, max(schedule.steps)
     context = make_context(shape, horizon, options.holidays, signals, panel.catalogue.costs)
-    shared = options.model_dump(include={"seed", "search", "window", "seasonal_arima", "holidays"})
+    shared = options.model_dump(
+        include={"seed", "search", "window", "seasonal_arima", "holidays", "guard"}
+    )
     settings = Settings(**shared, screen=signal_options.screen)
     unpack = Unpacker(shape, panel.catalogue, levels, horizon, signals)
     return Brief(unpack, context, schedule, settings, variants, {})

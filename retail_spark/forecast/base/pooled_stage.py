@@ -1,5 +1,7 @@
 """Fit pooled models on a bounded sample, and bring their states to the driver."""
 
+import itertools
+import math
 import pickle
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,87 +15,111 @@ from retail_spark.engine.runner import DRIVER_CELLS, HEAVY, run_each
 from retail_spark.engine.sample import sample_whole
 from retail_spark.engine.task import Results, Task, no_result
 from retail_spark.forecast.base.brief import IMPORTANCE, Brief, Fit
-from retail_spark.forecast.base.node_stage import BOTTOM, UPPER, Batch
+from retail_spark.forecast.base.node_stage import BOTTOM, UPPER, Batch, NodeTable
 from retail_spark.forecast.models import registry
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.problems import Notes
+from retail_spark.series.profile.learn import profiled
 
 # Series times periods that one pooled fit may hold, however many stores there are.
-POOL_CELLS = 1_200_000
+POOL_CELLS = 600_000
+# A larger budget of training rows is divided among pools of about this many, fitted side by side.
+POOL_ROWS = 200_000
+_FITTED = {"states": "fit int, kind string, origin int, state binary", "importance": IMPORTANCE}
 
 
 def fit_pooled_models(
-    nodes: Dataset, brief: Brief, panel: SalesPanel, log: Log
+    nodes: NodeTable, brief: Brief, panel: SalesPanel, budget: int, log: Log
 ) -> tuple[Brief, list[Dataset]]:
-    pools = [BOTTOM, UPPER] if brief.unpack.levels.upper else [BOTTOM]
+    tiers = [BOTTOM, UPPER] if brief.unpack.levels.upper else [BOTTOM]
     fits = sorted(
-        {(m, v.features, pool) for v in brief.variants for pool in pools for m in v.pooled(pool)}
+        {(m, v.features, tier) for v in brief.variants for tier in tiers for m in v.pooled(tier)}
     )
+    count = min(nodes.bottom_cohorts, math.ceil(budget / POOL_ROWS))
+    pools = [
+        str(n * count // nodes.bottom_cohorts) if n < nodes.bottom_cohorts else UPPER
+        for n in range(nodes.cohorts)
+    ]
+    brief = replace(brief, pools=pools)
     if not fits:
         return brief, []
+    share = {BOTTOM: budget // count, UPPER: min(budget, POOL_ROWS) // 2}
     # Origins are dealt among the cores, so that the sample is copied once a core, not once a fit.
-    hands = min(
-        nodes.engine.cores if HEAVY * panel.cells > DRIVER_CELLS else 1, len(brief.schedule.refits)
-    )
+    engine, heavy = nodes.rows.engine, HEAVY * panel.cells > DRIVER_CELLS
+    hands = min(engine.cores if heavy else 1, len(brief.schedule.refits))
 
     def work(rows: pd.DataFrame, notes: Notes) -> Results:
         first = rows.iloc[0]
+        own = replace(brief, settings=replace(brief.settings, training_rows=share[first["tier"]]))
         origins = brief.schedule.refits[first["hand"] :: hands]
-        results = _fit_at(brief.unpack(rows), brief, fits[first["fit"]], origins)
-        return {
-            **results,
-            "states": results["states"].assign(fit=first["fit"], kind=first["kind"]),
-        }
+        results = _fit_at(brief.unpack(rows), own, fits[first["fit"]], origins)
+        return {**results, "states": results["states"].assign(fit=first["fit"], kind=first["kind"])}
 
-    schemas = {
-        "states": "fit int, kind string, origin int, state binary",
-        "importance": IMPORTANCE,
-    }
-    task = Task(
-        "forecast", ["fit", "kind", "hand"], work, schemas, ["market", "key"], no_result, 1.0
+    cells = POOL_CELLS * max(share[BOTTOM] / POOL_ROWS, 1)
+    pooled = nodes.rows.join(engine.rows(enumerate(pools), "cohort int, pool string"), ["cohort"])
+    samples, tasks = _samples(
+        pooled, fits, hands, int(cells / min(panel.shape.calendar.length, 1100)), pools, panel
     )
-    samples = _samples(nodes, fits, hands, POOL_CELLS // min(panel.shape.calendar.length, 1100))
-    groups = panel.catalogue.items["category"].nunique() if _by_category(fits) else 1
-    fitted = run_each(samples, task, log, len(fits) * hands * groups, panel.cells)
+    task = Task(
+        "forecast",
+        ["task"],
+        work,
+        _FITTED,
+        ["market", "key"],
+        no_result,
+        1.0,
+        numbered=("task", tasks),
+    )
+    fitted = run_each(samples, task, log, tasks, panel.cells)
     states: dict[Fit, dict[tuple[str, int], bytes]] = defaultdict(dict)
-    for fit, group, origin, state in fitted["states"].collect().to_numpy():
-        states[fits[fit]][group, origin] = bytes(state)
+    for fit, kind, origin, state in fitted["states"].collect().to_numpy():
+        states[fits[fit]][kind, origin] = bytes(state)
     return replace(brief, states=dict(states)), [fitted["importance"]]
 
 
-def _by_category(fits: Sequence[Fit]) -> bool:
-    return any(registry.MODELS[name].scope == "category" for name, _, _ in fits)
-
-
-def _samples(nodes: Dataset, fits: Sequence[Fit], hands: int, rows: int) -> Dataset:
-    samples = []
-    for scope, group in (("pool", "''"), ("category", "category")):
+def _samples(
+    nodes: Dataset,
+    fits: Sequence[Fit],
+    hands: int,
+    size: int,
+    pools: Sequence[str],
+    panel: SalesPanel,
+) -> tuple[Dataset, int]:
+    """A copy of each pool's or category's sample for every `task`, and the number of tasks."""
+    kinds = {"pool": sorted(set(pools)), "category": sorted(set(panel.catalogue.items["category"]))}
+    samples, numbers = [], itertools.count()
+    for scope, names in kinds.items():
         dealt = [
-            (number, hand, pool)
-            for number, (name, _, pool) in enumerate(fits)
+            (next(numbers), number, hand, tier, kind)
+            for number, (name, _, tier) in enumerate(fits)
+            for kind in names
             for hand in range(hands)
-            if registry.MODELS[name].scope == scope
+            if registry.entry(name).scope == scope
+            and (scope == "category" or (kind == UPPER) == (tier == UPPER))
         ]
         if dealt:
-            sample = sample_whole(nodes.assign(kind=group), ["pool", "kind"], "market", rows)
-            copies = nodes.engine.rows(dealt, "fit int, hand int, pool string")
-            samples.append(sample.join(copies, ["pool"]))
-    return union(samples)
+            sample = sample_whole(nodes.assign(kind=scope), ["tier", "kind"], "market", size)
+            copies = nodes.engine.rows(
+                dealt, "task int, fit int, hand int, tier string, kind string"
+            )
+            samples.append(sample.join(copies, ["tier", "kind"]))
+    return union(samples), next(numbers)
 
 
 def _fit_at(batch: Batch, brief: Brief, fit: Fit, origins: Sequence[int]) -> Results:
-    name, features, pool = fit
+    name, features, tier = fit
     model, views = (
         registry.create(name, brief.settings),
         batch.nodes.views(brief.context, list(features)),
     )
     states, gains = [], []
     for origin in origins:
-        state = model.fit(views.at(origin))
+        view = views.at(origin, brief.schedule.steps[brief.schedule.origins.index(origin)])
+        state = model.fit(profiled(view) if registry.entry(name).profiled else view)
         states.append((origin, pickle.dumps(state)))
-        if pool == BOTTOM and origin == brief.schedule.refits[-1]:
+        if tier == BOTTOM and origin == brief.schedule.refits[-1]:
             users = [
-                v.name for v in brief.variants if v.features == features and name in v.members(pool)
+                v.name for v in brief.variants if v.features == features and name in v.members(tier)
             ]
             gains += [(user, *pair) for user in users for pair in model.importance(state).items()]
     return {

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from retail_spark.engine.dataset import Dataset, union
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import run_batched
 from retail_spark.engine.runtime import Engine
 from retail_spark.engine.schema import stack, unstack
-from retail_spark.engine.task import FAILURES_ALWAYS_ALLOWED, Results, Task
+from retail_spark.engine.task import FAILURES_ALWAYS_ALLOWED
 from retail_spark.errors import RetailSparkError
 from retail_spark.forecast.base.blend import blend_weights
 from retail_spark.forecast.base.brief import Variant, make_brief
@@ -19,14 +19,12 @@ from retail_spark.forecast.base.node_stage import BOTTOM, node_table
 from retail_spark.forecast.base.pooled_stage import fit_pooled_models
 from retail_spark.forecast.base.predict_stage import PREDICTED, predict_all
 from retail_spark.forecast.models import registry
-from retail_spark.forecast.record import track_record as track
 from retail_spark.forecast.record.schedule import Schedule
-from retail_spark.forecast.record.track_record import TrackRecord
+from retail_spark.forecast.record.track_record import TRACK, TrackRecord, outcomes_of, with_errors
 from retail_spark.hierarchy.levels import Levels
 from retail_spark.options.forecast import ForecastOptions
 from retail_spark.options.inputs import SignalOptions
 from retail_spark.panel.panel import SalesPanel
-from retail_spark.problems import Notes
 from retail_spark.series.signals import Signals
 
 
@@ -44,38 +42,30 @@ def track_forecasts(
         panel, levels, variants, schedule, options, signals, signal_options or SignalOptions()
     )
     nodes = node_table(panel, brief.unpack, log)
-    counts = {levels.bottom_name: panel.count}
-    if levels.upper:
-        counts |= dict(
-            nodes.where("level is not null").group("level", n="count(*)").collect().to_numpy()
-        )
-    brief, importance = fit_pooled_models(nodes, brief, panel, log)
+    brief, importance = fit_pooled_models(nodes, brief, panel, options.training_rows, log)
     passes = [
-        predict_all(nodes, replace(brief, variants=some), key, panel.cells, log)
-        for key, some in _by_grouping(variants).items()
+        predict_all(nodes, replace(brief, variants=some), by_cohort, panel.cells, log)
+        for by_cohort, some in _by_grouping(variants).items()
     ]
     predicted = {name: union(tables[name] for tables in passes) for name in PREDICTED}
-    result = TrackRecord(
-        predicted["track"],
-        schedule,
-        levels,
+    names, gains = (
         [variant.name for variant in variants],
-        counts,
         union([predicted["importance"], *importance]),
+    )
+    result = TrackRecord(
+        predicted["track"], schedule, levels, names, nodes.by_level, gains, predicted["present"]
     )
     _check_failures(predicted["failures"], result.nodes, options.max_failed)
     blended = [variant.name for variant in variants if variant.model == registry.AUTO]
-    return _blend(result, blended, log) if blended else result
+    return _blend(result, blended) if blended else result
 
 
-def _by_grouping(variants: Sequence[Variant]) -> dict[str, list[Variant]]:
-    """Pooled models need whole markets, and a blend's members come free with it. The others
-    balance better node by node."""
-    pooled = {(m, v.features) for v in variants if v.pooled(BOTTOM) for m in v.members(BOTTOM)}
-    groups: dict[str, list[Variant]] = {}
+def _by_grouping(variants: Sequence[Variant]) -> dict[bool, list[Variant]]:
+    """By whether they run cohort by cohort, as a blend's members then do at no further cost."""
+    shared = {(m, v.features) for v in variants if v.needs_cohort for m in v.members(BOTTOM)}
+    groups: dict[bool, list[Variant]] = {}
     for each in variants:
-        whole = (each.members(BOTTOM)[0], each.features) in pooled
-        groups.setdefault("market" if whole else "key", []).append(each)
+        groups.setdefault((each.members(BOTTOM)[0], each.features) in shared, []).append(each)
     return groups
 
 
@@ -90,28 +80,30 @@ def _check_failures(failures: Dataset, nodes: int, max_failed: float) -> None:
             )
 
 
-def _blend(result: TrackRecord, models: list[str], log: Log) -> TrackRecord:
+def _blend(result: TrackRecord, models: list[str]) -> TrackRecord:
     schedule = result.schedule
     size = len(registry.AUTO_MEMBERS), *schedule.targets.shape
     blending = result.frame.among("model", models)
     weights = {
-        group: blend_weights(
-            stack(rows["forecast"], *size), track.outcomes_of(rows, schedule), schedule
-        )
+        group: blend_weights(stack(rows["forecast"], *size), outcomes_of(rows, schedule), schedule)
         for group, rows in result.sample(blending).groupby(["model", "level"])
     }
 
-    def work(batch: pd.DataFrame, notes: Notes) -> Results:
+    def work(table: pa.Table) -> pd.DataFrame:
         frames = []
-        for group, rows in batch.groupby(["model", "level"]):
-            mixed = np.einsum("nmoh,om->noh", stack(rows["forecast"], *size), weights[group])
-            rows = rows.assign(forecast=unstack(mixed.astype(np.float32)))
-            frames.append(track.with_errors(rows, mixed, schedule))
-        return {"track": pd.concat(frames)}
+        for group, rows in table.to_pandas().groupby(["model", "level"]):
+            mixed = np.einsum(
+                "nmp,pm->np", stack(rows["forecast"], *size), weights[group][schedule.at]
+            )
+            frames.append(with_errors(rows.assign(forecast=unstack(mixed)), mixed, schedule))
+        return pd.concat(frames)
 
-    task = Task("forecast", ["key"], work, {"track": track.SCHEMA})
-    blended = run_batched(blending, task, log, result.cells)["track"]
-    frame = blended.append(result.frame.among("model", models, wanted=False))
+    blended = blending.map(work, TRACK).keep()
+    frame = (
+        blended.append(result.frame.among("model", models, wanted=False))
+        if models != result.models
+        else blended
+    )
     return replace(result, frame=frame, weights=_weights_table(frame.engine, weights, schedule))
 
 
@@ -121,7 +113,7 @@ def _weights_table(
     rows = [
         (*group, int(schedule.calendar.days(schedule.origins[at] - 1)), member, weight)
         for group, chosen in weights.items()
-        for at in schedule.published_at
+        for at in map(schedule.origins.index, schedule.published)
         for member, weight in zip(registry.AUTO_MEMBERS, chosen[at], strict=True)
     ]
     return engine.rows(

@@ -12,21 +12,23 @@ from typing import Any
 import numpy as np
 import xgboost
 
-from retail_spark.arrays import Array
+from retail_spark.arrays import Array, codes
 from retail_spark.forecast.models import features
 from retail_spark.forecast.models.features import Features
 from retail_spark.forecast.models.model import Model
 from retail_spark.forecast.models.per_series import PerSeries
+from retail_spark.forecast.models.shocks import without_shocks
 from retail_spark.series.examples import Examples, future_examples, training_examples
-from retail_spark.series.lift import Effects, design
 from retail_spark.series.view import View
 
-MOST_ROWS = 200_000
 # Rows from which the bins are chosen; choosing them from all takes a fifth of the fit.
 BINNING_ROWS = 10_000
 LEAST_ROWS = 20
 POWER = 1.3
-YEARS = {"day": 3, "week": 4, "month": 8, "quarter": 20}
+# Sales over the first forecast are held within this in training, and so is the correction.
+LARGEST_TARGET, LARGEST_CORRECTION = 50.0, 8.0
+# A series teaches no more than so many examples. Older history hardly moves a feature.
+ROWS_PER_SERIES, FEATURE_YEARS = 400, 2
 SEARCH_SPACE: dict[str, list[float]] = {
     "max_depth": [2, 3, 4, 6, 8],
     "eta": [0.03, 0.06, 0.1],
@@ -40,7 +42,6 @@ SEARCH_SPACE: dict[str, list[float]] = {
 @dataclass(frozen=True)
 class Trees:
     booster: xgboost.Booster
-    effects: Effects
     categories: dict[str, int]
     signals: Array
     # The columns that varied in training, in order.
@@ -49,39 +50,41 @@ class Trees:
 
 class Boosting(Model):
     def fit(self, view: View) -> Trees | None:
-        view = view.recent(YEARS[view.calendar.frequency] * view.calendar.year)
         rng = np.random.default_rng(self.settings.seed)
-        rows = training_examples(view, min(MOST_ROWS, 200 * len(view) + 2_000), rng)
+        rows = training_examples(
+            view, min(self.settings.training_rows, ROWS_PER_SERIES * len(view) + 2_000), rng
+        )
         if len(rows.series) < LEAST_ROWS:
             return None
-        plan = design(view)
-        effects = Effects.fit(view, plan)
-        made = Features(view, plan, effects.of(view), rows)
+        made = Features(view, rows)
         # Long-dead series have levels near zero, and one sale would give a huge ratio.
         base = np.maximum(made.base, 1e-3 * np.median(made.base))
-        target = view.y[rows.series, rows.target] / base
+        target = np.minimum(view.y[rows.series, rows.target] / base, LARGEST_TARGET)
+        # A giant counts for no more than the larger of the ordinary series.
+        weight = np.minimum(base, 4 * np.quantile(base, 0.95)) ** (2 - POWER)
+        shared = [np.zeros(len(view), dtype=int), codes(view.category), codes(view.market)]
+        target = without_shocks(target, weight, rows.target, [each[rows.series] for each in shared])
         signals = features.screen_signals(view, rows, np.log1p(target), self.settings.screen)
         categories = {name: code for code, name in enumerate(np.unique(view.category))}
         columns = _all_columns(made, view, rows, categories, signals)
         names = [name for name, v in columns.items() if np.fmax.reduce(v) > np.fmin.reduce(v)]
-        weight = base ** (2 - POWER)
         data = _matrix(columns, names, len(base)), target, weight / weight.mean()
         train = partial(self._train, tuple(made.directions.get(name, 0) for name in names))
         late = rows.target >= view.past - _validation_length(view)
-        return Trees(
-            train(self._search(train, data, late, rng), *data), effects, categories, signals, names
-        )
+        return Trees(train(self._search(train, data, late, rng), *data), categories, signals, names)
 
     def predict(self, state: Trees | None, view: View) -> Array:
         if state is None:
             return np.full((len(view), view.horizon), np.nan)
-        view = view.recent(2 * view.calendar.year + view.horizon)
+        view = view.recent(FEATURE_YEARS * view.calendar.year)
         rows = future_examples(view)
-        made = Features(view, design(view), state.effects.of(view), rows)
+        made = Features(view, rows)
         columns = _all_columns(made, view, rows, state.categories, state.signals)
         state.booster.set_param({"nthread": 1})
         correction = state.booster.inplace_predict(_matrix(columns, state.names, len(made.base)))
-        return np.asarray(made.base * correction).reshape(len(view), view.horizon)
+        return np.asarray(made.base * np.minimum(correction, LARGEST_CORRECTION)).reshape(
+            len(view), view.horizon
+        )
 
     def importance(self, state: Trees | None) -> dict[str, float]:
         if state is None:
@@ -150,7 +153,7 @@ def _defaults(rows: int) -> dict[str, float]:
         "eta": float(np.interp(rows, [5_000, 20_000, 150_000], [0.04, 0.08, 0.12])),
         "rounds": int(np.clip(30 * np.log2(rows / 1000), 40, 160)),
         "min_child_weight": 10 if rows < 10_000 else 50,
-        "colsample_bytree": 0.5,
+        "colsample_bytree": 0.35,
         "lambda": 20,
     }
 

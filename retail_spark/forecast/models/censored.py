@@ -11,18 +11,16 @@ from retail_spark.demand.learners import PAPER
 from retail_spark.forecast.models.features import Features
 from retail_spark.forecast.models.model import Model
 from retail_spark.series.examples import Examples, future_examples, training_examples
-from retail_spark.series.lift import Effects, design
 from retail_spark.series.view import View
 
 MOST_ROWS, LEAST_ROWS = 40_000, 60
-_RATIOS = ("lag 1", "short level", "long level", "rivals' trend")
-_OTHERS = ("share of zeros", "step", "lift", "price cut", "rivals' promotions", "since last sale")
+_RATIOS = ("lag 1", "short level", "long level")
+_OTHERS = ("share of zeros", "step", "lift", "price cut", "since last sale")
 
 
 @dataclass(frozen=True)
 class Fitted:
     ensemble: Ensemble
-    effects: Effects
     centre: Array
     spread: Array
 
@@ -33,30 +31,31 @@ class Censored(Model):
         rows = training_examples(view, MOST_ROWS, np.random.default_rng(self.settings.seed))
         if len(rows.series) < LEAST_ROWS:
             return None
-        rows, effects = (
-            rows.take(np.argsort(rows.target, kind="stable")),
-            Effects.fit(view, design(view)),
-        )
-        x, y = _matrix(view, effects, rows), view.y[rows.series, rows.target]
+        rows = rows.take(np.argsort(rows.target, kind="stable"))
+        x, y = _matrix(view, rows), view.y[rows.series, rows.target]
         centre, spread = x.mean(0), x.std(0) + 1e-9
         x, cut = (x - centre) / spread, int(0.8 * len(y))
         ensembles = fit_ensembles(
             (x[:cut], y[:cut]), (x[cut:], y[cut:]), PAPER, ["expected"], self.settings.seed
         )
-        return Fitted(ensembles["expected"], effects, centre, spread)
+        return Fitted(ensembles["expected"], centre, spread)
 
     def predict(self, state: Fitted | None, view: View) -> Array:
         if state is None:
             return np.full((len(view), view.horizon), np.nan)
         view = view.recent(2 * view.calendar.year + view.horizon)
-        x = (_matrix(view, state.effects, future_examples(view)) - state.centre) / state.spread
+        x = (_matrix(view, future_examples(view)) - state.centre) / state.spread
         return state.ensemble.predict(x).reshape(len(view), view.horizon)
 
 
-def _matrix(view: View, effects: Effects, rows: Examples) -> Array:
+def _matrix(view: View, rows: Examples) -> Array:
     """The linear members need features in units, so ratios are multiplied by the first forecast."""
-    made = Features(view, design(view), effects.of(view), rows)
+    made = Features(view, rows)
     base = known(made.base)
-    scaled = [base * np.minimum(known(made.columns[name], 1.0), 10) for name in _RATIOS]
+    scaled = [
+        base * np.minimum(known(made.columns[name], 1.0), 10)
+        for name in _RATIOS
+        if name in made.columns
+    ]
     others = [known(made.columns[name]) for name in _OTHERS if name in made.columns]
     return np.column_stack([base, np.log(base + 1e-3), *scaled, *others])

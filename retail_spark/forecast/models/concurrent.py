@@ -8,9 +8,9 @@ from retail_spark.arrays import Array, codes, group_sum, known, ratio
 from retail_spark.forecast.models.model import Model
 from retail_spark.forecast.models.smoothing import Smoothing
 from retail_spark.options.shares import SharesOptions
-from retail_spark.panel.usual import relative_price
 from retail_spark.series.lift import Effects
-from retail_spark.series.nodes import plan_weights, recent_level
+from retail_spark.series.profile.learn import profiled
+from retail_spark.series.sums import plan_weights, recent_level
 from retail_spark.series.view import View
 from retail_spark.shares import contest
 from retail_spark.shares.markets import fit_effects, future_markets, past_markets
@@ -42,7 +42,7 @@ class Concurrent(Model):
         market, place = np.nonzero(markets.listed)
         shares = model.predict(markets)[market, place]
         forecast[markets.series[market, place], markets.period[market] - view.past] = shares
-        totals, smoothing = _totals(view), Smoothing(self.settings)
+        totals, smoothing = profiled(_totals(view)), Smoothing(self.settings)
         return np.asarray(
             forecast * smoothing.predict(smoothing.fit(totals), totals)[codes(view.market)]
         )
@@ -53,13 +53,13 @@ def _totals(view: View) -> View:
     market = codes(view.market)
     weight = plan_weights(recent_level(view.y, view.calendar), view.horizon)
     total = group_sum(weight, market)
+    price = ratio(group_sum(weight * np.exp(view.cut), market), total, 1.0)
     return replace(
         view.take(np.unique(market, return_index=True)[1]),
         y=np.where(
             group_sum(~np.isnan(view.y) * 1.0, market) > 0, group_sum(known(view.y), market), np.nan
         ),
-        price=ratio(
-            group_sum(weight * relative_price(view.price, view.calendar), market), total, 1.0
-        ),
+        price=price,
+        cut=np.log(price),
         drivers=ratio(group_sum(weight[:, None] * view.drivers, market), total[:, None], 0.0),
     )

@@ -10,17 +10,17 @@ from retail_spark.arrays import (
     Array,
     codes,
     fading_mean,
+    fading_sum,
     fill_forward,
     group_sum,
     known,
     last_true,
     ratio,
-    shift,
 )
 from retail_spark.series.deals import like_deals
 from retail_spark.series.examples import Examples
-from retail_spark.series.lift import Design
-from retail_spark.series.nodes import plan_weights
+from retail_spark.series.level import Levelled, carried
+from retail_spark.series.sums import plan_weights
 from retail_spark.series.view import HALF_LIVES, View
 
 WINDOWS = {"day": (7, 28, 182), "week": (4, 13, 52), "month": (3, 6, 12), "quarter": (2, 4, 8)}
@@ -33,124 +33,128 @@ class Features:
     level times the lift, a first forecast that a learner then corrects. `directions` says which
     way sales must move with a column, where that is plain."""
 
-    def __init__(self, view: View, plan: Design, coefficients: Array, rows: Examples) -> None:
+    def __init__(self, view: View, rows: Examples) -> None:
         self._view, self._rows = view, rows
         self._short, self._medium, self._long = HALF_LIVES[view.calendar.frequency]
-        self._lift = np.exp(plan.log_lift(coefficients))
-        self._plain = view.y / self._lift[:, : view.past]
-        lasting = fading_mean(self._plain, self._long)
-        self._levels = 0.6 * fading_mean(self._plain, self._medium) + 0.4 * lasting
-        self._level = self._rows.at_origin(self._levels)
-        self.base = self._level * self._rows.at_target(self._lift)
-        self.columns: dict[str, Array] = {
-            "step": rows.step,
-            "level": self._level,
-            "lift": self._rows.at_target(self._lift),
-        }
+        self._seen = (~np.isnan(view.y)).astype(np.float32)
+        self._plain = view.y / view.lift[:, : view.past]
+        self._sold = known(self._plain)
+
+        origins, place = np.unique(rows.origin, return_inverse=True)
+        level, lag, slope = (each[rows.series, place] for each in Levelled(view, origins).mixed())
+        self._level, lift = carried(view, level, lag, slope, rows.step), rows.at_target(view.lift)
+        self.base = self._level * lift
+        self.columns: dict[str, Array] = {"step": rows.step, "level": self._level, "lift": lift}
         self.directions: dict[str, int] = {}
-        self._add_history(lasting)
-        planned_lift = plan.log_lift(coefficients, slice(plan.planned))
-        if priced := not np.isnan(view.price).all():
-            self._add_price(plan.x[..., 0], coefficients[:, 0])
+        self._add("trend", ratio(self._level, level))
+        self._add_history()
+        if priced := not np.isnan(view.price[:, 0]).all():
+            self._add_price()
         if priced or view.context.drivers:
-            self._add_drivers(plan)
-            self._add_deals(planned_lift)
-        self._add_market(planned_lift)
+            self._add_drivers()
+            self._add_deals()
+        self._add_market()
         self._add_calendar()
         self._add_observed()
-
-    def _add_history(self, lasting: Array) -> None:
-        y, plain, rows = self._view.y, self._plain, self._rows
-        levels = {f"lag {lag + 1}": rows.at_origin(plain, lag) for lag in range(LAGS)}
-        levels["short level"] = rows.fading_mean(plain, self._short)
-        levels["long level"] = rows.at_origin(lasting)
-        levels["longest level"] = rows.fading_mean(plain, 3 * self._long)
-        for window in WINDOWS[self._view.calendar.frequency]:
-            levels[f"mean of {window}"] = rows.trailing_mean(y, window)
-        for name, values in levels.items():
-            self._add(name, ratio(values, self._level), RISING)
-        surprise = np.abs(plain - shift(self._levels, 1))
-        self._add("volatility", ratio(rows.fading_mean(surprise, self._long), self._level))
-        self._add("share of zeros", rows.fading_mean(1 - np.sign(y), self._long))
-        self._add("since last sale", rows.origin - rows.at_origin(last_true(y > 0)))
-        # Capped early, or it would stand in for the date in series that began together.
-        self._add("age", np.minimum(rows.at_origin(np.cumsum(y > 0, axis=1)), 2 * self._medium))
 
     def _add(self, name: str, values: Array, direction: int = 0) -> None:
         self.columns[name], self.directions[name] = values, direction
 
-    def _add_price(self, cut: Array, sensitivity: Array) -> None:
+    def _mean(self, values: Array, half_life: float) -> Array:
+        """Over the periods that are known; `values` are zero in the others."""
+        return ratio(*(self._rows.fading_sum(each, half_life) for each in (values, self._seen)))
+
+    def _add_history(self) -> None:
+        y, rows = self._view.y, self._rows
+        levels = {f"lag {lag + 1}": rows.at_origin(self._plain, lag) for lag in range(LAGS)}
+        memories = {
+            "short": self._short,
+            "medium": self._medium,
+            "long": self._long,
+            "longest": 3 * self._long,
+        }
+        levels |= {f"{name} level": self._mean(self._sold, each) for name, each in memories.items()}
+        for window in WINDOWS[self._view.calendar.frequency]:
+            levels[f"mean of {window}"] = rows.trailing_mean(y, window)
+        for name, values in levels.items():
+            self._add(name, ratio(values, self._level), RISING)
+        self._add(
+            "volatility", ratio(self._mean(self._sold**2, self._long), levels["long level"] ** 2)
+        )
+        sale = y > 0
+        self._add("share of zeros", 1 - self._mean(sale, self._long))
+        self._add("since last sale", rows.origin - rows.at_origin(last_true(sale)))
+        # Capped early, or it would stand in for the date in series that began together.
+        self._add("age", np.minimum(rows.fading_sum(self._seen, 3 * self._long), 2 * self._medium))
+
+    def _add_price(self) -> None:
         view, rows = self._view, self._rows
         price = rows.at_target(view.price)
         usual = rows.fading_mean(view.price[:, : view.past], self._medium)
         self._add("price", price)
-        self._add("price cut", rows.at_target(cut), FALLING)
-        self._add("price cut before", rows.at_target(cut, 1))
+        self._add("price cut", rows.at_target(view.cut), FALLING)
+        self._add("price cut before", rows.at_target(view.cut, 1))
         self._add("price against recent", price / usual, FALLING)
         self._add("price change", price / rows.at_target(view.price, 1), FALLING)
-        self._add("price sensitivity", sensitivity[rows.series])
-        self._add_response("price cut", cut < -0.1)
-        self._add_response("regular price", cut >= -0.1)
+        self._add_response("price cut", view.cut < -0.1)
+        self._add_response("regular price", view.cut >= -0.1)
 
-    def _add_drivers(self, plan: Design) -> None:
+    def _add_drivers(self) -> None:
         view, rows = self._view, self._rows
         for number, name in enumerate(view.context.drivers):
             driver = view.drivers[:, number]
             if view.context.flags[number]:
                 self._add(name, rows.at_target(driver))
-                self._add(f"{name} before", rows.at_target(driver, 1))
                 self._add_response(name, driver)
+                self._add(f"{name} before", rows.at_target(driver, 1))
             else:
-                self._add(name, rows.at_target(plan.x[..., 1 + number]))
+                usual = rows.fading_mean(driver[:, : view.past], self._long)
+                self._add(name, (rows.at_target(driver) - usual) / np.maximum(np.abs(usual), 1))
                 # Where the driver is a list price, this is the discount.
-                over = ratio(rows.at_target(view.price), rows.at_target(driver))
-                self._add(f"price over {name}", over)
+                self._add(
+                    f"price over {name}", ratio(rows.at_target(view.price), rows.at_target(driver))
+                )
 
     def _add_response(self, name: str, deal: Array) -> None:
         view, rows = self._view, self._rows
-        on = deal[:, : view.past] * ~np.isnan(view.y)
-        sold = rows.fading_sum(on * known(view.y), self._long)
-        expected = rows.fading_sum(on * self._lift[:, : view.past], self._long)
+        on = deal[:, : view.past] * view.lift[:, : view.past] * self._seen
+        sold, expected = (rows.fading_sum(each, self._long) for each in (on * self._sold, on))
         self._add(f"past response to {name}", ratio(ratio(sold, expected), self._level), RISING)
 
-    def _add_deals(self, log_lift: Array) -> None:
-        rows = self._rows
-        response, count = like_deals(rows, self._plain, self._level, log_lift, self._long)
+    def _add_deals(self) -> None:
+        rows, deal = self._rows, self._view.deal
+        response, count = like_deals(rows, self._plain, self._level, deal, self._long)
+        self._add("deal", rows.at_target(deal))
         self._add("like deals", count)
         self._add("response to like deals", response, RISING)
-        self._add("lift before", rows.at_target(self._lift, 1))
-        self._add("recent lift", rows.at_target(fading_mean(self._lift, self._short), 1))
+        self._add("deal before", rows.at_target(deal, 1))
+        self._add("recent deals", rows.at_target(fading_sum(deal, self._short), 1))
 
-    def _add_market(self, planned_lift: Array) -> None:
+    def _add_market(self) -> None:
         view, rows, market = self._view, self._rows, codes(self._view.market)
+        if market.max() + 1 == len(view):
+            return
 
         def rivals(values: Array) -> Array:
             return np.asarray(group_sum(values, market)[market] - values)
 
-        size = plan_weights(np.where(np.isnan(view.y), 0, known(self._levels)), view.horizon)
-        pressure = ratio(rivals(size * planned_lift), np.round(rivals(size), 9))
+        size = plan_weights(fading_sum(self._sold, self._medium) * self._seen, view.horizon)
+        pressure = ratio(rivals(size * view.deal), np.round(rivals(size), 9))
         self._add("rivals' promotions", rows.at_target(pressure))
-        lately = rows.fading_mean(pressure[:, : view.past], self._medium)
-        self._add("rivals' recent promotions", lately)
-        sold = rivals(known(self._plain))
+        self._add(
+            "rivals' recent promotions", rows.fading_mean(pressure[:, : view.past], self._medium)
+        )
+        sold = rivals(self._sold)
         usual = np.round(rows.fading_mean(sold, self._long), 9)
         self._add("rivals' trend", ratio(rows.fading_mean(sold, self._short), usual))
 
     def _add_calendar(self) -> None:
-        view, context = self._view, self._view.context
-        if context.dates is None:
-            return
-        for name, values in zip(context.date_names, context.dates, strict=True):
-            self.columns[name] = values[self._rows.target]
-        unusual = ratio(self._plain, shift(self._levels, 1))
-        for name, cycle in {
-            "last season": view.calendar.season,
-            "last year": view.calendar.year,
-        }.items():
-            back = -(-self._rows.step // cycle) * cycle
-            self._add(name, self._rows.at_target(unusual, back), RISING)
-        if view.calendar.year == view.calendar.season:
-            del self.columns["last season"]
+        context = self._view.context
+        if context.dates is not None and "weekday" in context.date_names:
+            self._add(
+                "weekday",
+                context.dates[list(context.date_names).index("weekday")][self._rows.target],
+            )
 
     def _add_observed(self) -> None:
         view = self._view

@@ -1,11 +1,12 @@
 """The one interface of forecast models."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 from retail_spark.arrays import Array
 from retail_spark.series.view import View
 
+Scope = Literal["series", "pool", "category"]
 SeriesErrors = dict[int, str]
 
 
@@ -19,6 +20,9 @@ class Settings:
     holidays: str | None = None
     # Signals that lasso screening keeps; None keeps all.
     screen: int | None = None
+    # The most examples that one pooled fit learns from.
+    training_rows: int = 200_000
+    guard: bool = True
 
 
 @dataclass(frozen=True)
@@ -27,9 +31,19 @@ class Model:
 
     A pooled model is fitted on a sample and then predicts other series, so its state is pickled.
     Any other model predicts the same series that it was fitted on.
+
+    Another package adds a subclass under the entry point group `retail_spark.models`, and says in
+    the class attributes below how it is to be run.
     """
 
     settings: Settings
+
+    # series: fitted to each series. pool: to a sample of many. category: once per category.
+    scope: ClassVar[Scope] = "series"
+    # Whether it takes tens of milliseconds a series, so that a task should hold few.
+    slow: ClassVar[bool] = False
+    # Whether it reads the view's `lift`, `deal` and `memory`.
+    profiled: ClassVar[bool] = False
 
     def fit(self, view: View) -> Any:
         return None

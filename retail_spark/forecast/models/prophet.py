@@ -8,7 +8,7 @@ import pandas as pd
 
 from retail_spark.arrays import Array
 from retail_spark.forecast.models.per_series import PerSeries
-from retail_spark.series.dates import holiday_days
+from retail_spark.panel.events import holiday_days
 from retail_spark.series.view import View
 
 YEARLY_HARMONICS = {"day": 10, "week": 6, "month": 3, "quarter": 1}

@@ -1,4 +1,4 @@
-"""ETS, SARIMA and the Croston family, from statsforecast."""
+"""ETS, SARIMA, Theta, MSTL and the models for slow movers, from statsforecast."""
 
 from typing import Any
 
@@ -66,6 +66,27 @@ def _waves(view: View, length: int) -> Array:
     return np.column_stack([f(k * turn) for k in range(1, HARMONICS + 1) for f in (np.sin, np.cos)])
 
 
+class Theta(PerSeries):
+    """The optimised Theta method, on the seasonally adjusted series."""
+
+    def fit_one(self, view: View) -> Any:
+        return models.OptimizedTheta(
+            season_length=_season(view, unbroken(view), view.calendar.season)
+        )
+
+    def predict_one(self, state: Any, view: View) -> Array:
+        return np.asarray(state.forecast(unbroken(view), view.horizon)["mean"])
+
+
+class Mstl(Theta):
+    """Each season that the history holds twice is taken out by STL, and ETS forecasts the rest."""
+
+    def fit_one(self, view: View) -> Any:
+        lengths = {view.calendar.season, view.calendar.year}
+        seasons = sorted(each for each in lengths if len(unbroken(view)) > 2 * each)
+        return models.MSTL(season_length=seasons) if seasons else models.AutoETS()
+
+
 class Croston(PerSeries):
     """Smooths the size of sales and the interval between them, apart."""
 
@@ -93,3 +114,17 @@ class Tsb(Croston):
 
     def method(self) -> Any:
         return models.TSB(alpha_d=0.1, alpha_p=0.1)
+
+
+class Adida(Croston):
+    """Smooths sums over as many periods as lie between sales."""
+
+    def method(self) -> Any:
+        return models.ADIDA()
+
+
+class Imapa(Croston):
+    """The mean of ADIDA over every such length."""
+
+    def method(self) -> Any:
+        return models.IMAPA()

@@ -12,14 +12,24 @@ from retail_spark.engine.schema import stack, unstack
 from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.hierarchy.levels import NODE_SCHEMA, Levels
 
-# Per origin and step: forecast. Per origin: active, fell_back, change, squared_change.
-# Per period from the schedule's start: outcome, sold, and errors of the latest forecast.
-SCHEMA = (
-    f"{NODE_SCHEMA}, model string, used string, forecast array<float>, active array<boolean>, "
-    "fell_back array<boolean>, change array<float>, squared_change array<float>, "
-    "outcome array<double>, sold array<double>, errors array<float>"
+# Per point: forecast. Per origin: active, fell_back, change, squared_change.
+# Per period from the schedule's start: `outcome` as models saw it, where that tests a forecast,
+# and `served`, the same everywhere; real `demand` and `sold`; and the errors of the latest
+# forecast. A newcomer that is `apart` is in no node's history yet.
+TRACK = (
+    f"{NODE_SCHEMA}, model string, used string, apart boolean, forecast array<float>, "
+    "active array<boolean>, fell_back array<boolean>, change array<float>, "
+    "squared_change array<float>, outcome array<double>, demand array<double>, "
+    "served array<float>, sold array<double>, errors array<float>"
 )
-SAMPLE_CELLS = 1_000_000
+# What is known of each bottom series at the last origin. Per step: `ceiling`, and `parts`, which
+# has the level and each effect in turn. `held` is what the guard took off the base forecast.
+PRESENT = (
+    "key string, store string, item string, category string, state string, since date, "
+    "reason string, steady boolean, rate double, price double, whole_units boolean, held double, "
+    "ceiling array<float>, parts array<float>"
+)
+SAMPLE_CELLS = 400_000
 
 
 @dataclass(frozen=True)
@@ -32,6 +42,8 @@ class TrackRecord:
     nodes_by_level: dict[str, int]
     # model, feature, gain.
     importance: Dataset
+    # For the first model; empty in a backtest.
+    present: Dataset
     # model, level, origin, member, weight; None if no model is a blend.
     weights: Dataset | None = None
 
@@ -51,32 +63,30 @@ class TrackRecord:
         own = self.frame.among("level", [name])
         return replace(self, frame=own, nodes_by_level={name: self.nodes_by_level[name]})
 
-    def sample(self, frame: Dataset) -> pd.DataFrame:
+    def sampled(self, rows: Dataset, most: int = 0) -> Dataset:
         """A bounded, fixed sample of each level's rows: the evidence for calibration."""
-        most = max(SAMPLE_CELLS // self.schedule.targets.size, 200)
+        most = most or max(SAMPLE_CELLS // self.schedule.targets.size, 500)
         shares = ((level, hash_below(most / count)) for level, count in self.nodes_by_level.items())
-        limit = frame.engine.rows(shares, "level string, below string")
-        chosen = frame.join(limit, ["level"]).where("md5(`key`) < below")
-        columns = chosen.select("key", "level", "model", "forecast", "active", "outcome")
-        return columns.collect().sort_values("key")
+        limit = rows.engine.rows(shares, "level string, below string")
+        return rows.join(limit, ["level"]).where("md5(`key`) < below").drop("below")
 
-
-def forecasts_of(rows: pd.DataFrame, schedule: Schedule) -> Array:
-    return stack(rows["forecast"], *schedule.targets.shape)
+    def sample(self, rows: Dataset) -> pd.DataFrame:
+        columns = rows.select("key", "level", "model", "forecast", "active", "outcome")
+        return self.sampled(columns).collect().sort_values("key")
 
 
 def outcomes_of(rows: pd.DataFrame, schedule: Schedule) -> Array:
-    """nodes x origins x horizon; NaN where the node was out of range at the origin."""
-    active = stack(rows["active"]) > 0
-    return np.where(active[..., None], schedule.at_targets(stack(rows["outcome"])), np.nan)
+    """nodes x points; NaN where the node was out of range at the origin."""
+    active = stack(rows["active"])[:, schedule.at] > 0
+    return np.where(active, schedule.at_targets(stack(rows["outcome"])), np.nan)
 
 
 def latest_errors(forecast: Array, outcome: Array, schedule: Schedule) -> Array:
     """For each kept period, the error of the last forecast made for it."""
     kept = schedule.calendar.length - schedule.start
-    errors = np.full((len(forecast), kept + schedule.horizon), np.nan, dtype=np.float32)
-    for number, targets in enumerate(schedule.targets - schedule.start):
-        errors[:, targets] = outcome[:, number] - forecast[:, number]
+    errors = np.full((len(forecast), kept + max(schedule.steps)), np.nan, dtype=np.float32)
+    # Of points with the same target, NumPy leaves the last.
+    errors[:, schedule.targets - schedule.start] = outcome - forecast
     return errors[:, :kept]
 
 

@@ -4,15 +4,12 @@ import math
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from retail_spark.engine.dataset import Dataset, Tables, over, sums, union
-from retail_spark.engine.log import Log
-from retail_spark.engine.runner import run_batched
 from retail_spark.engine.schema import stack
-from retail_spark.engine.task import Results, Task
-from retail_spark.forecast.record.track_record import TrackRecord, forecasts_of
+from retail_spark.forecast.record.track_record import TrackRecord
 from retail_spark.forecast.scoring.scores import SUMS, error_sums
-from retail_spark.problems import Notes
 
 _NAMES = ["key", "level", "node", "store", "item", "model"]
 _TESTS = (
@@ -21,32 +18,31 @@ _TESTS = (
 )
 
 
-def score(track: TrackRecord, rows: Dataset, log: Log) -> Dataset:
+def score(track: TrackRecord, rows: Dataset) -> Dataset:
     """Error sums per node and model: of `final` if the rows have it, or else of the whole track."""
     schedule = track.schedule
     final = "final" in rows.columns
-    places = schedule.published_at if final else list(range(len(schedule.origins)))
+    points = schedule.points(
+        schedule.published if final else schedule.checkpoints, schedule.horizon
+    )
 
-    def work(batch: pd.DataFrame, notes: Notes) -> Results:
-        size = len(places), schedule.horizon
-        forecast = stack(batch["final"], *size) if final else forecasts_of(batch, schedule)
+    def work(table: pa.Table) -> pd.DataFrame:
+        batch = table.to_pandas()
+        forecast = stack(batch["final" if final else "forecast"])[:, points]
         outcome, sold = (
-            schedule.at_targets(stack(batch[n]))[:, places] for n in ("outcome", "sold")
+            schedule.at_targets(stack(batch[n]))[:, points] for n in ("demand", "sold")
         )
         active, *scales = (
-            stack(batch[n])[:, places] for n in ("active", "change", "squared_change")
+            stack(batch[n])[:, schedule.at[points]] for n in ("active", "change", "squared_change")
         )
         # A series that was out of range and stayed so would only pad the scores with zeros.
-        actual = np.where((active[..., None] > 0) | (outcome > 0), outcome, np.nan)
-        return {
-            "sums": batch[_NAMES].assign(**error_sums(forecast, actual, outcome > sold, *scales))
-        }
+        actual = np.where((active > 0) | (outcome > 0), outcome, np.nan)
+        return batch[_NAMES].assign(**error_sums(forecast, actual, outcome > sold + 1e-9, *scales))
 
     schema = ", ".join(
         [*(f"{name} string" for name in _NAMES), *(f"{name} double" for name in SUMS)]
     )
-    task = Task("accuracy", ["key"], work, {"sums": schema})
-    return run_batched(rows, task, log, track.cells)["sums"].where("points > 0")
+    return rows.map(work, schema).keep().where("points > 0")
 
 
 def _metrics() -> dict[str, str]:

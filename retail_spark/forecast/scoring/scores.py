@@ -24,7 +24,7 @@ SUMS = (
 def error_sums(
     forecast: Array, actual: Array, censored: Array, change: Array, squared_change: Array
 ) -> dict[str, Array]:
-    """The first three are nodes x origins x steps, and `actual` is NaN where it is not scored."""
+    """All are nodes x points, and `actual` is NaN where it is not scored."""
     error = forecast - actual
     scored = ~np.isnan(error)
     parts = {
@@ -41,7 +41,7 @@ def error_sums(
         "uncensored_absolute": np.abs(error) * ~censored,
     }
     return {
-        **{name: known(values * 1.0).sum((1, 2)) for name, values in parts.items()},
-        "mase": known_mean(ratio(np.abs(error), change[..., None]), (1, 2)),
-        "rmsse": np.sqrt(known_mean(ratio(error**2, squared_change[..., None]), (1, 2))),
+        **{name: known(values * 1.0).sum(1) for name, values in parts.items()},
+        "mase": known_mean(ratio(np.abs(error), change)),
+        "rmsse": np.sqrt(known_mean(ratio(error**2, squared_change))),
     }

@@ -1,62 +1,69 @@
 """How far outcomes stray from forecasts, learnt from out-of-sample errors alone.
 
-An error's likely size is regressed on the forecast, the series' own past level and errors, and
-the step. Errors divided by that size are then pooled in classes from slow to fast movers, and
+An error's likely size is regressed on the forecast, the series' own past level and errors, the
+step, how far a peak or promotion takes the forecast from that level, and how short its record is.
+Errors divided by that size are then pooled in classes from slow to fast movers, and
 their quantiles are used as they are: nothing is assumed normal.
 """
 
-from dataclasses import dataclass
+import functools
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
 
-from retail_spark.arrays import Array, known, ratio
+from retail_spark.arrays import Array, known, known_mean, ratio
+from retail_spark.forecast.record.schedule import Schedule
 
 LEVELS = (np.arange(500) + 0.5) / 500
 MOST_CLASSES, ERRORS_PER_CLASS, LEAST_ERRORS = 8, 600, 5
-# Intercept, forecast, past level, past error, step: with little evidence, size is the past error.
-_PRIOR = np.array([0.0, 0.3, -0.3, 1.0, 0.0])
-_PRIOR_STRENGTH = np.array([0.01, 20, 20, 20, 20])
+# Intercept, forecast, past level, past error, step, distance of the forecast from the past level,
+# and youth. With little evidence, size is the past error.
+_PRIOR = np.array([0.0, 0.6, -0.6, 1.0, 0.05, 0.3, 0.3])
+_PRIOR_STRENGTH = np.array([0.01, 20, 20, 20, 20, 5, 5])
+USUAL_CORRELATION = 0.15
+# An error counts as no more than this many times its likely size.
+WILDEST = 25
 # Errors in units of their mean absolute size, if they were normal.
 _NORMAL = np.array([NormalDist(0, np.sqrt(np.pi / 2)).inv_cdf(level) for level in LEVELS])
 
 
 @dataclass(frozen=True)
 class Record:
-    """Forecasts and outcomes, nodes x origins x steps. An outcome is NaN if there was none."""
+    """Forecasts and outcomes, nodes x points. An outcome is NaN if there was none."""
 
     forecast: Array
     outcome: Array
-    # (origins x steps) x origins: whether each outcome was known, and recent, at each origin.
-    usable: Array
+    schedule: Schedule
 
-    @classmethod
-    def of(
-        cls, forecast: Array, outcome: Array, last: Array, origins: Array, window: int
-    ) -> "Record":
-        """`last` is the last period that each outcome covers, origins x steps."""
-        age = origins[None, :] - last.reshape(-1, 1)
-        return cls(forecast, outcome, (age > 0) & (age <= window))
-
-    def past_mean(self, values: Array, prior: Array | float = 0.0, strength: float = 0.0) -> Array:
-        """At each origin, the mean of `values` over the usable outcomes."""
-        steps = self.forecast.shape[2]
-        seen = ~np.isnan(values)
-        total, count = (
-            (part.reshape(len(part), -1) @ self.usable.astype(float))[..., None] / steps
-            for part in (known(values), seen * 1.0)
+    @cached_property
+    def _past(self) -> tuple[Array, Array, Array]:
+        """nodes x origins: the periods' worth of errors known, and sums of outcomes and of
+        errors."""
+        schedule = self.schedule
+        usable = np.array([schedule.known_at(origin) for origin in schedule.origins]).T
+        weight = (
+            usable
+            / np.bincount(schedule.targets)[schedule.targets, None]
+            / np.sqrt(schedule.horizon)
         )
-        return ratio(total + strength * prior, count + strength)
+        seen = ~np.isnan(self.outcome) & (self.forecast > 0)
+        outcome = np.where(seen, self.outcome, 0)
+        return seen @ weight, outcome @ weight, (np.abs(outcome - self.forecast) * seen) @ weight
 
-    def clues(self, forecast: Array | None = None) -> Array:
-        """The regressors of an error's size, for these forecasts or for others in their place."""
-        forecast = self.forecast if forecast is None else forecast
-        level = self.past_mean(self.outcome, forecast, 0.25)
-        error = self.past_mean(np.abs(self.outcome - self.forecast), 0.35 * forecast, 1.0)
-        floor = 0.05 * (level + forecast) + 1e-9
-        step = np.log1p(np.arange(forecast.shape[2])) + np.zeros_like(level)
+    def clues(self, points: Array, forecast: Array | None = None) -> Array:
+        """The regressors of an error's size at these points, for other forecasts if given."""
+        forecast = self.forecast[:, points] if forecast is None else forecast
+        count, sold, missed = (each[:, self.schedule.at[points]] for each in self._past)
+        level = (sold + 0.25 * forecast) / (count + 0.25)
+        error = (missed + 0.3 * level) / (count + 1)
+        floor = 0.02 * (level + forecast) + 1e-9
         logs = [np.log(value + floor) for value in (forecast, level, error)]
-        return np.stack([np.ones_like(level), *logs, step], axis=-1)
+        step = np.log1p(self.schedule.step[points]) + np.zeros_like(level)
+        unusual = np.minimum(np.abs(logs[0] - logs[1]), 2)
+        return np.stack([np.ones_like(level), *logs, step, unusual, 1 / (1 + count)], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -66,42 +73,57 @@ class Spread:
     edges: Array
     errors: Array
     evidence: int
+    correlation: float = USUAL_CORRELATION
 
     def size(self, clues: Array) -> Array:
-        return np.asarray(np.exp(clues @ self.coefficients))
+        return np.asarray(np.exp(np.minimum(clues @ self.coefficients, _largest(clues))))
 
     def quantile(self, forecast: Array, clues: Array, level: float) -> Array:
         scaled = np.array([np.interp(level, LEVELS, errors) for errors in self.errors])
         value = forecast + self.size(clues) * scaled[np.searchsorted(self.edges, forecast)]
         return np.where(forecast > 0, np.maximum(value, 0), 0.0)
 
-    def cover(self, forecast: Array, clues: Array, shortfall: Array) -> Array:
-        """The stock whose expected shortage is `shortfall`."""
-        size, classes = self.size(clues), np.searchsorted(self.edges, forecast)
-        scaled = np.zeros_like(size)
-        for number, errors in enumerate(self.errors):
-            expected = np.maximum(errors[None, :] - errors[:, None], 0).mean(1)
-            here = classes == number
-            scaled[here] = np.interp((shortfall / size)[here], expected[::-1], errors[::-1])
-        return np.where(forecast > 0, np.maximum(forecast + size * scaled, 0), 0.0)
 
-
-def fit_spreads(record: Record, origins: list[int]) -> dict[int, Spread]:
-    """A spread for each of these origins (by position), from what was known at it."""
-    clues, error = record.clues(), record.outcome - record.forecast
+def fit_spreads(record: Record, origins: Iterable[int]) -> dict[int, Spread]:
+    """A spread for each of these origins, from what was known at the last checkpoint before it."""
+    schedule, error = record.schedule, record.outcome - record.forecast
+    clues = record.clues(np.arange(len(schedule.targets)))
     scored = ~np.isnan(error) & (record.forecast > 0)
-    spreads = {}
-    for origin in origins:
-        use = scored & record.usable[:, origin].reshape(error.shape[1:])
-        spreads[origin] = _fit(record.forecast[use], clues[use], error[use])
-    return spreads
+
+    @functools.cache
+    def at(checkpoint: int) -> Spread:
+        use = scored & schedule.known_at(checkpoint)
+        spread = _fit(record.forecast[use], clues[use], error[use])
+        scaled = np.where(use, np.clip(error / spread.size(clues), -4, 4), np.nan)
+        return replace(spread, correlation=_correlation(scaled, schedule))
+
+    return {origin: at(schedule.checkpoint(origin)) for origin in origins}
+
+
+def _correlation(scaled: Array, schedule: Schedule) -> float:
+    """Between the errors of one origin's steps, up to three apart."""
+    centred, products = scaled - known_mean(scaled, None, 0), []
+    for apart in range(1, 4):
+        same = schedule.at[apart:] == schedule.at[:-apart]
+        products.append((centred[:, apart:] * centred[:, :-apart])[:, same].ravel())
+    pairs, variance = np.concatenate(products), known_mean(centred**2, None, 0)
+    count = int((~np.isnan(pairs)).sum())
+    found = (ratio(known(pairs).sum(), variance, 0) + 30 * USUAL_CORRELATION) / (count + 30)
+    return float(np.clip(found, 0, 0.95))
+
+
+def _largest(clues: Array) -> Array:
+    """No error is expected to be larger than a few times the forecast or the past errors."""
+    return np.asarray(np.maximum(clues[..., 1], clues[..., 3]) + np.log(3))
 
 
 def _fit(forecast: Array, clues: Array, error: Array) -> Spread:
     if len(error) < LEAST_ERRORS:
         return Spread(_PRIOR, np.empty(0), _NORMAL[None], len(error))
     coefficients = _gamma_regression(clues, np.abs(error))
-    scaled = error / np.exp(clues @ coefficients)
+    scaled = np.clip(
+        error / np.exp(np.minimum(clues @ coefficients, _largest(clues))), -WILDEST, WILDEST
+    )
     count = int(np.clip(len(error) // ERRORS_PER_CLASS, 1, MOST_CLASSES))
     edges = np.unique(np.quantile(forecast, np.arange(1, count) / count))
     classes = np.searchsorted(edges, forecast)

@@ -1,0 +1,69 @@
+"""What is known of each bottom series now: its state, and the parts of its first forecast."""
+
+import numpy as np
+import pandas as pd
+
+from retail_spark.arrays import Array, known, known_mean, last_true
+from retail_spark.engine.schema import unstack
+from retail_spark.forecast.base.node_stage import Batch
+from retail_spark.forecast.base.predict import Moment
+from retail_spark.panel.life import NEW, OUT_OF_SEASON, SELLING, STOPPED, STORE_CLOSED
+from retail_spark.panel.usual import regular_price
+from retail_spark.series.level import future_level
+from retail_spark.series.profile.learn import LARGEST, PARTS
+
+# What `parts` holds, in order.
+FIRST_PARTS = ("base level", "trend", *PARTS)
+_REASONS = {
+    NEW: "Its first sale is recent, or still to come.",
+    SELLING: None,
+    OUT_OF_SEASON: "It was away at this time of year before, and came back.",
+    STOPPED: "No sale for longer than its rate of sale allows.",
+    STORE_CLOSED: "The whole store has sold nothing for eight weeks or more.",
+}
+
+
+def present_rows(batch: Batch, moment: Moment, held: Array) -> pd.DataFrame:
+    view, life, calendar = moment.view, moment.life, moment.view.calendar
+    units, note = known(batch.nodes.block.units), batch.names["note"].fillna("")
+    reason = (
+        pd.Series(life.state)
+        .map(_REASONS)
+        .mask(life.waiting, "Out of stock, so it is still ordered.")
+    )
+    reason = reason.mask((life.since == 0) & (life.state == STOPPED), "It has never sold.")
+    told = (note != "") & ((life.state == NEW) | note.str.startswith("Replace"))
+    # The quarter before its last sale.
+    since = last_true(units > 0)[:, -1:] - np.arange(calendar.length)
+    before = np.where((since >= 0) & (since < calendar.weeks(13, least=3)), units, np.nan)
+    steady = known_mean(np.sign(before), otherwise=0) >= (
+        0.4 if calendar.frequency == "day" else 0.6
+    )
+    return batch.names[["key", "store", "item"]].assign(
+        category=view.category,
+        state=life.state,
+        since=calendar.days(life.since),
+        reason=reason.mask(told, note),
+        steady=steady & ~told,
+        rate=known_mean(before, otherwise=0),
+        price=regular_price(batch.nodes.block.price[:, : calendar.length], calendar),
+        whole_units=(known(batch.outcomes["sold"]) % 1 == 0).all(axis=1),
+        held=held,
+        ceiling=unstack(
+            np.where(moment.scale > 0, moment.ceiling * np.maximum(moment.scale, 1), moment.ceiling)
+        ),
+        parts=unstack(_first_parts(moment) * moment.scale[:, None]),
+    )
+
+
+def _first_parts(moment: Moment) -> Array:
+    """series x FIRST_PARTS x step, in units. The effects multiply, so what they add together is
+    shared among them by their logs."""
+    level, trended = (known(each) for each in future_level(moment.profiled or moment.view))
+    logs = np.zeros((len(PARTS), *trended.shape))
+    if moment.profiled:
+        logs = np.array([moment.parts[name] for name in PARTS], dtype=float)
+    total = logs.sum(0)
+    lift = np.exp(np.clip(total, -LARGEST, LARGEST))
+    each = trended * np.where(np.abs(total) > 1e-9, (lift - 1) / np.where(total == 0, 1, total), 1)
+    return np.stack([level + 0 * trended, trended - level, *(each * logs)], axis=1)
