@@ -1,110 +1,95 @@
-"""Orders and replays for a batch of series under one setting."""
+"""Orders, their plan and their replays, for a batch of series under one setting."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from retail_spark.arrays import Array, known, ratio
+from retail_spark.arrays import Array, known, known_mean, pad
 from retail_spark.forecast.record.schedule import Schedule
-from retail_spark.forecast.uncertainty.spread import Spread
-from retail_spark.inventory import policy
-from retail_spark.inventory.policy import Goal
-from retail_spark.inventory.simulate import Terms, order_size, replay_sums, simulate, tally
-from retail_spark.options.inventory import InventoryOptions
+from retail_spark.forecast.uncertainty.spread import Record, Spread
+from retail_spark.inventory.rule import Decision, Review, Rule
+from retail_spark.inventory.simulate import Replay, play_all
+from retail_spark.inventory.stock import Stock
+from retail_spark.inventory.terms import Terms, longest_cycle, reach
 
 
 @dataclass(frozen=True)
-class Series:
-    # series x origins x horizon. The last origin is now, and its forecast is the one to order by.
-    forecast: Array
-    outcome: Array
+class Planner:
+    # The base forecasts and their outcomes; and series x points, the forecasts to order by.
+    record: Record
     final: Array
     # series x origins, and series x kept periods.
     active: Array
     demand: Array
     errors: Array
     terms: Terms
+    # By origin.
+    spreads: Mapping[int, Spread]
 
+    @property
+    def schedule(self) -> Schedule:
+        return self.record.schedule
 
-class Planner:
-    def __init__(
-        self,
-        series: Series,
-        schedule: Schedule,
-        places: list[int],
-        spreads: Mapping[int, dict[int, Spread]],
-        options: InventoryOptions,
-        rule: str,
-    ) -> None:
-        """`places` are the positions of the replay's origins, then of the last. `spreads` are
-        by protection period."""
-        self._series, self._schedule, self._places = series, schedule, places
-        self._spreads, self._options, self._rule = spreads, options, rule
-        terms = series.terms
-        self._rmse = policy.recent_rmse(series.errors, schedule, places)
-        self._total = np.empty((len(terms.review), len(schedule.origins)))
-        self._groups = []
-        for review, lead in np.unique(np.c_[terms.review, terms.lead_time], axis=0):
-            rows, periods = (terms.review == review) & (terms.lead_time == lead), int(review + lead)
-            record = policy.protection_record(
-                series.forecast[rows], series.outcome[rows], schedule, periods
-            )
-            total = record.forecast.copy()
-            total[:, -1, 0] = series.final[rows, :periods].sum(1)
-            self._total[rows] = total[..., 0]
-            self._groups.append((rows, int(review), periods, record.clues(total)[:, :, 0]))
+    @property
+    def now(self) -> int:
+        return self.schedule.origins[-1]
 
-    def levels(self, service: float | None = None) -> Array:
-        """series x places, for the configured target or for this cycle service."""
-        levels = np.empty((len(self._total), len(self._places)))
-        for rows, review, periods, clues in self._groups:
-            goal = policy.goal_of(self._options, review) if service is None else Goal(service)
-            total, share = self._total[rows], review / periods
-            if self._rule == "rmse":
-                levels[rows] = policy.rmse_levels(
-                    total[:, self._places], self._rmse[rows], periods, goal, share
-                )
-            else:
-                found = policy.quantile_levels(total, clues, self._spreads[periods], goal, share)
-                # Orders are rounded up, which would otherwise add half a unit to every level.
-                levels[rows] = np.where(
-                    self._series.terms.case_pack[rows, None] >= 1, np.round(found), found
-                )
-        return levels
+    @cached_property
+    def steps(self) -> int:
+        """How far the longest order looks ahead."""
+        terms = self.terms
+        pairs = np.unique(np.c_[terms.review, terms.order_days], axis=0, return_inverse=True)
+        cycle = np.array([longest_cycle(*pair) for pair in pairs[0].tolist()])[pairs[1].ravel()]
+        return int(reach(cycle, terms.lead_time, terms.shelf_life).max())
 
-    def orders(self, levels: Array, position: Array) -> dict[str, Array]:
-        level, total = levels[:, -1], self._total[:, -1]
-        order = order_size(level, position, self._series.terms)
-        return {
-            "order_up_to": level,
-            "safety_stock": level - total,
-            "order": order,
-            "forecast": total,
-        }
+    def _review(self, origin: int, first: int, later: int = 0) -> Review:
+        """From this origin's forecasts, or from their `later` steps as if those were the first."""
+        schedule, points = self.schedule, self.schedule.points(origin)
+        forecast = pad(self.final[:, points[later:]], self.steps, 0.0)
+        spread, end = self.spreads[origin], origin - schedule.start
+        return Review(
+            period=origin + later - first,
+            cycle=self.terms.cycle(origin + later, self.now, schedule.calendar),
+            forecast=forecast,
+            size=spread.size(self.record.clues(points[: self.steps], forecast)) * (forecast > 0),
+            rmse=np.sqrt(known_mean(self.errors[:, max(end - schedule.window, 0) : end] ** 2)),
+            spread=spread,
+            active=self.active[:, schedule.origins.index(origin)],
+        )
 
-    def replay(self, levels: Array, switching: sparse.csr_array | None = None) -> dict[str, Array]:
-        """Reviews fall every `review` periods back from now. Stock opens at the first level."""
-        series, schedule, terms = self._series, self._schedule, self._series.terms
-        places = self._places[:-1]
-        origins = np.array(schedule.origins)[places]
-        demand = known(series.demand[:, origins[0] - schedule.start :]).T
-        reviewed = (schedule.calendar.length - origins) % terms.review[:, None] == 0
-        grid, judged = np.full(demand.shape, np.nan), np.zeros(demand.shape, dtype=bool)
-        grid[origins - origins[0]] = np.where(reviewed, levels[:, :-1], np.nan).T
-        judged[origins - origins[0]] = series.active[:, places].T
-        opening = levels[np.arange(len(levels)), reviewed.argmax(1)]
-        sums = replay_sums(demand, grid, terms, opening, judged)
-        if switching is not None:
-            moved = tally(
-                simulate(demand, grid, terms, opening, switching), demand, grid, terms, judged
-            )
-            sums["net_lost_units"] = moved["net_lost_units"]
-        used = reviewed & series.active[:, places]
-        safety = ((levels[:, :-1] - self._total[:, places]) * used).sum(1)
-        return {
-            **sums,
-            "safety_stock": ratio(safety, used.sum(1), 0),
-            "average_on_hand": ratio(sums["stock"], sums["periods"], 0),
-        }
+    def replay(
+        self, rules: Sequence[Rule], switching: sparse.csr_array | None = None
+    ) -> list[Replay]:
+        """One for each rule; and with `switching`, one more of the first. Stock opens at the
+        forecast for the time until the first order arrives, and one period more."""
+        first = self.schedule.reviews[0]
+        demand, opening = (
+            known(self.demand[:, first - self.schedule.start :]).T,
+            self._review(first, first),
+        )
+        units = opening.total(
+            0, self.terms.lead_time + np.where(opening.cycle > 0, 1, self.terms.review)
+        )
+        units = np.where(self.terms.case_pack >= 1, np.ceil(units), units)
+        runs = [(rule, None) for rule in rules] + [(rules[0], switching)] * (switching is not None)
+        replays = [
+            Replay(rule, Stock(units, len(demand) + self.steps, self.terms), len(demand), moves)
+            for rule, moves in runs
+        ]
+        play_all(replays, (self._review(origin, first) for origin in self.schedule.reviews), demand)
+        return replays
+
+    def plan(self, rule: Rule, on_hand: Array, due: Array) -> tuple[Decision, Replay]:
+        """Today's decision, and the whole horizon if demand is as forecast. `due` is series x step:
+        what is already on its way."""
+        horizon, forecast = self.schedule.horizon, self.final[:, self.schedule.points(self.now)]
+        stock = Stock(on_hand, horizon + self.steps, self.terms)
+        stock.arrived += np.cumsum(pad(due, horizon + self.steps, 0.0), axis=1)
+        replay, decisions = Replay(rule, stock, horizon), []
+        for step in range(horizon):
+            decisions.append(replay.review(self._review(self.now, self.now, step)))
+            replay.play(step, forecast[:, step])
+        return decisions[0], replay

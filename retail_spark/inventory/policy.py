@@ -1,76 +1,55 @@
-"""Order-up-to levels: forecast demand over review period plus lead time, and safety stock."""
-
-from dataclasses import dataclass
+"""The two rules that size an order: `quantile`, and the thesis's `rmse`."""
 
 import numpy as np
-from scipy.stats import norm
+from scipy import special
 
-from retail_spark.arrays import Array, known, known_mean
-from retail_spark.forecast.record.schedule import Schedule
-from retail_spark.forecast.uncertainty.spread import Record, Spread
-from retail_spark.options.inventory import InventoryOptions
+from retail_spark.arrays import Array, known
+from retail_spark.inventory.need import Need, at_score, at_shortage
+from retail_spark.inventory.terms import Terms
 
 _Z = np.linspace(6, -6, 1201)
 # Expected shortage of a standard normal demand at each stock level in _Z; it rises along the array.
-_NORMAL_LOSS = norm.pdf(_Z) - _Z * norm.sf(_Z)
+_NORMAL_LOSS = np.exp(-(_Z**2) / 2) / np.sqrt(2 * np.pi) - _Z * special.ndtr(-_Z)
 
 
-@dataclass(frozen=True)
-class Goal:
-    """The chance that a cycle has no stock-out; or, if `fill`, the share of demand served."""
-
-    level: float
-    fill: bool = False
-
-
-def goal_of(options: InventoryOptions, review: int) -> Goal:
-    if options.target == "cost" and options.shortage_cost and options.holding_cost:
-        # The newsvendor's balance: a unit too many is held for one review period.
-        return Goal(options.shortage_cost / (options.shortage_cost + options.holding_cost * review))
-    return Goal(options.service, options.target == "fill_rate")
+def asked_score(terms: Terms, target: str, cycle: Array | int) -> Array:
+    """The service that each series asks for, as a normal score. Under `cost` it is the
+    newsvendor's: a unit too many is held for one cycle."""
+    if target != "cost":
+        return np.asarray(special.ndtri(terms.service))
+    held = terms.holding_cost * np.maximum(cycle, 1)
+    return np.asarray(special.ndtri(terms.shortage_cost / (terms.shortage_cost + held)))
 
 
-def safety_stock(rmse: Array | float, z: Array | float, periods: int) -> Array:
+def quantile_need(need: Need, terms: Terms, score: Array, fill: bool) -> Array:
+    """A quantile of what the order's cycle needs; or, if `fill`, what serves that share of it."""
+    wanted = (
+        at_shortage(need.cycle, special.ndtr(-score) * need.demand)
+        if fill
+        else at_score(need.cycle, score)
+    )
+    if need.life is not None:
+        # A unit is worth having only while its chance of a sale outweighs that of the bin. With no
+        # costs to go by, a unit wasted is as bad as a unit lost.
+        worth = known(terms.shortage_cost / (terms.shortage_cost + terms.waste_cost), 0.5)
+        wanted = np.minimum(wanted, at_score(need.life, special.ndtri(np.minimum(worth, 0.9999))))
+    # Orders are rounded up, which would otherwise add half a unit to every one.
+    return np.where(terms.case_pack >= 1, np.round(wanted), wanted)
+
+
+def safety_stock(rmse: Array | float, z: Array | float, periods: Array | int) -> Array:
     """The thesis's equation 1, which takes errors to be normal and independent."""
     return np.asarray(z * rmse * np.sqrt(periods))
 
 
-def protection_record(forecast: Array, outcome: Array, schedule: Schedule, periods: int) -> Record:
-    """Totals over the first `periods` steps. Their errors hold the correlation between steps."""
-    total, actual = (each[..., :periods].sum(-1, keepdims=True) for each in (forecast, outcome))
-    return Record.of(
-        total, actual, schedule.targets[:, periods - 1], np.array(schedule.origins), schedule.window
-    )
-
-
-def quantile_levels(
-    total: Array, clues: Array, spreads: dict[int, Spread], goal: Goal, share: float
+def rmse_level(
+    total: Array, rmse: Array, periods: Array | int, score: Array, shortage: Array | None = None
 ) -> Array:
-    """series x the spreads' origins. `share` is R / (R + L)."""
-    levels = [
-        spread.cover(total[:, at], clues[:, at], (1 - goal.level) * share * total[:, at])
-        if goal.fill
-        else spread.quantile(total[:, at], clues[:, at], goal.level)
-        for at, spread in spreads.items()
-    ]
-    return np.stack(levels, axis=1)
-
-
-def recent_rmse(errors: Array, schedule: Schedule, places: list[int]) -> Array:
-    """series x origins: of single periods, in the window before each origin."""
-    ends = [schedule.origins[at] - schedule.start for at in places]
-    return np.sqrt(
-        [known_mean(errors[:, max(end - schedule.window, 0) : end] ** 2) for end in ends]
-    ).T
-
-
-def rmse_levels(total: Array, rmse: Array, periods: int, goal: Goal, share: float) -> Array:
-    """A series with no past errors is taken to be Poisson."""
-    rmse = known(rmse, np.sqrt(total / periods))
-    z = norm.ppf(goal.level)
-    if goal.fill:
-        shortage = (
-            (1 - goal.level) * share * total / np.maximum(safety_stock(rmse, 1.0, periods), 1e-12)
+    """The level to order up to, for this score or else for this expected shortage. A series with
+    no past errors is taken to be Poisson."""
+    rmse = known(rmse, np.sqrt(total / np.maximum(periods, 1)))
+    if shortage is not None:
+        score = np.interp(
+            shortage / np.maximum(safety_stock(rmse, 1.0, periods), 1e-12), _NORMAL_LOSS, _Z
         )
-        z = np.interp(shortage, _NORMAL_LOSS, _Z)
-    return np.where(total > 0, np.maximum(total + safety_stock(rmse, z, periods), 0), 0.0)
+    return np.where(total > 0, np.maximum(total + safety_stock(rmse, score, periods), 0), 0.0)

@@ -1,126 +1,127 @@
-"""Replay a periodic-review, order-up-to policy with lost sales, for many series at once.
+"""Replay a rule with lost sales, for many series at once.
 
 Within a period: orders that are due arrive; if it is a review, an order is placed, which arrives
 at the start of the period `lead_time` later (at once if that is 0); demand is served from stock
-and the rest is lost; stock is counted.
+and the rest is lost; what is past its life is thrown away; stock is counted.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
 
-from retail_spark.arrays import Array, ratio
-
-SERIES_AT_ONCE = 8_192
-
-
-@dataclass(frozen=True)
-class Terms:
-    """One value per series."""
-
-    review: Array
-    lead_time: Array
-    # 0 for goods that are not counted in whole units.
-    case_pack: Array
-    min_order: Array
-
-    def take(self, rows: slice) -> "Terms":
-        return Terms(
-            self.review[rows], self.lead_time[rows], self.case_pack[rows], self.min_order[rows]
-        )
+from retail_spark.arrays import Array, known, ratio
+from retail_spark.inventory.rule import Decision, Review, Rule
+from retail_spark.inventory.stock import Stock
+from retail_spark.inventory.terms import Terms
 
 
-@dataclass(frozen=True)
 class Replay:
-    """periods x series."""
+    """Each array is periods x series, and is filled as the periods are played."""
 
-    ordered: Array
-    lost: Array
-    on_hand: Array
-    # What other items sold to the shoppers in `lost`, by the item that was missing.
-    recovered: Array | None
+    def __init__(
+        self, rule: Rule, stock: Stock, periods: int, switching: sparse.csr_array | None = None
+    ) -> None:
+        """With `switching`, a series by series matrix of transference rates, unmet demand tries
+        one substitute, after that item's own shoppers."""
+        self.rule, self.stock, self._switching = rule, stock, switching
+        arrays = np.zeros((7, periods, len(stock.gone)))
+        (
+            self.ordered,
+            self.lost,
+            self.wasted,
+            self.on_hand,
+            self.recovered,
+            self.safety,
+            self.demand,
+        ) = arrays
+        # The cycle of each order that counts, and the class of its series then.
+        self.cycle, self.classes = np.zeros((2, periods, len(stock.gone)), dtype=int)
+        self._begun = np.zeros(len(stock.gone), dtype=bool)
+
+    def review(self, review: Review) -> Decision:
+        period, decision = review.period, self.rule.decide(review, self.stock)
+        self.stock.receive(decision.order, period + self.stock.terms.lead_time)
+        self.ordered[period], self.safety[period] = (
+            decision.order,
+            decision.level - decision.forecast,
+        )
+        # A series' first order is warm-up, and so is the first after a time out of range.
+        placed = review.cycle > 0
+        self.cycle[period], self.classes[period] = (
+            review.cycle * (self._begun & review.active),
+            review.classes,
+        )
+        self._begun = np.where(placed, review.active, self._begun)
+        return decision
+
+    def play(self, period: int, demand: Array) -> None:
+        stock = self.stock
+        self.demand[period], self.lost[period] = demand, demand - stock.sell(demand, period)
+        if self._switching is not None:
+            asked = self._switching.T @ self.lost[period]
+            served = stock.sell(asked, period)
+            self.recovered[period] = self.lost[period] * (self._switching @ ratio(served, asked, 0))
+        self.wasted[period] = stock.spoil(period)
+        self.on_hand[period] = stock.on_hand(period)
+
+    def by_order(self) -> dict[str, Array]:
+        """periods x series: what happened in the cycle of the order placed in each period, which
+        runs from its arrival. `ends` is the period after it."""
+        periods = len(self.demand)
+        start = np.arange(periods)[:, None] + self.stock.terms.lead_time
+        ends = start + self.cycle
+
+        def within(values: Array) -> Array:
+            total = np.r_[np.zeros_like(values[:1]), np.cumsum(values, axis=0)]
+            last, first = (
+                np.take_along_axis(total, np.minimum(at, periods), 0) for at in (ends, start)
+            )
+            return np.asarray(last - first)
+
+        counted = self.cycle > 0
+        whole = counted & (ends <= periods)
+        return {
+            "periods": within(np.ones_like(self.demand)),
+            "demand": within(self.demand),
+            "lost_units": within(self.lost),
+            "net_lost_units": within(self.lost - self.recovered),
+            "wasted_units": within(self.wasted),
+            "stock": within(self.on_hand),
+            "cycles": whole * 1.0,
+            "cycles_served": whole * (within((self.lost > 1e-6) * 1.0) == 0) * 1.0,
+            "orders_placed": (counted & (self.ordered > 0)) * 1.0,
+            "ends": ends,
+        }
+
+    def totals(self) -> dict[str, Array]:
+        found = {name: values.sum(0) for name, values in self.by_order().items() if name != "ends"}
+        counted = self.cycle > 0
+        return {
+            **found,
+            "safety_stock": ratio((self.safety * counted).sum(0), counted.sum(0), 0),
+            "average_on_hand": ratio(found["stock"], found["periods"], 0),
+        }
 
 
-def order_size(level: Array, position: Array, terms: Terms) -> Array:
-    """Up to `level`, at least the minimum, in whole cases. A NaN level orders nothing."""
-    need = level - position
-    size = np.maximum(need, terms.min_order)
-    cases = np.ceil(ratio(size, terms.case_pack) - 1e-9) * terms.case_pack
-    return np.where(need > 1e-9, np.where(terms.case_pack > 0, cases, size), 0.0)
+def play_all(replays: Sequence[Replay], reviews: Iterable[Review], demand: Array) -> None:
+    """Side by side, so that each review's paths are drawn once. `demand` is periods x series."""
+    upcoming = iter(reviews)
+    review = next(upcoming, None)
+    for period, sold in enumerate(demand):
+        if review is not None and review.period == period:
+            for replay in replays:
+                replay.review(review)
+            review = next(upcoming, None)
+        for replay in replays:
+            replay.play(period, sold)
 
 
-def simulate(
-    demand: Array,
-    levels: Array,
-    terms: Terms,
-    opening: Array,
-    switching: sparse.csr_array | None = None,
-) -> Replay:
-    """`levels` is the order-up-to level at each review and NaN between. With `switching`, a series
-    by series matrix of transference rates, unmet demand tries one substitute, after its own."""
-    periods, count = demand.shape
-    slots, series = int(terms.lead_time.max(initial=0)) + 1, np.arange(count)
-    due, on_order, stock = np.zeros((slots, count)), np.zeros(count), opening.astype(float)
-    ordered, lost, on_hand = (np.empty((periods, count)) for _ in range(3))
-    recovered = None if switching is None else np.empty((periods, count))
-    for period in range(periods):
-        ordered[period] = order_size(levels[period], stock + on_order, terms)
-        due[(period + terms.lead_time) % slots, series] += ordered[period]
-        arriving = due[period % slots]
-        stock += arriving
-        on_order += ordered[period] - arriving
-        arriving[:] = 0
-        lost[period] = np.maximum(demand[period] - stock, 0)
-        stock = np.maximum(stock - demand[period], 0)
-        if switching is not None and recovered is not None:
-            asked = switching.T @ lost[period]
-            served = np.minimum(asked, stock)
-            stock -= served
-            recovered[period] = lost[period] * (switching @ ratio(served, asked, 0))
-        on_hand[period] = stock
-    return Replay(ordered, lost, on_hand, recovered)
-
-
-def tally(
-    replay: Replay, demand: Array, levels: Array, terms: Terms, judged: Array
-) -> dict[str, Array]:
-    """Sums per series. A cycle is the `review` periods that one order has to serve, from its
-    arrival. The first is warm-up, and so is any whose review is not `judged`."""
-    periods, count = demand.shape
-    series, short = np.arange(count), np.cumsum(replay.lost > 1e-9, axis=0)
-    reviews = ~np.isnan(levels)
-    counted = reviews & judged & (np.cumsum(reviews, axis=0) > 1)
-    scored = np.zeros((periods, count), dtype=bool)
-    cycles, served, until = np.zeros(count), np.zeros(count), np.zeros(count, dtype=int)
-    for period in range(periods):
-        placed = period - terms.lead_time
-        starts = (placed >= 0) & counted[np.maximum(placed, 0), series]
-        until = np.where(starts, period + terms.review, until)
-        scored[period] = period < until
-        whole = starts & (until <= periods)
-        before = short[period - 1] if period else 0
-        cycles += whole
-        served += whole & (short[np.clip(until, 1, periods) - 1, series] == before)
-    totals = {"periods": 1.0, "demand": demand, "lost_units": replay.lost, "stock": replay.on_hand}
-    return {
-        **{name: (values * scored).sum(0) for name, values in totals.items()},
-        "cycles": cycles,
-        "cycles_served": served,
-        "orders_placed": ((replay.ordered > 0) & counted).sum(0) * 1.0,
-        "net_lost_units": (
-            (replay.lost - (0 if replay.recovered is None else replay.recovered)) * scored
-        ).sum(0),
+def running_cost(totals: Mapping[str, Array], terms: Terms) -> Array:
+    """Of holding, shortage and waste; a cost that is not given counts as none."""
+    rates = {
+        "stock": terms.holding_cost,
+        "lost_units": terms.shortage_cost,
+        "wasted_units": terms.waste_cost,
     }
-
-
-def replay_sums(
-    demand: Array, levels: Array, terms: Terms, opening: Array, judged: Array
-) -> dict[str, Array]:
-    """Simulate and tally, in steps of series small enough to stay in the processor's cache."""
-    parts = []
-    for start in range(0, len(opening), SERIES_AT_ONCE):
-        some = slice(start, start + SERIES_AT_ONCE)
-        own = demand[:, some], levels[:, some], terms.take(some)
-        parts.append(tally(simulate(*own, opening[some]), *own, judged[:, some]))
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return np.asarray(sum(totals[name] * known(rate) for name, rate in rates.items()))

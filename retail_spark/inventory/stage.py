@@ -1,181 +1,193 @@
-"""The order proposal, and the replay of its policy over history."""
+"""The order proposal, its plan, and the replay of its rule over history."""
 
-import itertools
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-from retail_spark import limits
+import numpy as np
+
 from retail_spark.engine.dataset import Dataset, Tables, over, sums, union
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_batched, run_here
-from retail_spark.engine.task import Task
-from retail_spark.errors import InputError
-from retail_spark.forecast.record.schedule import evidence_window
-from retail_spark.forecast.record.track_record import TrackRecord, forecasts_of, outcomes_of
+from retail_spark.engine.schema import stack
+from retail_spark.engine.task import Task, Work
+from retail_spark.forecast.record.schedule import Schedule
+from retail_spark.forecast.record.track_record import TrackRecord
+from retail_spark.forecast.uncertainty.quantile_stage import record_of
 from retail_spark.forecast.uncertainty.spread import fit_spreads
-from retail_spark.inventory.batch import NAMES, SCHEMAS, SUMS, Ordering, Setting
-from retail_spark.inventory.policy import protection_record
+from retail_spark.inventory.batch import (
+    CURVE_TABLES,
+    NAMES,
+    ORDER_TABLES,
+    PLAN_COLUMNS,
+    REPLAY_SUMS,
+    TRIAL_TABLES,
+    Ordering,
+    Setting,
+)
+from retail_spark.inventory.calibration import SHIFTS, TALLIES, choose_shifts
+from retail_spark.inventory.rule import CLASSES
 from retail_spark.options.inventory import InventoryOptions
 from retail_spark.panel.calendar import Calendar
-from retail_spark.panel.panel import SalesPanel
 
 # Forecast values that are replayed on the driver; beyond this the executors run the same code.
-DRIVER_CELLS = 1_000_000
-
-
-@dataclass(frozen=True)
-class Needs:
-    """What the forecaster must provide."""
-
-    horizon: int
-    reviews: list[int]
-    protections: list[int]
-
-
-def needs(calendar: Calendar, options: InventoryOptions, supply: Dataset | None) -> Needs:
-    cycles = {(options.review, options.lead_time), *options.compare.cycles}
-    if supply is not None:
-        own = {
-            n: f"cast(coalesce({n}, {getattr(options, n)}) as int)" for n in ("review", "lead_time")
-        }
-        cycles |= {
-            (row["review"], row["lead_time"]) for row in supply.select(**own).group(*own).records()
-        }
-    protections = sorted({review + lead for review, lead in cycles})
-    limits.HORIZON.check(protections[-1], "inventory.review plus lead_time")
-    if options.periods and options.periods >= calendar.length:
-        raise InputError(
-            f"inventory.periods is {options.periods}, and the sales have only {calendar.length}. "
-            "Lower it: the first forecast needs some history."
-        )
-    usual = max(evidence_window(calendar, 1), 4 * protections[-1])
-    periods, step = (
-        options.periods or min(usual, calendar.length // 2),
-        math.gcd(*(r for r, _ in cycles)),
-    )
-    reviews = list(range(calendar.length - periods // step * step, calendar.length, step))
-    return Needs(protections[-1], reviews, protections)
-
-
-def settings_of(model: str, options: InventoryOptions) -> list[Setting]:
-    compare, own = options.compare, (options.review, options.lead_time)
-    combinations = itertools.product(
-        dict.fromkeys([model, *compare.models]),
-        dict.fromkeys([options.policy, *compare.policies]),
-        dict.fromkeys([own, *compare.cycles]),
-    )
-    return [
-        Setting(m, p, cycle[0], cycle[1], n == 0, cycle == own)
-        for n, (m, p, cycle) in enumerate(combinations)
-    ]
+REPLAYED_ON_DRIVER = 300_000
+# Series that calibration and the service curve are worked out on, and that one call holds.
+SAMPLE_SERIES, SERIES_AT_ONCE = 2_500, 1_500
+HELD_ORDER = "order_held"
 
 
 def inventory_tables(
     track: TrackRecord,
     final: Dataset,
-    panel: SalesPanel,
-    wanted: Needs,
     settings: Sequence[Setting],
     options: InventoryOptions,
+    guard: bool,
+    blind: bool,
     supply: Dataset | None,
     rates: Dataset | None,
     log: Log,
 ) -> Tables:
-    """`final` has the key and `final` forecast to order by; `rates` are those of `Assortment`."""
+    """`final` has each key and model's forecasts to order by; `rates` are those of `Assortment`."""
     schedule = track.schedule
     bottom = track.only(*dict.fromkeys(setting.model for setting in settings)).bottom()
-    places = [
-        schedule.origins.index(origin) for origin in [*wanted.reviews, schedule.calendar.length]
-    ]
     spreads = {
-        model: {
-            p: fit_spreads(
-                protection_record(
-                    forecasts_of(rows, schedule), outcomes_of(rows, schedule), schedule, p
-                ),
-                places,
-            )
-            for p in wanted.protections
-        }
+        model: fit_spreads(record_of(rows, schedule), [*schedule.reviews, schedule.origins[-1]])
         for model, rows in bottom.sample(bottom.frame).groupby("model")
     }
-    job = Ordering(schedule, places, spreads, settings, options)
-    rows = _joined(bottom.frame, final, panel, supply, rates)
-    task = Task("inventory", ["store", "category"], job.work, SCHEMAS, ["model", "item"])
-    small = bottom.cells <= DRIVER_CELLS
-    tables = run_here(rows, task, log) if small else run_batched(rows, task, log, bottom.cells)
-    today = f"date '{schedule.calendar.date(schedule.calendar.length)}'"
-    orders = (
-        tables["orders"]
-        .assign(date=today)
-        .select("store", "item", "date", *tables["orders"].columns[2:])
+    ordering, rows = (
+        Ordering(schedule, spreads, settings, options, guard, blind),
+        _joined(bottom, final, supply),
     )
+    sample = bottom.sampled(rows, SAMPLE_SERIES).keep()
+    sampled = min(bottom.nodes, SAMPLE_SERIES) / bottom.nodes
+
+    def run(data: Dataset, task: Task, share: float) -> Tables:
+        cells = int(bottom.cells * share)
+        return (
+            run_here(data, task, log)
+            if cells <= REPLAYED_ON_DRIVER
+            else run_batched(data, task, log, 8 * cells)
+        )
+
+    def on_sample(work: Work, schemas: Mapping[str, str]) -> Tables:
+        return run(
+            sample,
+            Task("inventory", ["key"], work, schemas, ["model"], at_once=SERIES_AT_ONCE),
+            4 * sampled,
+        )
+
+    curves = bottom.frame.engine.rows([], CURVE_TABLES["curves"])
+    if schedule.reviews:
+        trials = on_sample(ordering.try_shifts, TRIAL_TABLES)["trials"].collect()
+        shifts = {
+            number: choose_shifts(
+                stack(own["tallies"]).sum(0).reshape(len(SHIFTS), len(TALLIES), -1, CLASSES),
+                options.target,
+            )
+            for number, own in trials.groupby("setting")
+        }
+        ordering = replace(ordering, shifts=shifts)
+        curves = (
+            on_sample(ordering.trace_curves, CURVE_TABLES)["curves"] if options.curve else curves
+        )
+    if rates is not None:
+        rows = rows.join(
+            rates.select("store", "item", "to_item", "rate"), ["store", "item"], "left"
+        )
+    markets = bottom.present.group("store", "category").count()
+    at_once = max(SERIES_AT_ONCE * markets // bottom.nodes, 1)
+    tables = run(
+        rows,
+        Task(
+            "inventory",
+            ["store", "category"],
+            ordering.order,
+            ORDER_TABLES,
+            ["model", "item"],
+            at_once=at_once,
+        ),
+        1,
+    )
+    scale = bottom.nodes * len(bottom.models) / max(sample.count(), 1) if sampled < 1 else 1
     return {
-        "orders": orders,
-        **_replay_tables(tables, schedule.calendar, options, len(settings) > 1),
+        **_order_tables(tables, schedule),
+        **_replay_tables(tables["replays"], schedule.calendar, len(settings) > 1),
+        "service_curve": _curve_table(curves, scale, schedule.calendar),
     }
 
 
-def _joined(
-    rows: Dataset,
-    final: Dataset,
-    panel: SalesPanel,
-    supply: Dataset | None,
-    rates: Dataset | None,
-) -> Dataset:
-    ids = ["store", "item"]
-    rows = rows.select("key", *ids, "model", "forecast", "active", "outcome", "sold", "errors")
-    rows = rows.join(final.select("key", "final"), ["key"])
-    rows = rows.join(panel.series.select(*ids, "category"), ids)
-    if supply is not None:
-        rows = rows.join(supply, ids, "left")
-    if rates is not None:
-        rows = rows.join(rates.select(*ids, "to_item", "rate"), ids, "left")
-    return rows
+def _joined(bottom: TrackRecord, final: Dataset, supply: Dataset | None) -> Dataset:
+    arrays = "forecast", "active", "outcome", "errors"
+    # The replay serves demand as the models saw it, without the bulk orders.
+    rows = bottom.frame.select("key", "level", "model", *arrays, demand="served")
+    rows = rows.join(final.select("key", "model", "final"), ["key", "model"])
+    present = bottom.present.select(
+        "key", "store", "item", "category", "state", "price", "whole_units", "ceiling"
+    )
+    rows = rows.join(present, ["key"])
+    return (rows if supply is None else rows.join(supply, ["store", "item"], "left")).keep()
 
 
-def _replay_tables(
-    tables: Tables, calendar: Calendar, options: InventoryOptions, compared: bool
-) -> Tables:
-    def figures(frame: Dataset, *keys: str) -> Dataset:
-        return frame.select(*keys, **_figures(calendar, options))
+def _order_tables(tables: Tables, schedule: Schedule) -> Tables:
+    days = schedule.calendar.days(schedule.origins[-1] + np.arange(schedule.horizon))
+    plan = (
+        tables["plans"].explode(["store", "item"], PLAN_COLUMNS).by_position("date", "date", days)
+    )
+    held = (
+        tables["orders"]
+        .where("held > 0")
+        .select(
+            "store",
+            "item",
+            kind=f"'{HELD_ORDER}'",
+            units="held",
+            value="held * coalesce(price, 1)",
+            message="'The order was far beyond what its history and plan support, and was held.'",
+        )
+    )
+    return {
+        "orders": tables["orders"].drop("held", "price"),
+        "order_plan": plan.select("store", "item", "date", *PLAN_COLUMNS),
+        "chain_order_plan": plan.group("item", "date", **sums(*PLAN_COLUMNS)),
+        "exceptions": held,
+    }
 
-    replays, totals = tables["replays"], sums(*SUMS)
+
+def _replay_tables(replays: Dataset, calendar: Calendar, compared: bool) -> Tables:
+    figures, totals = _figures(calendar), sums(*REPLAY_SUMS)
     own = replays.assign(review="own_review", lead_time="own_lead_time")
     rolled = union(
         replays.group(*keys, *NAMES, **totals).assign(level=f"'{level}'")
         for level, keys in {"store": ["store"], "category": ["category"], "total": []}.items()
     )
     result = {
-        "inventory": figures(own.where("chosen"), "store", "item", *NAMES[:-1]),
-        "inventory_summary": figures(rolled, "level", "store", "category", *NAMES),
-        "service_curve": figures(
-            tables["curves"].group("target", *NAMES, **totals), "target", *NAMES
-        ),
+        "inventory": own.where("chosen").select("store", "item", *NAMES[:-1], **figures),
+        "inventory_summary": rolled.select("level", "store", "category", *NAMES, **figures),
     }
     if compared:
-        result["inventory_comparison"] = figures(own, "store", "item", *NAMES)
+        result["inventory_comparison"] = own.select("store", "item", *NAMES, **figures)
     return result
 
 
-def _figures(calendar: Calendar, options: InventoryOptions) -> dict[str, str]:
-    priced = options.holding_cost or options.shortage_cost or options.order_cost
-    cost = (
-        f"{options.holding_cost or 0} * stock + {options.shortage_cost or 0} * lost_units"
-        f" + {options.order_cost} * orders_placed"
-    )
+def _curve_table(curves: Dataset, scale: float, calendar: Calendar) -> Dataset:
+    """`scale` takes a sample's sums to the chain's."""
+    totals = {name: f"sum({name}) * {scale:e}" for name in REPLAY_SUMS}
+    return curves.group("target", *NAMES, **totals).select("target", *NAMES, **_figures(calendar))
+
+
+def _figures(calendar: Calendar) -> dict[str, str]:
     return {
         "demand": "demand",
         "fill_rate": f"coalesce(1 - {over('lost_units', 'demand')}, 1)",
         "cycle_service": over("cycles_served", "cycles"),
         "average_on_hand": "average_on_hand",
-        "orders_placed": "cast(orders_placed as long)",
+        "orders_placed": "cast(round(orders_placed) as long)",
         # Times that the average stock sells in a year.
         "turnover": over(f"(demand - lost_units) * {calendar.year}", "stock"),
         "safety_stock": "safety_stock",
         "lost_units": "lost_units",
         "net_lost_units": "net_lost_units",
-        "cycles": "cast(cycles as long)",
-        "cost": f"cast({cost if priced else 'null'} as double)",
+        "cycles": "cast(round(cycles) as long)",
+        "cost": "cost",
+        "wasted_units": "wasted_units",
     }

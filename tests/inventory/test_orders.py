@@ -4,7 +4,7 @@ import pytest
 from retail_spark.engine.runtime import Engine
 from retail_spark.errors import InputError
 from retail_spark.inventory import stage
-from retail_spark.pipeline.inventory import supply
+from retail_spark.pipeline.supply import supply
 from tests import made
 
 STOCK = pd.DataFrame(
@@ -66,7 +66,7 @@ def test_orders_use_stock_and_terms_and_the_driver_agrees_with_executors(
     assert curve["average_on_hand"].is_monotonic_increasing
 
     on_driver = made.ordered(workspace.table("inventory"), "store", "item")
-    monkeypatch.setattr(stage, "DRIVER_CELLS", 0)
+    monkeypatch.setattr(stage, "REPLAYED_ON_DRIVER", 0)
     monkeypatch.setattr("retail_spark.inputs.table.SMALL_ROWS", 0)
     workspace.engine = Engine.of(spark)
     workspace.run("inventory", **inputs, inventory=options)
