@@ -7,6 +7,7 @@ from retail_spark.errors import InputError, RetailSparkError
 from retail_spark.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from retail_spark.forecast.models.model import Model
     from retail_spark.library import (
         Panel,
         backtest_models,
@@ -21,11 +22,14 @@ if TYPE_CHECKING:
         reconcile_forecasts,
         split_by_gravity,
     )
+    from retail_spark.series.view import View
 
 __all__ = [
     "InputError",
+    "Model",
     "Panel",
     "RetailSparkError",
+    "View",
     "__version__",
     "backtest_models",
     "build_panel",
@@ -39,12 +43,13 @@ __all__ = [
     "reconcile_forecasts",
     "split_by_gravity",
 ]
+_HOMES = {"Model": "forecast.models.model", "View": "series.view"}
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that the command line and the maths start without Spark.
     if name in __all__:
-        return getattr(importlib.import_module("retail_spark.library"), name)
+        return getattr(importlib.import_module(f"retail_spark.{_HOMES.get(name, 'library')}"), name)
     raise AttributeError(f"module 'retail_spark' has no attribute '{name}'")
 
 

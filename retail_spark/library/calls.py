@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 from retail_spark.config import validate_config
 from retail_spark.engine.runtime import Engine
 from retail_spark.panel.panel import SalesPanel
-from retail_spark.pipeline.jobs import JOBS
+from retail_spark.pipeline.findings import run_job_tables
 from retail_spark.pipeline.needs import optional_modules
 from retail_spark.pipeline.run import Run
 
@@ -28,5 +28,5 @@ def start_run(
 
 
 def finish_run(run: Run) -> dict[str, DataFrame]:
-    tables = {**JOBS[run.job].load()(run), "problems": run.log.table(run.engine)}
+    tables = {**run_job_tables(run), "problems": run.log.table(run.engine)}
     return {name: rows.frame() for name, rows in tables.items()}

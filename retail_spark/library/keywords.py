@@ -27,7 +27,11 @@ class TableKeywords(TypedDict, total=False):
 class SalesKeywords(TableKeywords, total=False):
     drivers: Sequence[str]
     observed: Sequence[str]
-    frequency: Literal["auto", "day", "week", "month", "quarter"]
+    frequency: Literal["auto", "day", "week", "month", "quarter", "fiscal"]
+    fiscal_weeks: Sequence[int]
+    since: Date
+    until: Date
+    outliers: Literal["repair", "keep"]
     week_ends_on: Weekday
     only_stores: Sequence[str | int]
     only_items: Sequence[str | int]
@@ -61,6 +65,8 @@ class ForecastKeywords(TypedDict, total=False):
     seasonal_arima: bool
     seed: int
     max_failed: float
+    training_rows: int
+    guard: bool
 
 
 class BacktestKeywords(TypedDict, total=False):
@@ -80,6 +86,7 @@ class InventoryKeywords(TypedDict, total=False):
     target: Literal["cycle_service", "fill_rate", "cost"]
     holding_cost: float | None
     shortage_cost: float | None
+    waste_cost: float | None
     order_cost: float
     periods: int | None
     curve: Sequence[float]

@@ -32,6 +32,7 @@ def build_panel(
     stores: DataFrame | None = None,
     plan: DataFrame | None = None,
     *,
+    events: DataFrame | None = None,
     attributes: Sequence[str] = (),
     labels: Sequence[str] = (),
     hierarchy: Sequence[Sequence[str]] | None = None,
@@ -43,9 +44,10 @@ def build_panel(
 
     Args:
         sales: date, item and units; optionally store, price, category and in_stock.
-        items: item; optionally category, name, cost and the attributes.
-        stores: store, and its labels.
+        items: item; optionally category, name, cost, replaces, like and the attributes.
+        stores: store, and its labels; optionally like.
         plan: date and item; optionally store, price, listed and the drivers.
+        events: date and event; optionally until, ignore, and a store or item column.
         attributes: The item columns that shoppers choose between, such as brand and size.
         labels: Other item or store columns that a stage will name, such as one of communities.
         hierarchy: Levels, each a list of columns; `[]` is the total.
@@ -55,6 +57,10 @@ def build_panel(
         drivers: Columns known ahead, such as promotions.
         observed: Columns known only afterwards, such as visits.
         frequency: The period to which rows are summed.
+        fiscal_weeks: The weeks of each fiscal period, when finer rows are summed to them.
+        since: The first date to read.
+        until: The last date to read.
+        outliers: Whether models get wrong quantities and prices repaired, or as they are.
         week_ends_on: The last day of a week, when days are summed.
         only_stores: Read these stores alone.
         only_items: Read these items alone.
@@ -79,7 +85,7 @@ def build_panel(
         "stores": {"attributes": labels, "columns": store_columns or {}},
         "hierarchy": hierarchy,
     }
-    frames = {"sales": sales, "items": items, "stores": stores, "plan": plan}
+    frames = {"sales": sales, "items": items, "stores": stores, "plan": plan, "events": events}
     run = start_run("check", settings, frames)
     return Panel(run.panel, hierarchy, run.log.table(run.engine).frame())
 

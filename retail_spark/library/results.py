@@ -19,6 +19,7 @@ class StageTables(dict[str, DataFrame]):
 class DemandTables(StageTables):
     demand: DataFrame
     lost_sales: DataFrame
+    adjustments: DataFrame
 
 
 class TransferenceTables(StageTables):
@@ -46,6 +47,10 @@ class ScenarioTables(StageTables):
 
 class ForecastTables(StageTables):
     forecasts: DataFrame
+    explanations: DataFrame
+    life_cycle: DataFrame
+    adjustments: DataFrame
+    exceptions: DataFrame
     history: DataFrame
     feature_importance: DataFrame
     blend_weights: DataFrame
@@ -62,6 +67,11 @@ class BacktestTables(StageTables):
 
 class OrderTables(StageTables):
     orders: DataFrame
+    order_plan: DataFrame
+    chain_order_plan: DataFrame
+    life_cycle: DataFrame
+    adjustments: DataFrame
+    exceptions: DataFrame
     inventory: DataFrame
     inventory_summary: DataFrame
     inventory_comparison: DataFrame

@@ -36,7 +36,7 @@ def correct_demand(sales: Panel | DataFrame) -> DemandTables:
         sales: With in_stock or days_available. Without, long runs of zeros are only flagged.
 
     Returns:
-        `demand` by period, `lost_sales` by series, and `problems`.
+        `demand` by period, `lost_sales` by series, `adjustments` and `problems`.
 
     Example:
         >>> table = rs.correct_demand(panel).lost_sales
@@ -131,9 +131,12 @@ def forecast_demand(
         seasonal_arima: Seasonal orders for a long season, in place of Fourier terms.
         seed: For sampling and training.
         max_failed: The share of series for which a model may fail.
+        training_rows: Examples that pooled models learn from, over all their pools.
+        guard: Whether to hold forecasts and orders that nothing in a series supports.
 
     Returns:
-        `forecasts`, `history`, `feature_importance` and `problems`; with `auto`, `blend_weights`.
+        `forecasts` and their `explanations`, `life_cycle`, `adjustments`, `exceptions`, `history`,
+        `feature_importance` and `problems`; with `auto`, `blend_weights`.
 
     Example:
         >>> table = rs.forecast_demand(panel, horizon=4, model="smoothing").forecasts
@@ -180,6 +183,7 @@ def plan_orders(
     stock: DataFrame | None = None,
     terms: DataFrame | None = None,
     *,
+    deliveries: DataFrame | None = None,
     forecast: Section = None,
     transference: Section = None,
     **options: Unpack[InventoryKeywords],
@@ -190,6 +194,7 @@ def plan_orders(
         sales: As for `forecast_demand`.
         stock: store, item and on_hand; optionally on_order. Without it, shelves count as empty.
         terms: item, and any of the terms in docs/inventory.md; optionally store.
+        deliveries: Open orders: store, item, date and units.
         forecast: Options of `forecast_demand`.
         transference: Options of `estimate_transference`.
         review: Periods between orders.
@@ -199,6 +204,7 @@ def plan_orders(
         service: The cycle service or fill rate wanted.
         holding_cost: Per unit and period.
         shortage_cost: Per unit lost.
+        waste_cost: Per unit thrown away; by default as bad as one lost.
         order_cost: Per order; reported, not optimised.
         periods: How many to replay.
         curve: Targets on the curve of service against stock.
@@ -206,14 +212,19 @@ def plan_orders(
         substitution: Whether also to replay with unmet demand moving to other items.
 
     Returns:
-        `orders`, `inventory`, `inventory_summary`, `service_curve` and `problems`; with `compare`,
-        `inventory_comparison`.
+        `orders`, `order_plan` and `chain_order_plan`; the replay's `inventory`, `inventory_summary`
+        and `service_curve`; `life_cycle`, `adjustments`, `exceptions` and `problems`. With
+        `compare`, `inventory_comparison`.
 
     Example:
         >>> table = rs.plan_orders(panel, lead_time=2, forecast={"model": "smoothing"}).orders
     """
     settings = {"inventory": options, "forecast": forecast, "transference": transference}
-    frames = {"inventory.stock": stock, "inventory.terms": terms}
+    frames = {
+        "inventory.stock": stock,
+        "inventory.terms": terms,
+        "inventory.deliveries": deliveries,
+    }
     return OrderTables(on_sales("inventory", sales, settings, frames))
 
 

@@ -12,12 +12,13 @@ from retail_spark.assortment.stage import fit_assortment, planned_newcomers, tra
 from retail_spark.engine.dataset import Tables, over
 from retail_spark.inputs import scenario as scenario_file
 from retail_spark.panel.catalogue import Catalogue
+from retail_spark.pipeline.histories import repaired
 from retail_spark.pipeline.run import Run, once
 
 
 @once("Fitting transference")
 def fitted(run: Run) -> Assortment:
-    return fit_assortment(run.panel, run.config.transference, run.log)
+    return fit_assortment(repaired(run).panel, run.config.transference, run.log)
 
 
 def possible(run: Run) -> bool:
@@ -40,7 +41,9 @@ def transference(run: Run) -> Tables:
     )
     if options.validation:
         with run.progress.step("Validating on past range changes"):
-            tables |= validation_tables(run.panel, options, planned_newcomers(run.panel), run.log)
+            tables |= validation_tables(
+                repaired(run).panel, options, planned_newcomers(run.panel), run.log
+            )
         scores = tables["validation"].where("scope = 'item'").ordered("wape").records()
         found = ", ".join(f"{row['method']} {row['wape']:.3f}" for row in scores)
         run.summary.append(f"WAPE per item after past range changes: {found or 'none were found'}.")
@@ -66,7 +69,7 @@ def scenario(run: Run) -> Tables:
     if (given := read_scenario(run)) is None:
         run.skip("scenario", "no scenario.path is given, so only delistings are proposed.")
         return proposed_delistings(run)
-    panel, (changes, catalogue) = run.panel, given
+    panel, (changes, catalogue) = repaired(run).panel, given
     prices = changes[changes["add"]].groupby("item")["price"].mean().to_dict()
     with run.progress.step("Playing the scenario"):
         # New items need a place in their categories' fits; any other change uses the run's own.
@@ -83,6 +86,6 @@ def scenario(run: Run) -> Tables:
     )
     run.summary.append(
         f"Scenario: the affected communities go from {chain['units_before'] or 0:,.1f} to "
-        f"{chain['units_after'] or 0:,.1f} units a {panel.shape.calendar.frequency}{rates}."
+        f"{chain['units_after'] or 0:,.1f} units a {panel.shape.calendar.name}{rates}."
     )
     return {**tables, **proposed_delistings(run)}

@@ -73,7 +73,7 @@ def _describe_sales(run: Run, panel: SalesPanel, sales: Sales) -> list[str]:
     return [
         "  roles: " + ", ".join(f"{role} = {name}" for role, name in sales.columns.items()),
         f"  dates: {', '.join(sales.date_forms)}",
-        f"  frequency: {calendar.frequency}{summed}",
+        f"  frequency: {calendar.name}{summed}",
         f"  span: {calendar.date(0)} to {calendar.date(calendar.length - 1)}, "
         f"{calendar.length:,} periods",
         f"  series: {panel.count:,}, of {len(sales.stores):,} stores, {len(sold):,} items and "

@@ -2,11 +2,12 @@
 
 from retail_spark.demand.stage import demand_tables
 from retail_spark.engine.dataset import Tables, sums
+from retail_spark.pipeline.histories import repaired
 from retail_spark.pipeline.run import Run
 
 
 def demand(run: Run) -> Tables:
-    panel = run.panel
+    panel = repaired(run).panel
     with run.progress.step("Estimating demand"):
         tables = demand_tables(panel, run.log)
     totals = sums("units", "lost_units", "suspected_periods")
@@ -25,7 +26,7 @@ def demand(run: Run) -> Tables:
 def price_response_job(run: Run) -> Tables:
     from retail_spark.demand.price_stage import price_response_tables
 
-    panel, config = run.panel, run.config
+    panel, config = repaired(run).panel, run.config
     with run.progress.step("Fitting the ensemble"):
         tables = price_response_tables(
             panel, config.price_response, config.forecast.holidays, run.log

@@ -21,7 +21,7 @@ def run(run: Run) -> Tables:
     outlook = inventory.outlook_for_orders(run, [FALLBACK])
     tables |= forecast.forecast_tables(run, outlook)
     with run.progress.step("Scoring past forecasts"):
-        sums = accuracy_stage.score(outlook.track, outlook.track.frame, run.log)
+        sums = accuracy_stage.score(outlook.track, outlook.track.frame)
         tables["accuracy"] = accuracy_stage.accuracy_by_level(sums)
         forecast.summarise_accuracy(run, tables["accuracy"], outlook.track)
     return tables | inventory.order_tables(run, outlook, rates)

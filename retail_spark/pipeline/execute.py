@@ -14,6 +14,7 @@ from retail_spark.engine.runtime import Engine
 from retail_spark.engine.session import task_progress
 from retail_spark.files.source import Source
 from retail_spark.outputs.publish import Output
+from retail_spark.pipeline.findings import run_job_tables
 from retail_spark.pipeline.jobs import JOBS
 from retail_spark.pipeline.run import Run, read_inputs
 from retail_spark.progress import Progress
@@ -33,7 +34,7 @@ def execute(engine: Engine, job: str, config: Config, show_progress: bool = Fals
         _choose_scratch(engine, output)
         inputs = list(_input_paths(config))
         output.check_free([*JOBS[job].tables, "problems"], inputs)
-        tables = JOBS[job].load()(run)
+        tables = run_job_tables(run)
         with progress.step("Writing tables"):
             _write(run, tables, output, inputs)
         if REPORT in JOBS[job].tables:
@@ -63,7 +64,7 @@ def _input_paths(section: BaseModel) -> Iterator[str]:
 def _write(run: Run, tables: Tables, output: Output, inputs: list[str]) -> None:
     if run.job == "report":
         return
-    period = run.panel.shape.calendar.frequency if run.has(read_inputs) else None
+    period = run.panel.shape.calendar.name if run.has(read_inputs) else None
     if run.job != "check" and run.has(read_inputs):
         names = run.panel.catalogue.items.reset_index()
         schema = "item string, category string, name string"

@@ -6,48 +6,62 @@ from dataclasses import dataclass
 from retail_spark.engine.dataset import Dataset, Tables
 from retail_spark.forecast import table_stage as result_stage
 from retail_spark.forecast.base.brief import Variant
-from retail_spark.forecast.record.schedule import fold_origins, make_schedule
+from retail_spark.forecast.record.schedule import Replayed, fold_origins, make_schedule
 from retail_spark.forecast.record.track_record import TrackRecord
 from retail_spark.forecast.scoring import accuracy_stage
+from retail_spark.forecast.settle_stage import (
+    explanations_table,
+    forecast_exceptions,
+    life_cycle_table,
+)
 from retail_spark.forecast.uncertainty.quantile_stage import with_quantiles
 from retail_spark.hierarchy.stage import at_level
-from retail_spark.pipeline.forecast_steps import finalise, make_track, needs_evidence
+from retail_spark.pipeline.forecast_steps import (
+    make_track,
+    needs_evidence,
+    reconciled,
+    settled,
+    with_final,
+)
 from retail_spark.pipeline.run import Run
+from retail_spark.pipeline.supply import empty_shelves
 
 
 @dataclass(frozen=True)
 class Outlook:
-    """Every model's track record up to now, and the chosen model's rows with `final`."""
+    """Every model's track record up to now, and the chosen model's settled bottom rows."""
 
     track: TrackRecord
-    final: Dataset
+    settled: Dataset
 
 
-def look_ahead(
-    run: Run, others: Sequence[str] = (), horizon: int = 0, reviews: Sequence[int] = ()
-) -> Outlook:
-    """Ordering may ask for other models, a longer horizon, and forecasts at past reviews."""
+def look_ahead(run: Run, others: Sequence[str] = (), replayed: Replayed | None = None) -> Outlook:
+    """Ordering may ask for other models, and for forecasts at past reviews."""
     options, shape = run.config.forecast, run.panel.shape
     calendar, models = shape.calendar, list(dict.fromkeys([options.model, *others]))
     schedule = make_schedule(
         calendar,
-        max(options.horizon, horizon),
+        options.horizon,
         [calendar.length],
-        evidence=bool(horizon) or needs_evidence(run, models),
-        reviews=reviews,
+        evidence=bool(replayed) or needs_evidence(run, models),
+        replayed=replayed,
         history=_history(run),
     )
-    if (shape.has_price or shape.drivers) and shape.planned < schedule.horizon:
+    if (shape.has_price or shape.drivers) and shape.planned < max(
+        schedule.horizon, replayed.steps if replayed else 0
+    ):
         since = calendar.date(calendar.length + shape.planned)
         message = (
             f"From {since} there is no plan, so forecasts assume regular prices and no promotion."
         )
         run.log.info("forecast", "plan", message)
         run.summary.append(message)
-    track = make_track(
-        run, [Variant(name, name, tuple(options.features)) for name in models], schedule
-    )
-    return Outlook(track, finalise(run, track.only(options.model), with_plan=True))
+    variants = [
+        Variant(name, name, tuple(options.features), 0, name == options.model) for name in models
+    ]
+    track = make_track(run, variants, schedule, empty_shelves(run))
+    chosen = track.only(options.model)
+    return Outlook(track, settled(run, chosen, reconciled(run, chosen)))
 
 
 def _history(run: Run) -> int:
@@ -60,8 +74,10 @@ def _history(run: Run) -> int:
 def forecast_tables(run: Run, outlook: Outlook) -> Tables:
     options, track = run.config.forecast, outlook.track.only(run.config.forecast.model)
     with run.progress.step("Calibrating quantiles"):
-        rows = with_quantiles(track, outlook.final, options.quantiles, run.log)
-    table = result_stage.forecasts_table(track, rows, options.horizon, options.quantiles)
+        rows = with_quantiles(
+            track, with_final(run, track, outlook.settled), options.quantiles, run.log
+        )
+        table = result_stage.forecasts_table(track, rows, options.horizon, options.quantiles)
     bottom = (
         at_level(table, track.levels.bottom_name)
         .group("reconcile", units="sum(forecast)")
@@ -70,15 +86,22 @@ def forecast_tables(run: Run, outlook: Outlook) -> Tables:
     units, methods = bottom["units"].sum(), bottom["reconcile"]
     run.summary.append(
         f"Forecast: {units:,.0f} units over {options.horizon} "
-        f"{track.schedule.calendar.frequency}(s), "
+        f"{track.schedule.calendar.name}(s), "
         f"for {track.nodes:,} nodes, by {options.model}; "
         f"reconciliation: {', '.join(sorted(methods))}."
     )
     return {
         "forecasts": table,
+        "explanations": explanations_table(outlook.settled, track.schedule, options.horizon),
+        **outlook_tables(run, outlook),
         "history": result_stage.history_table(track),
         **accuracy_stage.model_tables(track),
     }
+
+
+def outlook_tables(run: Run, outlook: Outlook) -> Tables:
+    exceptions = forecast_exceptions(outlook.track, outlook.settled)
+    return {"life_cycle": life_cycle_table(outlook.track), "exceptions": exceptions}
 
 
 def forecast_job(run: Run) -> Tables:
@@ -106,10 +129,10 @@ def backtest(run: Run) -> Tables:
         history=_history(run),
     )
     track = make_track(run, variants, schedule)
-    final = finalise(run, track)
+    final = with_final(run, track, reconciled(run, track))
     with run.progress.step("Scoring"):
         rows = with_quantiles(track, final, options.quantiles, run.log)
-        tables = accuracy_stage.accuracy_tables(accuracy_stage.score(track, final, run.log))
+        tables = accuracy_stage.accuracy_tables(accuracy_stage.score(track, final))
     summarise_accuracy(run, tables["accuracy"], track)
     return {
         "backtest": result_stage.backtest_table(track, rows, options.quantiles),

@@ -1,14 +1,15 @@
 """Steps that the forecast, backtest and inventory jobs share."""
 
+import itertools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from retail_spark.arrays import Array
-from retail_spark.assortment.plan_stage import apply_moves, planned_moves
-from retail_spark.demand.stage import corrected_panel
+from retail_spark.assortment.plan_stage import planned_moves
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.schema import stack, unstack
 from retail_spark.errors import some
@@ -16,24 +17,15 @@ from retail_spark.forecast.base.brief import Variant
 from retail_spark.forecast.base.stage import track_forecasts
 from retail_spark.forecast.models.registry import AUTO
 from retail_spark.forecast.record.schedule import Schedule
-from retail_spark.forecast.record.track_record import TrackRecord, forecasts_of
-from retail_spark.hierarchy.levels import NODE_SCHEMA, Levels
-from retail_spark.hierarchy.stage import NodeArrays, check_size, reconcile_bottom, sum_up
+from retail_spark.forecast.record.track_record import TrackRecord
+from retail_spark.forecast.settle_stage import settle
+from retail_spark.hierarchy.levels import NODE_COLUMNS, Levels
+from retail_spark.hierarchy.stage import NodeArrays, Solve, check_size, reconcile_bottom, sum_up
 from retail_spark.inputs.trends import place_signals, region_column
-from retail_spark.panel.panel import SalesPanel
 from retail_spark.pipeline import assortment
+from retail_spark.pipeline.histories import histories
 from retail_spark.pipeline.run import Run, once
 from retail_spark.series.signals import Signals, align
-
-
-@once("Correcting for stock-outs")
-def _corrected(run: Run) -> SalesPanel:
-    return corrected_panel(run.panel, run.log)
-
-
-def demand_panel(run: Run) -> SalesPanel:
-    """What forecasts learn from: demand where stock data exists, and otherwise sales."""
-    return _corrected(run) if run.panel.shape.has_stock else run.panel
 
 
 @once("Reading signals")
@@ -63,11 +55,19 @@ def needs_evidence(run: Run, models: Sequence[str]) -> bool:
     return bool(AUTO in models or options.quantiles or weighs)
 
 
-def make_track(run: Run, variants: Sequence[Variant], schedule: Schedule) -> TrackRecord:
+def make_track(
+    run: Run, variants: Sequence[Variant], schedule: Schedule, empty: Dataset | None = None
+) -> TrackRecord:
+    """`empty` names the series that the stock file shows to have none."""
     config, levels = run.config, Levels.of(run.hierarchy)
     if levels.upper:
         check_size(run.panel.count, config.forecast.reconciling())
-    panel = demand_panel(run)
+    panel = histories(run)
+    if empty is not None:
+        flagged = panel.series.join(
+            empty.select("store", "item", empty_shelf="true"), ["store", "item"], "left"
+        )
+        panel = replace(panel, series=flagged)
     found = (
         signals(run) if config.signals and any("signals" in v.features for v in variants) else None
     )
@@ -77,33 +77,41 @@ def make_track(run: Run, variants: Sequence[Variant], schedule: Schedule) -> Tra
         )
 
 
-def finalise(run: Run, track: TrackRecord, with_plan: bool = False) -> Dataset:
-    """The track's rows with `final` and `method`: reconciled, with planned range changes."""
-    schedule, options = track.schedule, run.config.forecast.reconciling()
-    places = schedule.published_at
-
-    def published(table: pa.Table) -> pd.DataFrame:
-        rows = table.to_pandas()
-        base, active = forecasts_of(rows, schedule)[:, places], stack(rows["active"])[:, places] > 0
-        return rows.assign(base=unstack(base), active=unstack(active), history=rows["outcome"])
-
-    arrays = ", ".join(f"{name} array<double>" for name in ("base", "history", "errors"))
-    nodes = track.frame.map(
-        published, f"{NODE_SCHEMA}, model string, active array<boolean>, {arrays}"
-    ).keep()
+def reconciled(run: Run, track: TrackRecord) -> Dataset:
+    """The bottom rows' names, `final` and `method`, at the published origins and the reviews."""
+    schedule, solves = track.schedule, []
+    # Reviews share the weights of the checkpoint before them, and so one factorisation.
+    reviews = itertools.groupby(schedule.reviews, schedule.checkpoint)
+    for origin, group in [
+        *((o, list(g)) for o, g in reviews),
+        *((o, [o]) for o in schedule.published),
+    ]:
+        solves.append(
+            Solve(schedule.points(group), origin - schedule.start, schedule.origins.index(origin))
+        )
     layout = NodeArrays(
-        horizon=schedule.horizon,
-        known=[origin - schedule.start for origin in schedule.published],
-        first_error=schedule.origins[0] - schedule.start,
-        window=schedule.window,
-        year=schedule.calendar.year,
+        solves, schedule.origins[0] - schedule.start, schedule.window, schedule.calendar.year, True
     )
+    nodes = track.frame.assign(base="forecast", history="outcome")
     with run.progress.step("Reconciling"):
-        bottom = reconcile_bottom(nodes, track.nodes, track.levels, layout, options, run.log)
-    if with_plan and run.panel.shape.has_listing:
-        moves = planned_moves(assortment.fitted(run), run.panel, schedule.horizon, run.log)
-        bottom = apply_moves(bottom, moves)
-    own_base = options.method == "none"
+        return reconcile_bottom(
+            nodes, track.nodes, track.levels, layout, run.config.forecast.reconciling(), run.log
+        )
+
+
+def settled(run: Run, track: TrackRecord, bottom: Dataset) -> Dataset:
+    moves = None
+    if run.panel.shape.has_listing:
+        moves = planned_moves(
+            assortment.fitted(run), histories(run), track.schedule.steps[-1], run.log
+        )
+    return settle(track, bottom, moves, run.config.forecast.guard)
+
+
+def with_final(run: Run, track: TrackRecord, bottom: Dataset) -> Dataset:
+    """The track's rows with `final` and `method`, for every node."""
+    bottom = bottom.select(*NODE_COLUMNS, "model", "final", "method")
+    own_base, nodes = run.config.forecast.reconcile == "none", track.frame.assign(base="forecast")
     final = (
         _own_forecasts(run, nodes, bottom, track)
         if own_base

@@ -1,8 +1,10 @@
 """The job `reconcile`."""
 
+import numpy as np
+
 from retail_spark.engine.dataset import Tables
 from retail_spark.errors import InputError
-from retail_spark.hierarchy.stage import NodeArrays, reconcile_bottom, reconciled_table
+from retail_spark.hierarchy.stage import NodeArrays, Solve, reconcile_bottom, reconciled_table
 from retail_spark.inputs import base_forecasts
 from retail_spark.inputs.base_forecasts import Base
 from retail_spark.options.hierarchy import ReconcileOptions
@@ -32,7 +34,7 @@ def reconcile_job(run: Run) -> Tables:
         if options.method == "top_down_last_year"
         else 1
     )
-    layout = NodeArrays(len(base.days), [periods], 0, max(periods, 1), year)
+    layout = NodeArrays([Solve(np.arange(len(base.days)), periods, 0)], 0, max(periods, 1), year)
     with run.progress.step("Reconciling"):
         bottom = reconcile_bottom(base.nodes, base.count, base.levels, layout, options, run.log)
     table = reconciled_table(base.nodes, bottom, base.levels, base.days, run.log)

@@ -3,50 +3,45 @@
 from collections.abc import Sequence
 
 from retail_spark.engine.dataset import Dataset, Tables, count_where
-from retail_spark.inputs import supply as supply_file
+from retail_spark.forecast.record.schedule import Replayed
 from retail_spark.inventory import stage
+from retail_spark.inventory.scope import replay_scope, settings_of
 from retail_spark.pipeline import assortment
-from retail_spark.pipeline.forecast import Outlook, look_ahead
+from retail_spark.pipeline.forecast import Outlook, look_ahead, outlook_tables
+from retail_spark.pipeline.forecast_steps import reconciled
 from retail_spark.pipeline.run import Run, once
+from retail_spark.pipeline.supply import supply
 
 
 @once()
-def supply(run: Run) -> Dataset | None:
-    panel, options = run.panel, run.config.inventory
-    stock = run.read_if_given(options.stock, "inventory.stock", supply_file.ROLES)
-    terms = run.read_if_given(options.terms, "inventory.terms", supply_file.ROLES)
-    return supply_file.clean_supply(stock, terms, panel, run.log)
-
-
-@once()
-def order_needs(run: Run) -> stage.Needs:
-    return stage.needs(run.panel.shape.calendar, run.config.inventory, supply(run))
-
-
-def outlook_for_orders(run: Run, others: Sequence[str] = ()) -> Outlook:
-    wanted = order_needs(run)
-    return look_ahead(
-        run, [*run.config.inventory.compare.models, *others], wanted.horizon, wanted.reviews
+def order_needs(run: Run) -> Replayed:
+    panel, config = run.panel, run.config
+    return replay_scope(
+        panel.shape.calendar, panel.count, config.forecast.horizon, config.inventory, supply(run)
     )
 
 
+def outlook_for_orders(run: Run, others: Sequence[str] = ()) -> Outlook:
+    return look_ahead(run, [*run.config.inventory.compare.models, *others], order_needs(run))
+
+
 def order_tables(run: Run, outlook: Outlook, rates: Dataset | None) -> Tables:
-    options = run.config.inventory
-    settings = stage.settings_of(run.config.forecast.model, options)
+    options, chosen = run.config.inventory, run.config.forecast.model
+    final = outlook.settled.select("key", "model", "final")
+    if others := [model for model in options.compare.models if model != chosen]:
+        final = final.append(
+            reconciled(run, outlook.track.only(*others)).select("key", "model", "final")
+        )
+    settings, guard = settings_of(chosen, options), run.config.forecast.guard
     with run.progress.step("Ordering and replaying"):
+        blind = not (options.stock or options.deliveries)
+        moves = rates if options.substitution else None
         tables = stage.inventory_tables(
-            outlook.track,
-            outlook.final,
-            run.panel,
-            order_needs(run),
-            settings,
-            options,
-            supply(run),
-            rates if options.substitution else None,
-            run.log,
+            outlook.track, final, settings, options, guard, blind, supply(run), moves, run.log
         )
     _summarise(run, tables)
-    return tables
+    found = outlook_tables(run, outlook)
+    return {**found, **tables, "exceptions": tables["exceptions"].append(found["exceptions"])}
 
 
 def _summarise(run: Run, tables: Tables) -> None:

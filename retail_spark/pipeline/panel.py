@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from retail_spark.engine.log import Log
+from retail_spark.inputs.events import clean_events
 from retail_spark.inputs.lookups import build_catalogue, labels_in_sales
 from retail_spark.inputs.plan import clean_plan
 from retail_spark.inputs.sales.clean import Sales, clean_sales
+from retail_spark.inputs.sales.wide import as_long
 from retail_spark.inputs.table import Table
 from retail_spark.options.inputs import LookupOptions, SalesOptions
 from retail_spark.panel.panel import SalesPanel
@@ -18,6 +20,7 @@ def assemble_panel(
     items: Table | None,
     stores: Table | None,
     plan: Table | None,
+    events: Table | None,
     options: SalesOptions,
     item_options: LookupOptions,
     labels: Sequence[str],
@@ -26,11 +29,14 @@ def assemble_panel(
     """`labels` are the columns of items, stores or sales that later stages will ask for."""
     wanted = dict.fromkeys([*item_options.attributes, *labels])
     labels = [name for name in wanted if name not in ("store", "item", "category")]
+    sales = as_long(sales, log)
     clean = clean_sales(sales, options, labels_in_sales(sales, items, stores, labels), log)
     catalogue = build_catalogue(clean, sales, items, stores, labels, item_options.attributes, log)
     parcels, shape = clean.parcels, clean.shape
     if plan:
         future = clean_plan(plan, clean, catalogue, log)
         parcels, shape, catalogue = parcels.append(future.parcels), future.shape, future.catalogue
+    if events:
+        shape = replace(shape, events=tuple(clean_events(events, catalogue, clean.columns, log)))
     panel = pack_panel(parcels, clean.opener, clean.buckets, shape, catalogue, log)
-    return replace(panel, columns=clean.columns), clean
+    return replace(panel, columns=clean.columns, keep_outliers=options.outliers == "keep"), clean

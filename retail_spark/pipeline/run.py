@@ -13,7 +13,7 @@ from retail_spark.engine.runtime import Engine
 from retail_spark.errors import InputError
 from retail_spark.files.parts import frame_part
 from retail_spark.files.source import Source
-from retail_spark.inputs import lookups, plan, trends
+from retail_spark.inputs import events, lookups, plan, trends
 from retail_spark.inputs.sales import clean as sales
 from retail_spark.inputs.table import Table, open_table
 from retail_spark.options.hierarchy import DEFAULT_HIERARCHY
@@ -110,6 +110,7 @@ def read_inputs(run: Run) -> tuple[SalesPanel, sales.Sales]:
         run.read_if_given(config.items, "items", [*lookups.ITEM_ROLES, *config.items.attributes]),
         run.read_if_given(config.stores, "stores", ["store", *config.stores.attributes]),
         run.read_if_given(config.plan, "plan", [*plan.ROLES, *config.sales.columns.values()]),
+        run.read_if_given(config.events, "events", events.ROLES),
         config.sales,
         config.items,
         labels,

@@ -1,13 +1,13 @@
 """The job `shares`."""
 
 from retail_spark.engine.dataset import Tables
-from retail_spark.pipeline.forecast_steps import demand_panel
+from retail_spark.pipeline.histories import histories
 from retail_spark.pipeline.run import Run
 from retail_spark.shares.stage import share_tables
 
 
 def shares(run: Run) -> Tables:
-    panel = demand_panel(run)
+    panel = histories(run)
     with run.progress.step("Training share networks"):
         tables = share_tables(panel, run.config.shares, run.log)
     overall = tables["share_accuracy"].where("category = 'all' and wape is not null")

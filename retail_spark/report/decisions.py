@@ -65,4 +65,10 @@ def problems(tables: Stored) -> Facts:
     return {**totals, "top": top(varied, 2 * ROWS, "`severity` desc", "_rank", "`table`")}
 
 
-READERS = (orders, recommendations, lost_sales, accuracy, problems)
+def exceptions(tables: Stored) -> Facts:
+    rows = tables.open("exceptions").assign(held="kind like '%held'")
+    totals = rows.one(count="count(*)", held=count_where("held"))
+    return {**totals, "top": top(rows, ROWS, "held desc", "`value` desc", "store", "item")}
+
+
+READERS = (exceptions, orders, recommendations, lost_sales, accuracy, problems)

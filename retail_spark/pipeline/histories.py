@@ -1,0 +1,16 @@
+"""The panels that stages learn from: repaired, and for forecasts also corrected and handed on."""
+
+from retail_spark.demand.history_stage import history_panel
+from retail_spark.demand.repair_stage import Repaired, repair_panel
+from retail_spark.panel.panel import SalesPanel
+from retail_spark.pipeline.run import Run, once
+
+
+@once("Looking for wrong values")
+def repaired(run: Run) -> Repaired:
+    return repair_panel(run.panel, run.panel.keep_outliers, run.config.forecast.holidays, run.log)
+
+
+@once("Preparing histories")
+def histories(run: Run) -> SalesPanel:
+    return history_panel(repaired(run).panel, run.log)
