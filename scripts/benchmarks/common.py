@@ -28,10 +28,14 @@ def shared(path: str) -> Path:
 _sessions: list[SparkSession] = []
 
 
-def spark(memory: str = "2g") -> SparkSession:
+def spark(memory: str = "6g") -> SparkSession:
     if not _sessions:
         _sessions.append(start_spark("benchmark", {"spark.driver.memory": memory}))
     return _sessions[0]
+
+
+def engine() -> Engine:
+    return Engine.of(spark())
 
 
 def timed(work: Callable[[], T]) -> tuple[T, float]:
@@ -49,8 +53,8 @@ class Results:
     """Runs a job as the command line does, and opens its tables."""
 
     def __init__(self, job: str, name: str, conf: str | None, changes: dict[str, Any]) -> None:
-        session, config = spark(), configure(name, conf, changes)
-        self.summary, self.seconds = timed(lambda: execute(Engine.of(session), job, config))
+        session, config = engine(), configure(name, conf, changes)
+        self.summary, self.seconds = timed(lambda: execute(session, job, config))
         self.folder = OUT / name
 
     def __getitem__(self, table: str) -> pd.DataFrame:

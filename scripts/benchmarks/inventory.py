@@ -1,84 +1,107 @@
-"""Service and stock over Frat's 2011, and the replay's speed."""
+"""The service that the replay achieves against its target, and what heeding shelf life saves."""
+
+import argparse
+import copy
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import configure, shared, show, spark, timed
+from common import OUT, configure, engine, shared, show
 
-from retail_spark.engine.runtime import Engine
-from retail_spark.inventory import stage
-from retail_spark.inventory.simulate import Terms, replay_sums
+from retail_spark.engine.schema import stack
+from retail_spark.forecast.uncertainty.quantile_stage import record_of
+from retail_spark.forecast.uncertainty.spread import fit_spreads
+from retail_spark.inventory.planner import Planner
+from retail_spark.inventory.rule import Decision, Review, Rule
+from retail_spark.inventory.stock import Stock
+from retail_spark.inventory.terms import FOR_EVER, Terms
 from retail_spark.pipeline import inventory
 from retail_spark.pipeline.run import Run
 
-FAST_UNITS = 10
+DATA = {"breakfast-at-the-frat": "frat", "m5-all": "m5", "fresh-city": "fresh"}
+SHELF_LIFE = 3
 
 
-def frat() -> None:
-    shared("data/frat")
-    compare = {"models": ["moving_average"], "policies": ["rmse"]}
-    curve = [0.3, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.997, 0.9999]
-    changes = {"inventory.periods": 52, "inventory.compare": compare, "inventory.curve": curve}
-    run = Run(
-        Engine.of(spark()), configure("inventory", "breakfast-at-the-frat", changes), "inventory"
+def start(conf: str, changes: dict[str, Any]) -> Run:
+    shared(f"data/{DATA[conf]}")
+    return Run(
+        engine(), configure("inventory", conf, {"inventory.curve": [], **changes}), "inventory"
     )
-    outlook, service = inventory.outlook_for_orders(run), {}
+
+
+def service(conf: str) -> None:
+    run, table = start(conf, {}), {}
+    outlook = inventory.outlook_for_orders(run)
     for target in (0.9, 0.95, 0.99):
-        options = run.config.inventory.model_copy(update={"service": target})
-        settings = stage.settings_of("auto", options)
-        tables = stage.inventory_tables(
-            outlook.track,
-            outlook.final,
-            run.panel,
-            inventory.order_needs(run),
-            settings,
-            options,
-            None,
-            None,
-            run.log,
+        run.config = run.config.model_copy(
+            update={"inventory": run.config.inventory.model_copy(update={"service": target})}
         )
-        rows = tables["inventory"].collect().query("cycles > 0")
-        fast = rows["demand"] / (2 * rows["cycles"]) >= FAST_UNITS
-        parts = {"all": rows, "slow": rows[~fast], "fast": rows[fast]}
-        service[target] = {
+        rows = inventory.order_tables(run, outlook, None)["inventory"].collect().query("cycles > 0")
+        slow = rows["demand"] / rows["cycles"] < (rows["demand"] / rows["cycles"]).median()
+        parts = {"all": rows, "slower half": rows[slow], "faster half": rows[~slow]}
+        table[target] = {
             n: np.average(p["cycle_service"], weights=p["cycles"]) for n, p in parts.items()
         }
-    show(
-        f"Cycle service by target; fast movers sell {FAST_UNITS} or more a week",
-        pd.DataFrame(service).T,
+    show(f"{conf}: cycle service by target", pd.DataFrame(table).T)
+
+
+@dataclass(frozen=True)
+class Heedless(Rule):
+    """Orders as if nothing spoilt. What has spoilt is still missing from the stock that it sees."""
+
+    def decide(self, review: Review, stock: Stock) -> Decision:
+        lasting = copy.copy(stock)
+        lasting.terms = replace(stock.terms, shelf_life=np.full(len(stock.gone), FOR_EVER))
+        return super().decide(review, lasting)
+
+
+def shelf_life() -> None:
+    """On a sample of series, with neither rule calibrated."""
+    OUT.mkdir(parents=True, exist_ok=True)
+    items = pd.read_parquet(shared("data/fresh/city.parquet"), columns=["item"]).drop_duplicates()
+    items.assign(shelf_life=SHELF_LIFE).to_parquet(path := str(OUT / "shelf-life.parquet"))
+    run = start("fresh-city", {"inventory.terms.path": path})
+    outlook, options = inventory.outlook_for_orders(run), run.config.inventory
+    bottom = outlook.track.bottom()
+    rows = bottom.sampled(
+        bottom.frame.join(outlook.settled.select("key", "final"), ["key"]), 5_000
+    ).collect()
+    record, terms = (
+        record_of(rows, bottom.schedule),
+        Terms.of(len(rows), options, shelf_life=SHELF_LIFE),
     )
-    stock_at_equal_fill(tables["service_curve"].collect())
-
-
-def stock_at_equal_fill(curves: pd.DataFrame) -> None:
-    by_rule = {
-        rule: own.sort_values("fill_rate") for rule, own in curves.groupby(["model", "policy"])
+    arrays = (
+        stack(rows["final"]),
+        stack(rows["active"]) > 0,
+        stack(rows["served"]),
+        stack(rows["errors"]),
+    )
+    planner = Planner(record, *arrays, terms, fit_spreads(record, bottom.schedule.reviews))
+    rules = {
+        "heeded": Rule("quantile", "cycle_service"),
+        "ignored": Heedless("quantile", "cycle_service"),
     }
-    thesis = by_rule["moving_average", "rmse"].set_index("target").loc[[0.9, 0.95, 0.99]]
-    table = thesis[["fill_rate", "cycle_service", "average_on_hand"]].copy()
-    for (model, policy), own in by_rule.items():
-        stock = np.interp(
-            thesis["fill_rate"], own["fill_rate"], own["average_on_hand"], np.nan, np.nan
-        )
-        table[f"{model}, {policy}"] = stock / thesis["average_on_hand"] - 1
-    show("The thesis's rule on a moving average, and each rule's stock at that fill rate", table)
-
-
-def replay_seconds(series: int) -> float:
-    rng = np.random.default_rng(0)
-    rate = rng.gamma(1.0, 8.0, series)
-    demand = rng.poisson(rate, (52, series)).astype(float)
-    levels = np.where(np.arange(52)[:, None] % 2 == 0, 5 * rate + 1.645 * np.sqrt(5 * rate), np.nan)
-    terms = Terms(np.full(series, 2), np.full(series, 3), np.ones(series), np.zeros(series))
-    judged = np.ones(demand.shape, dtype=bool)
-    return timed(lambda: replay_sums(demand, levels, terms, levels[0], judged))[1]
+    totals = (pd.DataFrame(each.totals()).sum() for each in planner.replay(list(rules.values())))
+    table = pd.DataFrame(
+        {
+            n: t[["wasted_units", "lost_units"]] / t["demand"]
+            for n, t in zip(rules, totals, strict=True)
+        }
+    ).T
+    show(
+        f"fresh-city with a shelf life of {SHELF_LIFE} days, over demand",
+        table.assign(both=table.sum(axis=1)),
+    )
 
 
 def main() -> None:
-    show(
-        "Seconds to replay 52 weeks, by series",
-        [{size: replay_seconds(size) for size in (100_000, 1_000_000)}],
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--part", nargs="+", choices=[*DATA, "shelf-life"], default=[*DATA, "shelf-life"]
     )
-    frat()
+    for part in parser.parse_args().part:
+        shelf_life() if part == "shelf-life" else service(part)
 
 
 if __name__ == "__main__":
