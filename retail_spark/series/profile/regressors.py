@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from retail_spark.arrays import Array, fading_mean, known, ratio
+from retail_spark.arrays import Array, fading_mean, known, last_true, ratio, shift
 from retail_spark.panel.usual import DEEPEST_CUT, STEEPEST_RISE
 from retail_spark.series.view import View
 
@@ -26,6 +26,8 @@ def regressors(view: View) -> list[Regressor]:
     """Those that varied in the past, or that have an effect without evidence."""
     drivers = (_driver(view, number) for number in range(len(view.context.drivers)))
     found = [*_prices(view), *drivers, *_trading_days(view)]
+    if view.calendar.frequency == "day":
+        found += [*_around_closures(view), *_fresh_promotions(view, found)]
     return [r for r in found if r.mean or np.ptp(r.values[:, : view.past], axis=1).max() > 1e-6]
 
 
@@ -62,6 +64,33 @@ def _driver(view: View, number: int) -> Regressor:
     return Regressor(
         part, logs, 0.0, float(np.clip(0.2 / (logs[:, : view.past].std() + 1e-9), 0.5, 3))
     )
+
+
+def _around_closures(view: View) -> list[Regressor]:
+    """Shoppers come before and after a day on which a store is shut against its habit."""
+    if not view.context.gates:
+        return []
+    open_ = (view.drivers[:, list(view.context.gates)] > 0).all(axis=1)
+    missed = np.zeros(open_.shape, dtype=np.int32)
+    for day in range(min(7, view.past)):
+        usual = open_[:, day : view.past : 7].mean(1, keepdims=True) > 0.5
+        missed[:, day::7] = usual & ~open_[:, day::7]
+
+    def since_last_open(order: slice) -> Array:
+        total = np.cumsum(missed[:, order], axis=1)
+        earlier = shift(np.maximum.accumulate(total * open_[:, order], axis=1), 1, 0)
+        return np.asarray((total > earlier)[:, order] * open_, dtype=np.float32)
+
+    ways = slice(None), slice(None, None, -1)
+    return [Regressor(HOLIDAY, since_last_open(way), 0.0, 0.3) for way in ways]
+
+
+def _fresh_promotions(view: View, found: list[Regressor]) -> list[Regressor]:
+    """A promotion that runs for days does most on the first of them."""
+    flags = (r.values for r in found if r.part == PROMOTION and np.isin(r.values, (0, 1)).all())
+    periods = np.arange(view.price.shape[1], dtype=np.float32)
+    fresh = ((on, on * 0.5 ** (periods - last_true(on == 0) - 1)) for on in flags)
+    return [Regressor(PROMOTION, each, 0.0, 0.3) for on, each in fresh if (each != on).any()]
 
 
 def _trading_days(view: View) -> list[Regressor]:
