@@ -2,20 +2,26 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import unquote
 
+from retail_spark.files.lakes import lake_among, lake_around
 from retail_spark.files.storage import FileEntry, Storage
 
 THREADS = 16
+# Folders of a glob's matches that are checked for lying in a lake table.
+MOST_CHECKED = 20
 _NOT_DATA = re.compile(
     r"^\.|^_[^=]*$|^~\$|^readme|^thumbs\.db$|\.(md|json|ya?ml|crc|pdf|log)$|\._COPYING_$", re.I
 )
 
 
-def list_files(storage: Storage, path: str) -> list[FileEntry] | None:
-    """None if nothing has this name. A file that is named in full is data, whatever its name."""
+def list_files(
+    storage: Storage, path: str, section: str, skips: Callable[[str], bool]
+) -> list[FileEntry] | None:
+    """None if nothing has this name. A file that is named in full is data, whatever its name.
+    `skips` says which folders need not be opened."""
     named = storage.entry(path)
     found = [named] if named else storage.matches(path)
     if not found:
@@ -24,11 +30,17 @@ def list_files(storage: Storage, path: str) -> list[FileEntry] | None:
     depth = re.split(r"[*?\[{]", path)[0].count("/")
     entries = [e for e in found if named or not any(map(_is_junk, e.path.split("/")[depth:]))]
     files: list[FileEntry] = []
+    for folder in [] if named else sorted({entry.folder for entry in found})[:MOST_CHECKED]:
+        if lake := lake_around(storage, folder):
+            raise lake.only_whole(section)
     with ThreadPoolExecutor(THREADS) as threads:
         while entries:
             files += [entry for entry in entries if not entry.is_folder]
-            listed = threads.map(storage.children, [e.path for e in entries if e.is_folder])
-            entries = [child for each in listed for child in each if not _is_junk(child.name)]
+            folders = [e.path for e in entries if e.is_folder and not skips(f"{e.path}/")]
+            listed = [child for each in threads.map(storage.children, folders) for child in each]
+            if lake := lake_among(storage, listed):
+                raise lake.only_whole(section)
+            entries = [child for child in listed if not _is_junk(child.name)]
     return sorted(files, key=lambda file: file.path)
 
 

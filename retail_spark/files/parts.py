@@ -43,6 +43,8 @@ from retail_spark.files.storage import FileEntry, disk_path, is_on_disk
 FILE = "_file"
 # From the rows of a feed to tables with a column cN for each position N that was asked for.
 Opener = Callable[[Iterable[pa.RecordBatch]], Iterator[pa.Table]]
+# From a file's path to the values of the columns that follow its own.
+Constants = Callable[[str], Sequence[str | None]]
 Feed = Callable[[Sequence[int], bool], tuple[Dataset, Opener]]
 
 
@@ -63,6 +65,8 @@ class Part:
     fault: str | None = None
     # The zone of timestamps whose type names none of its own, by position.
     zones: Mapping[int, str] = field(default_factory=dict)
+    # Of the lake table that it is from.
+    version: str | None = None
 
 
 def frame_part(engine: Engine, frame: DataFrame, file: str, form: str = "Spark table") -> Part:
@@ -75,6 +79,10 @@ def frame_part(engine: Engine, frame: DataFrame, file: str, form: str = "Spark t
     kinds = [kind for _, kind in frame.dtypes]
     texts = frozenset(at for at, kind in enumerate(kinds) if "char" in kind or kind == "string")
     return Part(frame.columns, texts, file, form, functools.cache(frame.count), feed)
+
+
+def folder_values(path: str) -> list[str | None]:
+    return list(partition_values(path).values())
 
 
 def held_feed(engine: Engine, table: pa.Table) -> Feed:
@@ -120,9 +128,15 @@ def text_feed(engine: Engine, files: Sequence[FileEntry], layout: Layout, encodi
 
 
 def parquet_feed(
-    engine: Engine, files: Sequence[FileEntry], names: Sequence[str], groups: Sequence[int]
+    engine: Engine,
+    files: Sequence[FileEntry],
+    names: Sequence[str],
+    groups: Sequence[Sequence[int]],
+    constants: Constants,
+    narrowed: Callable[[DataFrame], DataFrame] = lambda frame: frame,
 ) -> Feed:
-    """`groups` is each file's number of row groups, where the files are on disk."""
+    """`groups` are each file's row groups to read, where the files are on disk. Elsewhere Spark
+    reads what `narrowed` leaves."""
 
     def read(piece: tuple[str, int], wanted: Sequence[int]) -> Iterator[pa.Table]:
         own = [names[at] for at in wanted if at < len(names)]
@@ -132,14 +146,14 @@ def parquet_feed(
 
     def rows(wanted: Sequence[int]) -> DataFrame:
         reader = engine.spark.read.option("recursiveFileLookup", True)
-        frame = reader.parquet(*(spark_path(file.path) for file in files))
+        frame = narrowed(reader.parquet(*(spark_path(file.path) for file in files)))
         own = (f"c{at}" for at in wanted if at < len(names))
         return frame.toDF(*(f"c{at}" for at in range(len(names)))).select(*own, _file_name())
 
     if not _is_direct(files):
-        return _fetched_feed(engine, rows, lambda table, path: iter([table]), len(names))
-    pieces = [(f.path, n) for f, count in zip(files, groups, strict=True) for n in range(count)]
-    return _direct_feed(engine, files, pieces, read, len(names))
+        return _fetched_feed(engine, rows, lambda table, path: iter([table]), len(names), constants)
+    pieces = [(f.path, n) for f, own in zip(files, groups, strict=True) for n in own]
+    return _direct_feed(engine, files, pieces, read, len(names), constants)
 
 
 def _is_direct(files: Sequence[FileEntry]) -> bool:
@@ -150,9 +164,10 @@ def _file_name() -> Any:
     return F.input_file_name().alias(FILE)
 
 
-def _with_partitions(table: pa.Table, path: str, width: int, wanted: Sequence[int]) -> pa.Table:
-    """Folders' values follow the file's own `width` columns."""
-    values = list(partition_values(path).values())
+def _with_constants(
+    table: pa.Table, values: Sequence[str | None], width: int, wanted: Sequence[int]
+) -> pa.Table:
+    """The `values` follow the file's own `width` columns."""
     first = pa.array(np.zeros(len(table), dtype=np.int32))
     columns = {
         f"c{at}": table[f"c{at}"]
@@ -169,6 +184,7 @@ def _direct_feed(
     pieces: Sequence[Any],
     read: Callable[[Any, Sequence[int]], Iterator[pa.Table]],
     width: int,
+    constants: Constants = folder_values,
 ) -> Feed:
     """Each piece starts with its file's path."""
 
@@ -177,14 +193,16 @@ def _direct_feed(
             for piece in (pieces[n] for batch in numbers for n in batch["id"].to_pylist()):
                 with readable(piece[0]):
                     for table in read(piece, wanted):
-                        yield from _with_partitions(table, piece[0], width, wanted).to_batches()
+                        yield from _with_constants(
+                            table, constants(piece[0]), width, wanted
+                        ).to_batches()
 
         if small:
             numbers = engine.rows(([n] for n in range(len(pieces))), "id long")
         else:
             tasks = max(2 * engine.cores, math.ceil(sum(f.size for f in files) / BLOCK_BYTES))
             numbers = engine.in_spark(
-                engine.spark.range(0, len(pieces), 1, min(len(pieces), tasks))
+                engine.spark.range(0, len(pieces), 1, max(min(len(pieces), tasks), 1))
             )
         return numbers, lambda given: gathered(batches(given))
 
@@ -196,6 +214,7 @@ def _fetched_feed(
     rows: Callable[[Sequence[int]], DataFrame],
     parse: Callable[[pa.Table, str], Iterator[pa.Table]],
     width: int,
+    constants: Constants = folder_values,
 ) -> Feed:
     def feed(wanted: Sequence[int], small: bool) -> tuple[Dataset, Opener]:
         def batches(given: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -203,7 +222,9 @@ def _fetched_feed(
                 for uri in pc.unique(table[FILE]).to_pylist():
                     own, path = table.filter(pc.equal(table[FILE], uri)), unquote(uri)
                     for parsed in parse(own, path):
-                        yield from _with_partitions(parsed, path, width, wanted).to_batches()
+                        yield from _with_constants(
+                            parsed, constants(path), width, wanted
+                        ).to_batches()
 
         return engine.in_spark(rows(wanted)), lambda given: gathered(batches(given))
 
@@ -211,14 +232,22 @@ def _fetched_feed(
 
 
 @contextmanager
-def readable(path: str) -> Iterator[None]:
-    """Tell a damaged file, which a retry cannot mend, from a passing fault of the disk."""
+def reachable(path: str) -> Iterator[None]:
+    """Any other fault of the file system may pass, and is left for a retry."""
     try:
         yield
     except (FileNotFoundError, PermissionError) as error:
         raise InputError(
             f"Cannot read {disk_path(path)}: {error.strerror or error}. Every node must reach it."
         ) from None
+
+
+@contextmanager
+def readable(path: str) -> Iterator[None]:
+    """Tell a damaged file, which a retry cannot mend, from a passing fault of the disk."""
+    try:
+        with reachable(path):
+            yield
     except (pa.ArrowInvalid, OSError, EOFError, zipfile.BadZipFile, csv.Error) as error:
         if getattr(error, "errno", None):
             raise

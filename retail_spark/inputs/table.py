@@ -45,6 +45,10 @@ class Table:
         return some(dict.fromkeys(part.form for part in self.parts), 3)
 
     @property
+    def version(self) -> str | None:
+        return self.parts[0].version
+
+    @property
     def size(self) -> int:
         """About how many rows it has."""
         return sum(part.size() for part in self.parts)
@@ -150,6 +154,6 @@ def open_table(
     if not source.given:
         raise InputError(f"The key '{section}.path' is required.")
     if source.table:
-        return Table(engine, [catalog_part(engine, source.table)], section, source, source.table)
+        return Table(engine, [catalog_part(engine, source)], section, source, source.table)
     parts = Reader(engine, source, section, notes, expected).parts()
     return Table(engine, parts, section, source, str(source.path))

@@ -1,0 +1,80 @@
+"""The live files of a Delta table, from its log, where Spark has no connector."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+from urllib.parse import unquote
+
+import pyarrow as pa
+
+from retail_spark.errors import InputError, some
+from retail_spark.files.storage import FileEntry, disk_path, is_on_disk
+
+# Features that leave a live file's rows as any Parquet reader sees them, or are checked below.
+_HONOURED = {
+    "columnMapping",
+    "deletionVectors",
+    "timestampNtz",
+    "typeWidening",
+    "v2Checkpoint",
+    "vacuumProtocolCheck",
+    "variantType",
+}
+_REMEDY = "Add Delta's connector to Spark with spark.jars.packages"
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    version: int
+    files: Sequence[FileEntry]
+    # The table's columns, by their names in the files.
+    names: Mapping[str, str]
+    # The log's partition values, which a file's folder need not show; by the path under the root.
+    partitions: Mapping[str, Mapping[str, str | None]]
+
+    @cached_property
+    def _depths(self) -> list[int]:
+        return sorted({path.count("/") + 1 for path in self.partitions}, reverse=True)
+
+    def values_of(self, path: str) -> Mapping[str, str | None]:
+        tails = ("/".join(path.split("/")[-depth:]) for depth in self._depths)
+        return next(self.partitions[tail] for tail in tails if tail in self.partitions)
+
+
+def read_snapshot(root: str) -> Snapshot:
+    from deltalake import DeltaTable
+    from deltalake.exceptions import DeltaProtocolError, TableNotFoundError
+
+    try:
+        table = DeltaTable(disk_path(root) if is_on_disk(root) else root, skip_stats=True)
+        _check_features(table, root)
+    except (DeltaProtocolError, TableNotFoundError) as error:
+        raise InputError(f"Cannot read the Delta table {root}: {error} {_REMEDY}.") from None
+    names = {
+        field["metadata"].get("delta.columnMapping.physicalName", field["name"]): field["name"]
+        for field in json.loads(table.schema().to_json())["fields"]
+    }
+    files, partitions = [], {}
+    for added in pa.table(table.get_add_actions(flatten=False)).to_pylist():
+        path = unquote(added["path"])
+        if ":/" in path:
+            raise InputError(f"{root} is a clone, whose files lie elsewhere. {_REMEDY}.")
+        files.append(FileEntry(f"{root}/{path}", added["size_bytes"], False, 0))
+        partitions[path] = {
+            names.get(key, key): None if value is None else str(value)
+            for key, value in (added.get("partition") or {}).items()
+        }
+    return Snapshot(table.version(), sorted(files, key=lambda f: f.path), names, partitions)
+
+
+def _check_features(table: Any, root: str) -> None:
+    features = set(table.protocol().reader_features or ())
+    if unknown := features - _HONOURED:
+        raise InputError(f"The Delta table {root} uses {some(sorted(unknown))}. {_REMEDY}.")
+    if "deletionVectors" in features and any(batch.num_rows for batch in table.deletion_vectors()):
+        raise InputError(
+            f"The Delta table {root} marks deleted rows with deletion vectors. {_REMEDY}, or "
+            "rewrite its files with REORG TABLE ... APPLY (PURGE)."
+        )
