@@ -74,7 +74,8 @@ class Claim:
         self._heart.join()
 
     def _sign(self, pid: int | None) -> None:
-        write_json(self._storage, self._owner, {"host": socket.gethostname(), "pid": pid})
+        owner = {"host": socket.gethostname(), "pid": pid, "yarn": _yarn_attempt()}
+        write_json(self._storage, self._owner, owner)
 
     def _beat(self) -> None:
         while not self._stop.wait(HEARTBEAT_SECONDS):
@@ -96,9 +97,19 @@ class Claim:
             return False
         if owner.get("host") == socket.gethostname() and not _is_running(owner["pid"]):
             return False
+        theirs, ours = owner.get("yarn"), _yarn_attempt()
+        if theirs and ours and theirs[0] == ours[0] and theirs[1] < ours[1]:
+            # YARN starts another attempt, on any host, only once the last has died.
+            return False
         # Both times come from the file system, whose clock may differ from this machine's.
         now = self._storage.find(self._owner)[0].modified
         return now - (signed[0] if signed else other).modified < DEAD_AFTER_SECONDS
+
+
+def _yarn_attempt() -> tuple[str, int] | None:
+    """The application, and which attempt at it this is."""
+    found = re.search(r"(\d+_\d+)_(\d+)_\d+$", os.environ.get("CONTAINER_ID", ""))
+    return (found[1], int(found[2])) if found else None
 
 
 def _is_running(pid: int) -> bool:

@@ -16,6 +16,7 @@ from retail_spark.errors import InputError, some
 from retail_spark.files.locate import locate
 from retail_spark.outputs import stored
 from retail_spark.outputs.claim import Claim
+from retail_spark.outputs.journal import Journal
 from retail_spark.version import FORMAT_VERSION, VERSION
 
 MANIFEST = "manifest.json"
@@ -33,6 +34,7 @@ class Output:
         self.tables: dict[str, dict[str, Any]] = {}
         self.files: dict[str, dict[str, Any]] = {}
         self.earlier: dict[str, Any] = {}
+        self._committed = False
 
     def __enter__(self) -> "Output":
         if any(not entry.is_folder for entry in self.storage.find(self.root)):
@@ -40,7 +42,7 @@ class Output:
         abandoned = self.claim.take()
         try:
             for folder in abandoned:
-                self._undo(folder)
+                Journal(self.storage, self.root, folder).undo()
                 self.storage.delete(folder)
             self.earlier = self._read_manifest()
         except BaseException:
@@ -52,7 +54,7 @@ class Output:
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         try:
-            self._undo(self.claim.folder)
+            Journal(self.storage, self.root, self.claim.folder).undo()
         except Exception:
             # The folder may hold the only copy of earlier tables; the next run restores them.
             self.claim.abandon()
@@ -76,11 +78,13 @@ class Output:
             "Move it, or choose another output folder."
         )
 
+    def check_apart(self, inputs: Sequence[str]) -> None:
+        if any(f"{self.root}/".startswith(f"{locate(self.engine, each)[1]}/") for each in inputs):
+            raise InputError(f"output: {self.label} lies in an input folder. Choose another.")
+
     def check_free(self, names: Iterable[str], inputs: Sequence[str] = ()) -> None:
         """Refuse to go on if writing these names would destroy an input or a user's file."""
         inputs = [f"{locate(self.engine, path)[1]}/" for path in inputs]
-        if any(f"{self.root}/".startswith(path) for path in inputs):
-            raise InputError(f"output: {self.label} lies in an input folder. Choose another.")
         present = {entry.name: entry for entry in self.storage.children(self.root)}
         for name in present.keys() & set(names):
             if any(path.startswith(f"{present[name].path}/") for path in inputs):
@@ -117,7 +121,8 @@ class Output:
         return {**earlier, **self.tables}
 
     def read(self, name: str, local: bool = True) -> Dataset:
-        path = self._staged(name) if name in self.tables else f"{self.root}/{name}"
+        staged = name in self.tables and not self._committed
+        path = self._staged(name) if staged else f"{self.root}/{name}"
         return stored.read_table(self.engine, self.storage, path, local)
 
     def commit(self, facts: dict[str, Any]) -> None:
@@ -141,23 +146,5 @@ class Output:
         }
         stored.write_json(self.storage, self._staged(MANIFEST), manifest)
         self.claim.confirm()
-        folder = self.claim.folder
-        stored.write_json(self.storage, f"{folder}/journal.json", {"names": [*names, MANIFEST]})
-        for name in [*names, MANIFEST]:
-            if self.storage.exists(f"{self.root}/{name}"):
-                self.storage.move(f"{self.root}/{name}", f"{folder}/old/{name}")
-            self.storage.move(self._staged(name), f"{self.root}/{name}")
-        self.storage.delete(f"{folder}/journal.json")
-
-    def _undo(self, folder: str) -> None:
-        """Put back what a commit had replaced when it was cut short. Safe to repeat."""
-        journal = f"{folder}/journal.json"
-        if not self.storage.exists(journal):
-            return
-        for name in stored.read_json(self.storage, journal).get("names", []):
-            new, old, live = f"{folder}/new/{name}", f"{folder}/old/{name}", f"{self.root}/{name}"
-            if not self.storage.exists(new) and self.storage.exists(live):
-                self.storage.move(live, new)
-            if self.storage.exists(old):
-                self.storage.move(old, live)
-        self.storage.delete(journal)
+        Journal(self.storage, self.root, self.claim.folder).swap([*names, MANIFEST])
+        self._committed = True

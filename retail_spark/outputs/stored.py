@@ -137,3 +137,14 @@ def foreign_files(storage: Storage, path: str) -> list[str]:
     names = {entry.name for entry in storage.children(path)} - {".DS_Store"}
     own = read_json(storage, f"{path}/{MARKER}").get("files", []) if MARKER in names else []
     return sorted(names - {MARKER, *own})
+
+
+def is_whole(storage: Storage, path: str) -> bool:
+    """Whether the folder holds a table with all its files."""
+    names = {entry.name for entry in storage.children(path)} if is_table(storage, path) else None
+    return bool(names and names >= set(read_json(storage, f"{path}/{MARKER}").get("files", [""])))
+
+
+def is_table(storage: Storage, path: str) -> bool:
+    entry = storage.entry(path)
+    return bool(entry and entry.is_folder and storage.exists(f"{path}/{MARKER}"))
