@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         plan_orders,
         play_scenario,
         reconcile_forecasts,
+        run_job,
         split_by_gravity,
     )
     from retail_spark.series.view import View
@@ -41,6 +42,7 @@ __all__ = [
     "plan_orders",
     "play_scenario",
     "reconcile_forecasts",
+    "run_job",
     "split_by_gravity",
 ]
 _HOMES = {"Model": "forecast.models.model", "View": "series.view"}

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from retail_spark.errors import InputError, RetailSparkError
+from retail_spark.errors import RetailSparkError, exit_status
 from retail_spark.pipeline.jobs import JOBS
 from retail_spark.redact import redact
 from retail_spark.version import VERSION
@@ -20,7 +20,6 @@ Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key. The value is YAML."),
 ]
-_WORKER_MODULES = ("retail_spark", "pandas", "pyarrow", "scipy", "threadpoolctl")
 
 
 def _print_version(wanted: bool) -> None:
@@ -44,7 +43,7 @@ def _reporting_errors() -> Iterator[None]:
         yield
     except RetailSparkError as error:
         print(redact(f"Error: {error}"), file=sys.stderr)
-        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+        raise typer.Exit(exit_status(error)) from None
     except Exception:
         print(redact(traceback.format_exc()), file=sys.stderr)
         raise typer.Exit(1) from None
@@ -52,19 +51,9 @@ def _reporting_errors() -> Iterator[None]:
 
 def _run_job(job: str, config_file: Path, overrides: Sequence[str]) -> None:
     from retail_spark.config import load_config
-    from retail_spark.pipeline.needs import optional_modules
+    from retail_spark.pipeline.launch import launch
 
-    config = load_config(config_file, overrides)
-    modules = optional_modules(job, config)
-
-    from retail_spark.engine.session import engine_for
-
-    with engine_for(job, config.spark, [*_WORKER_MODULES, *modules]) as engine:
-        if JOBS[job].fits:
-            engine.warm()
-        from retail_spark.pipeline.execute import execute
-
-        print("\n".join(execute(engine, job, config, show_progress=True)))
+    print("\n".join(launch(job, lambda: load_config(config_file, overrides), True).summary))
 
 
 def _job_command(job: str) -> Callable[..., None]:
@@ -110,4 +99,9 @@ def init(
 
 def main(job: str | None = None) -> None:
     """The entry point; the files in jobs/ name their job."""
-    app([*([job] if job else []), *sys.argv[1:]], prog_name="retail-spark")
+    try:
+        app([*([job] if job else []), *sys.argv[1:]], prog_name="retail-spark")
+    except SystemExit as ending:
+        # Databricks counts any exit as a failure, even with status 0.
+        if ending.code:
+            raise

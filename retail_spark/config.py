@@ -2,7 +2,7 @@
 
 import copy
 import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,7 +10,7 @@ import yaml
 from pydantic import BaseModel, ValidationError, model_validator
 
 from retail_spark import redact
-from retail_spark.errors import InputError, suggest
+from retail_spark.errors import ConfigError, InputError, suggest
 from retail_spark.files.source import Source
 from retail_spark.forecast.models.registry import check_name
 from retail_spark.options.assortment import RecommendOptions, TransferenceOptions
@@ -70,6 +70,7 @@ class Gravity(GravityOptions):
 class Config(Options):
     output: str
     output_format: Literal["parquet", "csv"] = "parquet"
+    output_catalog: str | None = None
     sales: SalesSection | None = None
     items: Lookup = Lookup()
     stores: Lookup = Lookup()
@@ -111,30 +112,52 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
+def sources(section: BaseModel) -> Iterator[Source]:
+    """Every input table that the config names."""
+    if isinstance(section, Source) and section.given:
+        yield section
+    for _, value in section:
+        if isinstance(value, BaseModel):
+            yield from sources(value)
+
+
 def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
+    return validate_config(read_settings(path), str(path), dict(map(_split, overrides)))
+
+
+def read_settings(path: Path) -> dict[str, Any]:
     settings = _parse(_read(path), str(path)) or {}
     if not isinstance(settings, dict):
         raise InputError(f"{path} must hold keys and values, such as 'output: out'.")
-    return validate_config(settings, str(path), dict(map(_split, overrides)))
+    return settings
 
 
 def validate_config(settings: dict[str, Any], origin: str, overrides: Mapping[str, Any]) -> Config:
     """`overrides` are by dotted key."""
-    settings = copy.deepcopy(settings)
+    settings = _plain(settings)
     for key, value in overrides.items():
-        _apply(settings, key, value)
+        _apply(settings, key, _plain(value))
     redact.remember(settings)
     try:
         # A section with all its lines commented out parses as null.
         config = Config.model_validate({k: v for k, v in settings.items() if v is not None})
+        _check_models(config)
+    except InputError as error:
+        raise ConfigError(f"{origin}: {error}", settings.get("output")) from None
     except ValidationError as error:
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        raise InputError(f"{origin}: {_explain(faults[0])}") from None
-    _check_models(config, origin)
+        raise ConfigError(f"{origin}: {_explain(faults[0])}", settings.get("output")) from None
     return config
 
 
-def _check_models(config: Config, origin: str) -> None:
+def _plain(value: Any) -> Any:
+    """A copy, with paths as text."""
+    if isinstance(value, Mapping):
+        return {key: _plain(inner) for key, inner in value.items()}
+    return str(value) if isinstance(value, Path) else copy.deepcopy(value)
+
+
+def _check_models(config: Config) -> None:
     chosen = {
         "forecast.model": [config.forecast.model],
         "backtest.models": config.backtest.models,
@@ -143,7 +166,7 @@ def _check_models(config: Config, origin: str) -> None:
     }
     for key, names in chosen.items():
         for name in names:
-            check_name(name, f"{origin}: {key}")
+            check_name(name, key)
 
 
 def _read(path: Path) -> str:

@@ -13,6 +13,19 @@ class InputError(RetailSparkError):
     """The input, config or installation needs a change that the message names. Exit status 2."""
 
 
+class ConfigError(InputError):
+    """A config that is not valid, but may still name the `output` in which to record that."""
+
+    def __init__(self, message: str, output: object = None) -> None:
+        super().__init__(message)
+        self.output = output if isinstance(output, str) else None
+
+
+def exit_status(error: BaseException) -> int:
+    """2 only where a retry is pointless."""
+    return 2 if isinstance(error, InputError) else 1
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence offering the known name nearest to `name`, or nothing if none is near."""
     by_lower = {each.lower(): each for each in known}

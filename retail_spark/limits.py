@@ -34,6 +34,11 @@ DRIVER_NODES = Limit(
     "Set reconcile_by to a column such as category, which reconciles each part on an executor, "
     "or use the method bottom_up, which stays in Spark.",
 )
+PART_NODES = Limit(
+    1_000_000,
+    "nodes to reconcile together",
+    "Set reconcile_by to a finer column, or use bottom_up.",
+)
 REGIONS = Limit(10_000, "regions", "Merge small regions, or run each zone by itself.")
 TRIPS = Limit(16_000_000, "travel times", "Merge small regions, or give coordinates instead.")
 MATRIX_COLUMNS = Limit(500, "columns in a matrix", "Give one row per trip: from, to and time.")
@@ -41,8 +46,6 @@ GRID_POINTS = Limit(1_000_000, "grid points", "List fewer values under gravity.g
 SPREADSHEET_BYTES = Limit(50_000_000, "bytes in a spreadsheet", "Save the sheet as CSV.")
 SPREADSHEET_CELLS = Limit(10_000_000, "cells in a sheet", "Save the sheet as CSV.")
 SIGNALS = Limit(2_000, "signals", "Keep the signals that bear on these items.")
-
-
 EVENTS = Limit(100_000, "events", "Give a region or category in place of a row for each member.")
 EVENT_NAMES = Limit(
     200, "different events", "Give the same name to each time that an event recurs."

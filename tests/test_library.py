@@ -79,6 +79,7 @@ def test_an_editor_sees_every_option_and_table_and_the_docstring_explains_them(f
 CONNECT = """
 import doctest, inspect, sys
 import retail_spark as rs
+from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 from tests import made
 
@@ -86,11 +87,23 @@ spark = SparkSession.builder.remote(sys.argv[1]).getOrCreate()
 assert "connect" in type(spark).__module__
 names = {"rs": rs, "spark": spark, "sales": spark.createDataFrame(made.sales())}
 for name in sorted(rs.__all__, key=lambda name: name != "build_panel"):
-    if inspect.isfunction(function := getattr(rs, name)):
+    if inspect.isfunction(function := getattr(rs, name)) and name != "run_job":
         for example in doctest.DocTestParser().get_examples(function.__doc__):
             exec(example.source, names)
         if names.pop("table").collect():
             print(name)
+
+
+def refuse(*_, **__):
+    raise PySparkException("Not supported on serverless compute.")
+
+
+frame = type(names["sales"])
+frame.localCheckpoint = frame.persist = frame.cache = type(spark.conf).set = refuse
+names["sales"].write.saveAsTable("sales")
+rs.run_job("run", {"output": sys.argv[2], "output_catalog": "plan", "sales": {"table": "sales"}})
+if spark.table("plan.orders").count() == 6:
+    print("run_job")
 spark.stop()
 """
 
@@ -128,8 +141,12 @@ def connect_server(tmp_path):
         server.wait()
 
 
-def test_every_stage_runs_under_spark_connect(connect_server):
-    command = [sys.executable, "-c", CONNECT, connect_server]
+def test_every_stage_runs_under_spark_connect_and_a_job_equals_local_mode(
+    connect_server, workspace
+):
+    command = [sys.executable, "-c", CONNECT, connect_server, workspace.folder / "connect"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr[-3000:]
     assert set(done.stdout.split()) == {n for n in rs.__all__ if inspect.isfunction(getattr(rs, n))}
+    workspace.run("run", sales=workspace.source("sales", made.sales()))
+    made.assert_same_results(workspace.output, workspace.folder / "connect")

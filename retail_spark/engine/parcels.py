@@ -75,7 +75,10 @@ def wrap(rows: pd.DataFrame, keys: Sequence[str], buckets: int) -> pd.DataFrame:
         }
     )
     filled, starts, sizes = np.unique(place[by_place], return_index=True, return_counts=True)
-    parcels = [to_bytes(table.slice(*span)) for span in zip(starts, sizes, strict=True)]
+    # A stream is its schema and then its batches, and a writer for each would cost far more.
+    schema, [batch] = table.schema.serialize().to_pybytes(), table.to_batches()
+    spans = zip(starts.tolist(), sizes.tolist(), strict=True)
+    parcels = [schema + batch.slice(*span).serialize().to_pybytes() for span in spans]
     return pd.DataFrame({"bucket": filled, "parcel": parcels})
 
 

@@ -33,6 +33,8 @@ class Engine:
         self._session: Future[SparkSession] | None = None
         # A folder for results between stages, where executors may be lost.
         self.scratch = ""
+        # The same, but used only where the platform refuses to hold them.
+        self.spare = ""
 
     @classmethod
     def of(cls, spark: SparkSession) -> "Engine":
@@ -105,14 +107,19 @@ class Engine:
         that each read their input twice soon takes longer to plan than to run.
         """
         if folder := self.setting(SCRATCH) or self.scratch:
-            path = f"{folder}/{uuid.uuid4().hex}"
-            frame.write.option("parquet.block.size", 16 * 2**20).parquet(path)
-            return self.spark.read.schema(frame.schema).parquet(spark_path(path))
+            return self._written(frame, folder)
         with contextlib.suppress(NotImplementedError, PySparkException):
             return frame.localCheckpoint(eager=False)
+        if self.spare:
+            return self._written(frame, self.spare)
         with contextlib.suppress(PySparkException):
             return frame.persist()
         return frame
+
+    def _written(self, frame: DataFrame, folder: str) -> DataFrame:
+        path = f"{folder}/{uuid.uuid4().hex}"
+        frame.write.option("parquet.block.size", 16 * 2**20).parquet(path)
+        return self.spark.read.schema(frame.schema).parquet(spark_path(path))
 
 
 def spark_path(path: str) -> str:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,7 +10,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import pyspark
 from pyspark import SparkConf, SparkContext
+from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from retail_spark import redact
@@ -18,6 +21,7 @@ from retail_spark.engine.task import missing_on_workers
 from retail_spark.errors import InputError
 
 _QUIET = Path(__file__).with_name("log4j2.properties").as_uri()
+_HIVE = re.compile(r"hive\.metastore|javax\.jdo")
 DEFAULTS = {
     "spark.driver.maxResultSize": "4g",
     "spark.sql.session.timeZone": "UTC",
@@ -50,23 +54,54 @@ LOCAL = {
 
 @contextmanager
 def engine_for(
-    job: str, settings: Mapping[str, str | bool], modules: Sequence[str] = ()
+    job: str, settings: Mapping[str, str | bool], catalog: bool = False
 ) -> Iterator[Engine]:
-    """An engine for one job. Its session is stopped afterwards, unless it was running before.
-    `modules` are those that the workers will need."""
-    borrowed, wanted = SparkSession.getActiveSession(), _as_text(settings)
-    if borrowed is None and _is_plainly_local(wanted):
-        engine = Engine(lambda: start_spark(job, settings), {**DEFAULTS, **LOCAL, **wanted})
+    """An engine for one job, which may name tables in a `catalog`. Its session is stopped
+    afterwards, unless it was running before."""
+    wanted = _as_text(settings)
+    if borrowed := _running_session():
+        engine = Engine.of(borrowed)
+        with _borrowing(borrowed, DEFAULTS if engine.context else {}, wanted):
+            yield engine
+        return
+    if _is_plainly_local(wanted):
+        engine = Engine(lambda: start_spark(job, wanted, catalog), {**DEFAULTS, **LOCAL, **wanted})
     else:
-        engine = Engine.of(borrowed if borrowed and _is_remote() else start_spark(job, settings))
+        engine = Engine.of(start_spark(job, wanted, catalog))
     try:
-        if engine.own_settings is None and modules:
-            check_workers(engine, modules)
         yield engine
     finally:
-        if borrowed is None and engine.started:
+        if engine.started:
             with contextlib.suppress(InputError):
                 engine.spark.stop()
+
+
+def _running_session() -> SparkSession | None:
+    """This thread's, or any other's."""
+    with contextlib.suppress(PySparkException):
+        spark = SparkSession.active()
+        return None if getattr(spark, "is_stopped", False) else spark
+    return None
+
+
+@contextmanager
+def _borrowing(
+    spark: SparkSession, defaults: Mapping[str, str], wanted: Mapping[str, str]
+) -> Iterator[None]:
+    """Apply what a running session will take, and leave it as it was. Its owner's choices win over
+    our defaults."""
+    earlier = {}
+    for key, value in {**defaults, **wanted}.items():
+        with contextlib.suppress(PySparkException):
+            before = spark.conf.get(key, None)
+            if before is None or key in wanted:
+                spark.conf.set(key, value)
+                earlier[key] = before
+    try:
+        yield
+    finally:
+        for key, before in earlier.items():
+            spark.conf.unset(key) if before is None else spark.conf.set(key, before)
 
 
 def _as_text(settings: Mapping[str, str | bool]) -> dict[str, str]:
@@ -87,7 +122,9 @@ def _is_plainly_local(settings: Mapping[str, str]) -> bool:
     return local and not unknown
 
 
-def start_spark(job: str, settings: Mapping[str, str | bool]) -> SparkSession:
+def start_spark(
+    job: str, settings: Mapping[str, str | bool], catalog: bool = False
+) -> SparkSession:
     wanted = _as_text(settings)
     if _is_remote(wanted):
         # The server's settings are its owner's, and some platforms refuse any change.
@@ -96,18 +133,38 @@ def start_spark(job: str, settings: Mapping[str, str | bool]) -> SparkSession:
         wanted.pop("spark.master", None)
         SparkContext._ensure_initialized()
         given = dict(SparkConf().getAll())
-        wanted = {key: value for key, value in {**DEFAULTS, **wanted}.items() if key not in given}
+        wanted = {**DEFAULTS, **_metastore({**wanted, **given}, catalog), **wanted}
+        wanted = {key: value for key, value in wanted.items() if key not in given}
         redact.remember(given)
     else:
         local = wanted.get("spark.master", "local").startswith("local")
         _prepare_java(local)
-        wanted = {**DEFAULTS, **(LOCAL if local else {}), **wanted}
+        wanted = {**DEFAULTS, **(LOCAL if local else {}), **_metastore(wanted, catalog), **wanted}
     if redact.in_paths:
         # Spark logs the paths that it reads, and does not mask them.
         wanted |= {"spark.log.level": "OFF", "spark.executor.syncLogLevel.enabled": "true"}
     spark = _session(SparkSession.builder.appName(f"retail-spark {job}"), wanted)
     _size_shuffles(spark)
     return spark
+
+
+def _metastore(settings: Mapping[str, str], catalog: bool) -> dict[str, str]:
+    """Spark ignores a Hive metastore unless told. With no catalog configured at all, Hive's
+    embedded one stands in, since tables in Spark's default one vanish with the session."""
+    folders = [os.environ.get(f"{name}_CONF_DIR") for name in ("SPARK", "HADOOP", "HIVE")]
+    sites = (Path(each, "hive-site.xml") for each in (*folders, _home() / "conf") if each)
+    configured = any(map(Path.exists, sites)) or any(map(_HIVE.search, settings))
+    other = any(key.startswith("spark.sql.catalog.") for key in settings)
+    wanted = catalog and (configured or not other) and has_jar("spark-hive_")
+    return {"spark.sql.catalogImplementation": "hive"} if wanted else {}
+
+
+def _home() -> Path:
+    return Path(os.environ.get("SPARK_HOME") or pyspark.__path__[0])
+
+
+def has_jar(name: str) -> bool:
+    return any(_home().glob(f"jars/{name}*.jar"))
 
 
 def _session(builder: Any, settings: Mapping[str, str]) -> SparkSession:
@@ -152,7 +209,7 @@ def task_progress(engine: Engine) -> str:
 
 def check_workers(engine: Engine, modules: Sequence[str]) -> None:
     """Find a missing module now, and by name, rather than deep in a stage."""
-    names, context = list(modules), engine.context
+    names, context = list(modules), engine.context if engine.own_settings is None else None
     if context is None or (context.master.startswith("local") and not _launched_by_submit()):
         return
 

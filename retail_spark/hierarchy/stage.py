@@ -122,6 +122,7 @@ def _by_parts(
 
     def work(batch: pd.DataFrame, notes: Notes) -> Results:
         parts = batch.groupby(["model", "part"])
+        limits.PART_NODES.check(int(parts.size().max()), f"One value of {column}")
         return {"rows": pd.concat(solve(rows, levels, layout, options) for _, rows in parts)}
 
     inside = nodes.map(with_part, {**nodes.fields, "part": "string"})

@@ -1,5 +1,6 @@
 """One function per stage, Spark DataFrames in and out. `retail_spark` exports them."""
 
+from retail_spark.library.jobs import run_job
 from retail_spark.library.panel import Panel, build_panel
 from retail_spark.library.stages import (
     backtest_models,
@@ -25,5 +26,6 @@ __all__ = [
     "plan_orders",
     "play_scenario",
     "reconcile_forecasts",
+    "run_job",
     "split_by_gravity",
 ]

@@ -1,19 +1,20 @@
 """Run one job from start to finish."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import Any
 
 import pyspark
-from pydantic import BaseModel
 
-from retail_spark.config import Config
+from retail_spark.config import Config, sources
 from retail_spark.engine.dataset import Tables
 from retail_spark.engine.runtime import Engine
 from retail_spark.engine.session import task_progress
-from retail_spark.files.source import Source
+from retail_spark.outputs.catalog import Namespace
 from retail_spark.outputs.publish import Output
+from retail_spark.outputs.status import recording_status
 from retail_spark.pipeline.findings import run_job_tables
 from retail_spark.pipeline.jobs import JOBS
 from retail_spark.pipeline.run import Run, read_inputs
@@ -24,44 +25,73 @@ REPORT = "report.html"
 WARNINGS_SHOWN, WRITERS = 5, 3
 
 
-def execute(engine: Engine, job: str, config: Config, show_progress: bool = False) -> list[str]:
-    """Run the job, publish its tables, and return the lines of its summary."""
-    started = time.monotonic()
-    progress = Progress(show_progress, lambda: task_progress(engine))
-    run = Run(engine, config, job, progress)
-    output = Output(engine, config.output, config.output_format)
-    with output, progress.watching():
-        _choose_scratch(engine, output)
-        inputs = list(_input_paths(config))
-        output.check_free([*JOBS[job].tables, "problems"], inputs)
-        tables = run_job_tables(run)
-        with progress.step("Writing tables"):
-            _write(run, tables, output, inputs)
-        if REPORT in JOBS[job].tables:
-            from retail_spark.pipeline.report import draw_report
+@dataclass(frozen=True)
+class JobResult:
+    run: str
+    output: str
+    summary: list[str]
+    # Of each table that the job wrote.
+    rows: dict[str, int]
 
-            with progress.step("Drawing the report"):
-                output.write_text(REPORT, draw_report(output))
-        problems = _describe_problems(output, job)
-        output.commit(_facts(run, time.monotonic() - started))
-    return [redact(line) for line in (*run.summary, *problems, *_written(output))]
+
+def execute(engine: Engine, job: str, config: Config, show_progress: bool = False) -> list[str]:
+    """The lines of the job's summary."""
+    return carry_out(engine, job, config, show_progress).summary
+
+
+def carry_out(engine: Engine, job: str, config: Config, show_progress: bool) -> JobResult:
+    run = Run(engine, config, job, Progress(show_progress, lambda: task_progress(engine)))
+    output = Output(engine, config.output, config.output_format)
+    output.check_apart(_input_paths(config))
+    status = recording_status(output.storage, output.root, job, output.run)
+    with status, output, run.progress.watching():
+        problems = _work(run, output)
+    summary = [redact(line) for line in (*run.summary, *problems, *_written(output, config))]
+    rows = {name: facts["rows"] for name, facts in output.tables.items()}
+    return JobResult(output.run, redact(config.output), summary, rows)
+
+
+def _work(run: Run, output: Output) -> list[str]:
+    """Returns the summary's lines on problems."""
+    started, made = time.monotonic(), JOBS[run.job].tables
+    _choose_scratch(run.engine, output)
+    _check_free(run, output, [*made, "problems"])
+    tables = run_job_tables(run)
+    with run.progress.step("Writing tables"):
+        _write(run, tables, output)
+    if REPORT in made:
+        from retail_spark.pipeline.report import draw_report
+
+        with run.progress.step("Drawing the report"):
+            output.write_text(REPORT, draw_report(output))
+    problems = _describe_problems(output, run.job)
+    output.commit(_facts(run, time.monotonic() - started))
+    if namespace := run.config.output_catalog:
+        with run.progress.step("Publishing to the catalog"):
+            frames = {name: output.read(name, local=False).frame() for name in output.tables}
+            Namespace(run.engine.spark, namespace).publish(frames, output.run)
+    return problems
+
+
+def _check_free(run: Run, output: Output, names: Sequence[str]) -> None:
+    output.check_free(names, _input_paths(run.config))
+    if namespace := run.config.output_catalog:
+        read = [each.table for each in sources(run.config) if each.table]
+        Namespace(run.engine.spark, namespace).check_free(names, read)
 
 
 def _choose_scratch(engine: Engine, output: Output) -> None:
     """On a cluster, results between stages are written down, so a lost executor loses nothing."""
     on_cluster = not engine.master.startswith(("local", "connect"))
-    engine.scratch = f"{output.claim.folder}/scratch" if on_cluster else ""
+    engine.spare = f"{output.claim.folder}/scratch"
+    engine.scratch = engine.spare if on_cluster else ""
 
 
-def _input_paths(section: BaseModel) -> Iterator[str]:
-    if isinstance(section, Source) and section.path:
-        yield section.path
-    for _, value in section:
-        if isinstance(value, BaseModel):
-            yield from _input_paths(value)
+def _input_paths(config: Config) -> list[str]:
+    return [each.path for each in sources(config) if each.path]
 
 
-def _write(run: Run, tables: Tables, output: Output, inputs: list[str]) -> None:
+def _write(run: Run, tables: Tables, output: Output) -> None:
     if run.job == "report":
         return
     period = run.panel.shape.calendar.name if run.has(read_inputs) else None
@@ -69,7 +99,7 @@ def _write(run: Run, tables: Tables, output: Output, inputs: list[str]) -> None:
         names = run.panel.catalogue.items.reset_index()
         schema = "item string, category string, name string"
         tables = {**tables, "item_names": run.engine.rows(names, schema)}
-    output.check_free(tables, inputs)
+    _check_free(run, output, list(tables))
     tables = {**tables, "problems": run.log.table(run.engine)}
     # Planning a small table takes longer than writing it, and uses one core.
     with ThreadPoolExecutor(WRITERS) as writers:
@@ -88,6 +118,7 @@ def _facts(run: Run, seconds: float) -> dict[str, Any]:
         "spark_version": run.engine.spark.version if run.engine.started else pyspark.__version__,
         "spark_master": redact(run.engine.master),
         "config": redact_settings(run.config.model_dump(mode="json")),
+        "inputs": {t.section: {"version": t.version} for t in run.inputs if t.version},
         "timings": {step: round(spent, 2) for step, spent in timings.items()},
     }
 
@@ -110,8 +141,9 @@ def _describe_problems(output: Output, job: str) -> list[str]:
     ]
 
 
-def _written(output: Output) -> list[str]:
+def _written(output: Output, config: Config) -> list[str]:
     tables = ", ".join(f"{name} ({facts['rows']:,})" for name, facts in output.tables.items())
-    lines = [f"Wrote to {output.label}, with row counts: {tables}"] if tables else []
+    where = " and ".join(filter(None, [output.label, config.output_catalog]))
+    lines = [f"Wrote to {where}, with row counts: {tables}"] if tables else []
     folder = output.root.removeprefix("file:")
     return lines + [f"{name.split('.')[0].title()}: {folder}/{name}" for name in output.files]

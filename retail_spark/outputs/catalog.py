@@ -1,0 +1,83 @@
+"""Publish tables to a namespace of Spark's catalog."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+from pyspark.errors import PySparkException
+from pyspark.sql import DataFrame, SparkSession
+
+from retail_spark.errors import InputError, some
+from retail_spark.files.catalog import is_absent, quoted
+
+# The table property that says that a table is ours, and which run made it.
+MARK = "retail_spark.run"
+_STAGED = "{}__staged"
+_CANNOT_REPLACE = re.compile("REPLACE TABLE AS SELECT")
+
+
+class Namespace:
+    def __init__(self, spark: SparkSession, name: str) -> None:
+        self._spark, self._label, self._name = spark, name, quoted(name)
+
+    def _table(self, name: str) -> str:
+        return f"{self._name}.`{name}`"
+
+    def _tables(self) -> set[str]:
+        """Makes the namespace if it is not there."""
+        try:
+            rows = self._spark.sql(f"show tables in {self._name}").collect()
+        except PySparkException as error:
+            if not (is_absent(error) or "NoSuchNamespace" in repr(error)):
+                raise
+            self._create()
+            return set()
+        return {row["tableName"].lower() for row in rows if not row["isTemporary"]}
+
+    def _create(self) -> None:
+        try:
+            self._spark.sql(f"create namespace if not exists {self._name}").collect()
+        except PySparkException as error:
+            if not is_absent(error):
+                raise
+            raise InputError(
+                f"output_catalog is {self._label}, and Spark has no such catalog. Configure it "
+                "under the key spark."
+            ) from None
+
+    def check_free(self, names: Iterable[str], inputs: Iterable[str] = ()) -> None:
+        wanted = {each for name in names for each in (name, _STAGED.format(name))}
+        present, read = sorted(wanted & self._tables()), {quoted(each).lower() for each in inputs}
+        if others := [name for name in present if not self._is_ours(name)]:
+            raise InputError(
+                f"{self._label} holds {some(others)}, which retail-spark did not make and will not "
+                "replace. Choose another output_catalog."
+            )
+        if own := [name for name in present if self._table(name).lower() in read]:
+            raise InputError(
+                f"This run would replace its own input, {self._label}.{own[0]}. "
+                "Choose another output_catalog."
+            )
+
+    def _is_ours(self, name: str) -> bool:
+        rows = self._spark.sql(f"show tblproperties {self._table(name)}").collect()
+        return any(row["key"] == MARK for row in rows)
+
+    def publish(self, tables: Mapping[str, DataFrame], run: str) -> None:
+        """Delta and Iceberg replace a table in one commit. Plain tables cannot, so all are first
+        written under other names, and each is then absent only between a drop and a rename."""
+        staged = []
+        for name, frame in tables.items():
+            try:
+                frame.writeTo(self._table(name)).tableProperty(MARK, run).createOrReplace()
+            except PySparkException as error:
+                if not _CANNOT_REPLACE.search(str(error)):
+                    raise
+                self._spark.sql(f"drop table if exists {self._table(_STAGED.format(name))}")
+                writer = frame.writeTo(self._table(_STAGED.format(name))).using("parquet")
+                writer.tableProperty(MARK, run).create()
+                staged.append(name)
+        for name in staged:
+            # The session's catalog takes the new name without the catalog's.
+            short = self._table(name).removeprefix("`spark_catalog`.")
+            self._spark.sql(f"drop table if exists {short}")
+            self._spark.sql(f"alter table {self._table(_STAGED.format(name))} rename to {short}")
