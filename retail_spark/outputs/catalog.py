@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 
+from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
@@ -26,8 +27,8 @@ class Namespace:
         """Makes the namespace if it is not there."""
         try:
             rows = self._spark.sql(f"show tables in {self._name}").collect()
-        except PySparkException as error:
-            if not (is_absent(error) or "NoSuchNamespace" in repr(error)):
+        except (PySparkException, Py4JJavaError) as error:
+            if not (is_absent(error) or "NoSuchNamespace" in str(error)):
                 raise
             self._create()
             return set()
