@@ -15,7 +15,7 @@ from retail_spark.series.view import View
 
 MOST_ROWS, LEAST_ROWS = 40_000, 60
 _RATIOS = ("lag 1", "short level", "long level")
-_OTHERS = ("share of zeros", "step", "lift", "price cut", "since last sale")
+_OTHERS = ("share of zeros", "step", "price cut", "since last sale")
 
 
 @dataclass(frozen=True)

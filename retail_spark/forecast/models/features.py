@@ -44,7 +44,9 @@ class Features:
         level, lag, slope = (each[rows.series, place] for each in Levelled(view, origins).mixed())
         self._level, lift = carried(view, level, lag, slope, rows.step), rows.at_target(view.lift)
         self.base = self._level * lift
-        self.columns: dict[str, Array] = {"step": rows.step, "level": self._level, "lift": lift}
+        # The lift is no feature. It was fitted to these very targets, noise and all, so trees would
+        # learn to exaggerate it.
+        self.columns: dict[str, Array] = {"step": rows.step, "level": self._level}
         self.directions: dict[str, int] = {}
         self._add("trend", ratio(self._level, level))
         self._add_history()
