@@ -80,6 +80,10 @@ class Crowding:
 
     bounded = True
 
+    def take(self, stores: Array) -> "Crowding":
+        own = self.strengths[stores], self.utility[stores], self.level[stores]
+        return Crowding(self.similarity, *own)
+
     def sales(self, ranges: Array) -> Array:
         utility = self.utility[:, None] + np.zeros(ranges.shape)
         logs = log_sales(utility, crowds(np.exp(utility), ranges, self.similarity), self.strengths)

@@ -1,6 +1,6 @@
 """Communities, and their store fits as rows that later stages read back."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,7 +18,7 @@ from retail_spark.panel.attributes import Attribute
 SCHEMA = (
     "store string, category string, community string, current array<boolean>, "
     "price array<double>, utility array<double>, strengths array<double>, level double, "
-    "price_effect double"
+    "price_effect double, doubt array<double>"
 )
 
 
@@ -87,6 +87,8 @@ class Assortment:
     rates: Dataset
     tables: dict[str, Dataset]
     cells: int
+    # What absences showed, worked out when it is first asked for.
+    measured: Callable[[], dict[str, Dataset]]
 
 
 def by_item(stores: Array, items: Array, chosen: Array, /, **values: Array) -> pd.DataFrame:

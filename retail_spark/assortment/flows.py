@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 from retail_spark.arrays import Array, known, ratio
 
@@ -15,6 +17,8 @@ class Market(Protocol):
     def bounded(self) -> bool:
         """Whether flows are never negative, and never more than was given up."""
         ...
+
+    def take(self, stores: Array) -> "Market": ...
 
     def sales(self, ranges: Array) -> Array:
         """Units a period under store x range x item shelves."""
@@ -90,3 +94,30 @@ def paper_rates(before: Array, after: Array, deleted: Array, added: Array) -> di
             1 - total(taken) - total(known(moved) * added), moved.shape
         ),
     }
+
+
+def switching_matrix(rows: pd.DataFrame) -> sparse.csr_array:
+    """series x series, from rows with store, item, and the arrays to_item and rate.
+
+    Rates are kept within 0 and 1 here, whatever the method, so that units are conserved."""
+    flows = (
+        rows[["store", "to_item", "rate"]]
+        .reset_index(drop=True)
+        .explode(["to_item", "rate"])
+        .dropna()
+    )
+    series = pd.MultiIndex.from_frame(rows[["store", "item"]])
+    target = (
+        series.get_indexer(pd.MultiIndex.from_frame(flows[["store", "to_item"]]))
+        if len(flows)
+        else []
+    )
+    rates, source = (
+        np.maximum(flows["rate"].to_numpy(dtype=float), 0),
+        flows.index.to_numpy(dtype=int),
+    )
+    # A substitute that is no longer in the batch takes nothing.
+    found = np.asarray(target, dtype=int) >= 0
+    rates, source, target = rates[found], source[found], np.asarray(target, dtype=int)[found]
+    rates = rates / np.maximum(np.bincount(source, rates, len(rows)), 1)[source]
+    return sparse.csr_array((rates, (source, target)), shape=(len(rows), len(rows)))

@@ -95,6 +95,9 @@ class Loglog:
 
     bounded = False
 
+    def take(self, stores: Array) -> "Loglog":
+        return Loglog(self.attributes, self.utility[stores], self.strengths[stores])
+
     def sales(self, ranges: Array) -> Array:
         logs = self.utility[:, None] + np.zeros(ranges.shape)
         for attribute, strength in zip(self.attributes, self.strengths.T, strict=True):

@@ -76,12 +76,13 @@ def centred(a: Array, sold: Array) -> Array:
 
 
 class _Problem:
-    def __init__(self, shelves: Shelves, similarity: Array, crowded: bool) -> None:
-        self.shelves, self.similarity, self.crowded = shelves, similarity, crowded
+    def __init__(self, shelves: Shelves, similarity: Array, held: Array | None) -> None:
+        self.shelves, self.similarity, self.held = shelves, similarity, held
         self.stores, self.periods, self.items = shelves.units.shape
         self.effects = shelves.effects.shape[-1]
         self.means, self.precision = prior(self.effects, len(similarity))
-        self.means[self.effects :] *= crowded
+        if held is not None:
+            self.means[self.effects :] = held
         self.sold = shelves.units.sum(1) > 0
         self.available = shelves.available * self.sold[:, None]
         differences = np.diff(np.eye(self.periods), axis=0)
@@ -173,9 +174,9 @@ class _Linear:
     response: Array
 
 
-def fit_pooled(shelves: Shelves, similarity: Array, crowded: bool = True) -> PooledFit:
-    """With `crowded` false the strengths stay at zero: the model in which nothing transfers."""
-    problem = _Problem(shelves, similarity, crowded)
+def fit_pooled(shelves: Shelves, similarity: Array, held: Array | None = None) -> PooledFit:
+    """The strengths may be `held`; at zero, that is the model in which nothing transfers."""
+    problem = _Problem(shelves, similarity, held)
     shared = np.r_[np.zeros(problem.periods), problem.means]
     a = np.zeros((problem.stores, problem.items))
     for _ in range(12):
@@ -200,7 +201,8 @@ def _step(
     move = inverse @ (linear.scores.sum(0) - pull)
     nests = slice(problem.periods + problem.effects, None)
     wanted = shared[nests] + move[nests]
-    allowed = _nearest_feasible(wanted, inverse[nests, nests]) * problem.crowded
+    held = problem.held
+    allowed = _nearest_feasible(wanted, inverse[nests, nests]) if held is None else held
     # The other parameters follow the strengths back to where those are allowed.
     move += inverse[:, nests] @ np.linalg.solve(inverse[nests, nests], allowed - wanted)
     own = centred(linear.own_step - linear.response @ move, problem.sold)

@@ -1,52 +1,56 @@
-"""Choose delistings one at a time, each the cheapest given those before it."""
+"""Delistings that cost a category little, and listings that would add most to it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from retail_spark.arrays import Array
-from retail_spark.assortment.flows import Market
-
-
-@dataclass(frozen=True)
-class Offer:
-    """One community. `stores` says which of the category's stores its rows are."""
-
-    market: Market
-    stores: Array
-    # store x item: the range, and what one unit is worth.
-    current: Array
-    value: Array
-    # For each item: whether it may go.
-    allowed: Array
+from retail_spark.arrays import Array, ratio
+from retail_spark.assortment.offer import Offer
+from retail_spark.options.assortment import RecommendOptions
 
 
-@dataclass(frozen=True)
-class Pick:
-    store: int
-    rank: int
-    offer: int
-    item: int
-    units: float
-    value: float
-    loss: float
-    walkoff: float
+def _side_by_side(parts: Sequence[dict[str, Array]]) -> dict[str, Array]:
+    return {name: np.column_stack([part[name] for part in parts]) for name in parts[0]}
 
 
-def recommend(offers: Sequence[Offer], count: int) -> Iterator[Pick]:
-    ranges = [offer.current.copy() for offer in offers]
-    for rank in range(1, count + 1):
-        best: dict[int, tuple[Pick, int]] = {}
-        for number, (offer, current) in enumerate(zip(offers, ranges, strict=True)):
-            units, rates = offer.market.delisting_rates(current)
-            loss = units * (offer.value - (rates @ offer.value[..., None])[..., 0])
-            loss = np.where(current & offer.allowed, loss, np.inf)
-            for row, item in enumerate(loss.argmin(1)):
-                at, store = (row, item), int(offer.stores[row])
-                if loss[at] < (best[store][0].loss if store in best else np.inf):
-                    facts = units[at], units[at] * offer.value[at], loss[at], 1 - rates[at].sum()
-                    best[store] = Pick(store, rank, number, item, *facts), row
-        for pick, row in best.values():
-            ranges[pick.offer][row, pick.item] = False
-            yield pick
+def _chosen(facts: dict[str, Array], cluster: Array, item: Array, rank: int) -> pd.DataFrame:
+    own = {name: values[cluster, item] for name, values in facts.items()}
+    return pd.DataFrame({"cluster": cluster, "item": item, "rank": rank, **own})
+
+
+def delistings(offers: Sequence[Offer], options: RecommendOptions) -> Iterator[pd.DataFrame]:
+    """One at a time, each the cheapest given those before it. Items are numbered through the
+    offers."""
+    kept = np.hstack([offer.carried for offer in offers])
+    allowed, ends = (
+        np.hstack([o.allowed for o in offers]),
+        np.cumsum([len(o.allowed) for o in offers]),
+    )
+    budget = options.max_loss * sum(np.maximum(offer.earned, 0).sum(1) for offer in offers)
+    for rank in range(1, options.count + 1):
+        ranges = zip(offers, np.split(kept, ends[:-1], axis=1), strict=True)
+        facts = _side_by_side([offer.drops(own) for offer, own in ranges])
+        facts["walkoff"] = 1 - ratio(facts["moved"], facts["units"], 0)
+        sensible = (facts["walkoff"] <= options.max_walkoff) & (kept.sum(1, keepdims=True) > 1)
+        loss = np.where(kept & allowed & sensible, facts["loss"], np.inf)
+        cluster = np.flatnonzero(loss.min(1) <= budget)
+        item = loss.argmin(1)[cluster]
+        yield _chosen(facts, cluster, item, rank)
+        kept[cluster, item] = False
+        budget[cluster] -= loss[cluster, item]
+
+
+def listings(offers: Sequence[Offer], sold: Sequence[Array], count: int) -> Iterator[pd.DataFrame]:
+    """Of the items that are `sold` elsewhere, those that would add most, each by itself."""
+    wanted = np.hstack(
+        [each & ~o.current.all(axis=0) for o, each in zip(offers, sold, strict=True)]
+    )
+    places = [(offer, item) for offer in offers for item in range(len(offer.allowed))]
+    if not len(tried := np.flatnonzero(wanted)):
+        return
+    facts = _side_by_side([places[n][0].addition(places[n][1]) for n in tried])
+    facts["incrementality"] = 1 - ratio(facts["cannibalised"], facts["units"], 0)
+    for rank, best in enumerate(np.argsort(-facts["gain"], axis=1, kind="stable").T[:count], 1):
+        cluster = np.flatnonzero(facts["gain"][np.arange(len(best)), best] > 0)
+        yield _chosen(facts, cluster, best[cluster], rank).assign(item=tried[best[cluster]])

@@ -1,57 +1,102 @@
-"""Propose delistings for every store and category."""
+"""Advice on the range of every category: delistings, listings, and the curve between them."""
+
+import json
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from retail_spark.arrays import known
 from retail_spark.assortment.fitted import Assortment, Stores
-from retail_spark.assortment.recommend import Offer, recommend
-from retail_spark.engine.dataset import Dataset
+from retail_spark.assortment.offer import Offer
+from retail_spark.assortment.range_curve import curve
+from retail_spark.assortment.recommend import delistings, listings
+from retail_spark.engine.dataset import Tables
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_batched
-from retail_spark.engine.schema import fields
-from retail_spark.engine.task import Results, Task, no_result
+from retail_spark.engine.schema import stack
+from retail_spark.engine.task import Results, Task, merge, no_result
 from retail_spark.errors import InputError, some
 from retail_spark.options.assortment import RecommendOptions
+from retail_spark.panel.catalogue import UNKNOWN, Catalogue
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.problems import Notes
 
-_PICKS = (
-    "store string, category string, rank int, item string, objective string, units double, "
-    "value double, loss double, walkoff double"
-)
+_PICK = "store string, category string, rank int, item string, objective string, units double"
+_ADVICE = {
+    "recommendations": (
+        f"{_PICK}, value double, loss double, walkoff double, loss_low double, loss_high double, "
+        "cluster string"
+    ),
+    "proposed_listings": (
+        f"{_PICK}, value double, gain double, gain_low double, gain_high double, "
+        "incrementality double, cluster string"
+    ),
+    "range_curve": (
+        "store string, category string, items int, value double, value_low double, "
+        "value_high double, range string, objective string, cluster string"
+    ),
+}
+# Searching a range costs about as much as this many passes over its fits.
+SEARCH_WEIGHT = 20
 
 
-def propose_delistings(
+def advise_on_range(
     assortment: Assortment, panel: SalesPanel, options: RecommendOptions, log: Log
-) -> Dataset:
+) -> Tables:
     read, objective = assortment.read, _objective(panel, options, log)
+    sold = frozenset(assortment.tables["walkoff"].distinct("item"))
+
+    def advise(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+        names, groups = pd.Index(rows["cluster"].unique()), list(read(rows))
+        offers = [_offer(stores, names, objective, options) for stores in groups]
+        members = [stores.community.items for stores in groups]
+        items = np.concatenate(members)
+        elsewhere = [np.array([item in sold for item in each]) for each in members]
+        picks = {
+            "recommendations": delistings(offers, options),
+            "proposed_listings": listings(offers, elsewhere, options.count),
+        }
+        for name, frames in picks.items():
+            for each in frames:
+                yield name, each.assign(cluster=names[each["cluster"]], item=items[each["item"]])
+        points = [
+            (names[p.cluster], p.kept.sum(), p.value, p.low, p.high, _listed(items[p.kept]))
+            for p in (curve(offers) if options.curve else ())
+        ]
+        columns = ["cluster", "items", "value", "value_low", "value_high", "range"]
+        yield "range_curve", pd.DataFrame(points, columns=columns)
 
     def work(batch: pd.DataFrame, notes: Notes) -> Results:
-        picks = []
-        for category, rows in batch.groupby("category"):
-            names, groups = pd.Index(rows["store"].unique()), list(read(rows))
-            offers = [_offer(stores, names, objective, options) for stores in groups]
-            picks += [
-                (
-                    names[p.store],
-                    category,
-                    p.rank,
-                    groups[p.offer].community.items[p.item],
-                    objective,
-                    p.units,
-                    p.value,
-                    p.loss,
-                    p.walkoff,
-                )
-                for p in recommend(offers, options.count)
-            ]
-        return {"picks": pd.DataFrame(picks, columns=list(fields(_PICKS)))}
+        return merge(
+            {name: found.assign(category=category, objective=objective, store=stores)}
+            for category, rows in batch.groupby("category")
+            for name, found in advise(rows)
+            for stores in [found["cluster"] if options.by == "store" else None]
+        )
 
-    task = Task(
-        "recommendations", ["category", "store"], work, {"picks": _PICKS}, ["community"], no_result
+    clusters = _clusters(panel.catalogue, options.by).items()
+    fits = assortment.fits.join(
+        panel.series.engine.rows(clusters, "store string, cluster string"), ["store"]
     )
-    return run_batched(assortment.fits, task, log, assortment.cells)["picks"]
+    keys, order = ["category", "cluster"], ["community", "store"]
+    task = Task("recommendations", keys, work, _ADVICE, order, no_result, at_once=500)
+    return run_batched(fits, task, log, assortment.cells * (SEARCH_WEIGHT if options.curve else 1))
+
+
+def _listed(items: np.ndarray) -> str:
+    """As a JSON list, which any id and any table format can take."""
+    return json.dumps(sorted(items), ensure_ascii=False)
+
+
+def _clusters(catalogue: Catalogue, by: str) -> dict[str, str]:
+    if by in ("store", "chain"):
+        return {store: store if by == "store" else by for store in catalogue.stores}
+    if by not in catalogue.store_labels:
+        raise InputError(
+            f"scenario.recommend.by is '{by}'. Give store, chain, or a column of the stores."
+        )
+    return dict(catalogue.store_labels[by].reindex(catalogue.stores).fillna(UNKNOWN))
 
 
 def _objective(panel: SalesPanel, options: RecommendOptions, notes: Notes) -> str:
@@ -75,15 +120,15 @@ def _objective(panel: SalesPanel, options: RecommendOptions, notes: Notes) -> st
 
 def _offer(stores: Stores, names: pd.Index, objective: str, options: RecommendOptions) -> Offer:
     price, community = stores.price, stores.community
-    value = {"units": np.ones_like(price), "revenue": price, "margin": price - community.cost}[
-        objective
-    ]
+    values = {"units": np.ones_like(price), "revenue": price, "margin": price - community.cost}
     # An item of unknown worth must not look free to drop.
-    allowed = ~np.isin(community.items, options.keep) & ~np.isnan(value)
+    unknown = (np.isnan(values[objective]) & stores.current).any(axis=0)
     return Offer(
-        stores.market(),
-        names.get_indexer(stores.rows["store"]),
-        stores.current,
-        known(value),
-        allowed,
+        market=stores.market(),
+        cluster=names.get_indexer(stores.rows["cluster"]),
+        clusters=len(names),
+        current=stores.current,
+        value=known(values[objective]),
+        doubt=stack(stores.rows["doubt"]),
+        allowed=~np.isin(community.items, options.keep) & ~unknown,
     )

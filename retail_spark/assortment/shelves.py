@@ -52,14 +52,13 @@ class Shelves:
         return replace(self, current=cubes["listed"][:, -1], **cubes)
 
 
-def to_shelves(block: Block, items: Array, periods: int | None = None) -> Shelves:
-    """`items` may include some that the block lacks. Days are summed into weeks, in which a
-    shopper's switch shows through the noise."""
-    calendar = block.shape.calendar
-    length, size = (
-        calendar.length,
-        7 if calendar.frequency == "day" and calendar.length >= 28 else 1,
-    )
+def to_shelves(
+    block: Block, items: Array, periods: int | None = None, by_week: bool = True
+) -> Shelves:
+    """`items` may include some that the block lacks. `by_week` sums days into weeks, in which a
+    shopper's switch between promotions shows through the noise."""
+    calendar, length = block.shape.calendar, block.shape.calendar.length
+    size = 7 if by_week and calendar.frequency == "day" and length >= 28 else 1
     count = min(length // size, periods or PERIODS[calendar.frequency])
     sales = block.sales()
     # A file padded with zeros shows no gap, so long runs of zeros are off the shelf too.

@@ -1,5 +1,6 @@
 """Fit every store and community, and say where each item's demand would go."""
 
+import functools
 import pickle
 from collections.abc import Iterator, Mapping
 
@@ -8,7 +9,9 @@ import pandas as pd
 
 from retail_spark.arrays import Array, known, known_mean
 from retail_spark.assortment.community_stage import assign_communities, sample_stores
+from retail_spark.assortment.evidence import StockOuts
 from retail_spark.assortment.fitted import Assortment, Community, FitReader
+from retail_spark.assortment.measure_stage import measure_all, measured_table
 from retail_spark.assortment.shelves import Shelves, to_shelves
 from retail_spark.assortment.store_fit import Pooled, assumed, pool
 from retail_spark.assortment.store_rows import (
@@ -48,8 +51,14 @@ def fit_assortment(
     series = panel.series.join(members.drop("category"), ["item"])
     pooled: dict[str, Pooled] = {}
     tables = {"communities": members}
+    measured = functools.cache(
+        lambda: measure_all(series, panel, communities, options.interval, log)
+    )
     if options.method == "crowding":
-        pooled, tables["substitution"] = _pool_all(series, panel, communities, prices, log)
+        shown = StockOuts({}, None)
+        if panel.shape.has_stock:
+            shown = StockOuts.of(measured()["measured"].collect())
+        pooled, tables["substitution"] = _pool_all(series, panel, communities, prices, shown, log)
     tables |= _fit_all(series, panel, communities, pooled, prices, options, log)
     fits, rates = tables.pop("fits"), tables.pop("rates")
     tables["transference"] = spread_rates(rates)
@@ -61,7 +70,8 @@ def fit_assortment(
         )
         log.warn("walkoff", "implausible", f"{count:,} loglog results {message}")
     cells = panel.count * max(len(each.items) for each in communities.values())
-    return Assortment(fits, FitReader(communities, options.method), members, rates, tables, cells)
+    read = FitReader(communities, options.method)
+    return Assortment(fits, read, members, rates, tables, cells, measured)
 
 
 def planned_newcomers(panel: SalesPanel) -> list[str]:
@@ -93,6 +103,7 @@ def _pool_all(
     panel: SalesPanel,
     communities: dict[str, Community],
     prices: Mapping[str, float],
+    shown: StockOuts,
     log: Log,
 ) -> tuple[dict[str, Pooled], Dataset]:
     shape = panel.shape
@@ -104,7 +115,8 @@ def _pool_all(
         shelves, (similarity, names) = shelves.take(slice(None, None, step)), community.nests
         if learn and shelves.units.any():
             likeness = overall_similarity(community.attributes, count)
-            pooled = pool(shelves, similarity, likeness, _prices(shelves, prices))
+            measured = shown.own.get(community.name), shown.chain
+            pooled = pool(shelves, similarity, likeness, _prices(shelves, prices), *measured)
         else:
             pooled = assumed(shelves, len(similarity), _prices(shelves, prices))
         terms = {
@@ -165,7 +177,7 @@ def _fit_all(
     return run_fits(series, task, log, panel.cells)
 
 
-def transference_tables(assortment: Assortment) -> Tables:
+def transference_tables(assortment: Assortment, log: Log) -> Tables:
     """The store tables, and their roll-ups for a delisting in every store."""
     tables = assortment.tables
 
@@ -181,4 +193,9 @@ def transference_tables(assortment: Assortment) -> Tables:
     flows = tables["transference"].group("item", "to_item", moved="sum(units)")
     flows = flows.join(walkoff.select("item", own="units"), ["item"])
     chain = flows.select("item", "to_item", rate=over("moved", "own"), units="moved")
-    return {**tables, "chain_transference": chain, "chain_walkoff": walkoff}
+    return {
+        **tables,
+        "chain_transference": chain,
+        "chain_walkoff": walkoff,
+        "measured_walkoff": measured_table(assortment.measured(), tables["walkoff"], log),
+    }

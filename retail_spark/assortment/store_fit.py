@@ -6,6 +6,8 @@ import numpy as np
 
 from retail_spark.arrays import Array, known, known_mean, ratio
 from retail_spark.assortment.crowding import Crowding, crowds, feasible, log_sales
+from retail_spark.assortment.evidence import Estimate, with_stock_outs
+from retail_spark.assortment.measure import STOCK_OUTS
 from retail_spark.assortment.pooled_fit import PooledFit, centred, fit_pooled, prior, slopes
 from retail_spark.assortment.shelves import Shelves
 
@@ -13,6 +15,8 @@ RANGE_CHANGES, PROMOTIONS, ASSUMED = "range_changes", "promotions", "assumed"
 # The most that stores are taken to differ in a nest's strength, and in an effect.
 STRENGTH_SPREAD, EFFECT_SPREAD = 0.05, 0.5
 LEAST_CHANGES = 5
+# A measurement with a smaller error than this is what sets a community's rates.
+TELLING = 0.125
 LONGEST_STEP, MOST_STEPS = 3.0, 6
 # Each Newton step is a few hundredths of the one before, so after one this short a store is done.
 SETTLED = 0.02
@@ -43,9 +47,18 @@ class StoreFits:
     price: Array
 
 
-def pool(shelves: Shelves, similarity: Array, likeness: Array, new_prices: Array) -> Pooled:
-    """`likeness` is overall similarity; `new_prices` are those of items that have not sold."""
-    fit = fit_pooled(shelves, similarity)
+def pool(
+    shelves: Shelves,
+    similarity: Array,
+    likeness: Array,
+    new_prices: Array,
+    own: Estimate | None = None,
+    chain: Estimate | None = None,
+) -> Pooled:
+    """`likeness` is overall similarity; `new_prices` are those of items that have not sold. The
+    last two are from `StockOuts`."""
+    first = fit_pooled(shelves, similarity)
+    fit = with_stock_outs(first, shelves, similarity, own, chain)
     offsets = known_mean(fit.intercepts - known_mean(fit.intercepts, 0), 1, 0.0)
     appeal = known_mean(fit.intercepts - offsets[:, None], 0)
     price = np.exp(
@@ -57,7 +70,10 @@ def pool(shelves: Shelves, similarity: Array, likeness: Array, new_prices: Array
     premium = known(np.log(price / usual_price)) * np.isnan(appeal)
     appeal = known(from_similar(appeal, likeness)) + sensitivity * premium
     between = _between_stores(shelves, similarity, fit)
-    evidence = _evidence(shelves, fit)
+    if fit is not first:
+        # Or each store's own weeks would pull it back.
+        between[len(fit.effects) :] = 1e-8
+    evidence = STOCK_OUTS if own and own[1] < TELLING**2 else _evidence(shelves, first)
     return Pooled(
         fit.theta, fit.covariance, between, fit.periods, fit.dispersion, appeal, price, evidence
     )

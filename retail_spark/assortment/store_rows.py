@@ -55,7 +55,7 @@ def crowding_rows(
     low, high = model.walkoff_interval(readings, fits.covariance, shelves.current, options.interval)
     price_effect = fits.effects[:, 0] if "log price" in shelves.effect_names else 0.0
     rows = _fit_rows(shelves, community, model, fits.price).assign(
-        level=model.level, price_effect=price_effect
+        level=model.level, price_effect=price_effect, doubt=unstack(known(high - low) / 2)
     )
     tables = _rate_rows(
         shelves,
@@ -98,7 +98,7 @@ def loglog_rows(
     ]
     return {
         "fits": _fit_rows(shelves, community, fits.model, price).assign(
-            level=0.0, price_effect=fits.price_effect
+            level=0.0, price_effect=fits.price_effect, doubt=unstack(walkoff * np.nan)
         ),
         "coefficients": pd.DataFrame(coefficients, columns=list(fields(SCHEMAS["coefficients"]))),
         **tables,

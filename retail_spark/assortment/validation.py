@@ -17,6 +17,8 @@ from retail_spark.panel.attributes import Attribute, overall_similarity
 
 METHODS = ("crowding", "loglog", "nothing_transfers")
 LEAST_RATE = 3.0
+# Units in the control stores at which their drift is half believed.
+CAUTION = 100
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Outcome:
     items: Array
     actual: Array
     predicted: dict[str, Array]
+    # What the items that came or went would have sold in that time.
+    moved: float
 
 
 def find_changes(shelves: Shelves, windows: Windows) -> tuple[Array, Array]:
@@ -82,7 +86,10 @@ def validate(
             for store, period in events + np.array([0, cutoff]):
                 kinds = dropped[store, period, items].any(), added[store, period, items].any()
                 change = "mixed" if all(kinds) else "delisting" if kinds[0] else "addition"
-                yield _score(part, methods, store, period, change, windows)
+                steady = ~changed[:, period - windows.before : period + windows.after][
+                    ..., items
+                ].any((1, 2))
+                yield _score(part, methods, store, period, change, windows, steady)
 
 
 class _Methods:
@@ -108,8 +115,25 @@ class _Methods:
         lift = np.exp(np.clip(paper.price_effect[:, None, None] * price, -9, 9))
         self._loglog = paper.model.sales(shelves.listed) * lift
         self._alone = np.exp(
-            shelves.effects @ fit_pooled(past, similarity[:1], crowded=False).effects
+            shelves.effects @ fit_pooled(past, similarity[:1], held=np.zeros(1)).effects
         )
+
+    def drift(self, stores: Array, period: int, windows: Windows) -> Array:
+        """How each item's sales moved in these control stores, beyond its prices and its shelf."""
+        span, shelves = slice(period - windows.before, period + windows.after), self._shelves
+        stayed = shelves.listed[stores, span].all(1)
+        sold, due = (
+            [part.sum(1) for part in np.split(each, [windows.before], axis=1)]
+            for each in (
+                shelves.units[stores, span],
+                self._alone[stores, span] * shelves.available[stores, span],
+            )
+        )
+        real, expected = (
+            each.sum(0) for each in (sold[1] * stayed, sold[0] * ratio(due[1], due[0], 0) * stayed)
+        )
+        shared = ratio(real.sum() + CAUTION, expected.sum() + CAUTION)
+        return ratio(real + CAUTION * shared, expected + CAUTION)
 
     def sales(self, store: int, periods: slice, reference: int) -> dict[str, Array]:
         """period x item under the real shelf and prices, up to a level for each item. Crowding
@@ -128,16 +152,26 @@ class _Methods:
 
 
 def _score(
-    shelves: Shelves, methods: _Methods, store: int, period: int, change: str, windows: Windows
+    shelves: Shelves,
+    methods: _Methods,
+    store: int,
+    period: int,
+    change: str,
+    windows: Windows,
+    controls: Array,
 ) -> Outcome:
-    """Every method starts from the same level: what each item sold just before the change."""
+    """Every method starts from the same level: what each item sold just before the change, moved
+    as it moved in the stores that had no change."""
     span = slice(period - windows.before, period + windows.after)
     before, after = np.split(shelves.units[store, span], [windows.before])
     stayed = shelves.listed[store, span].all(0) & before.any(0)
-    predicted = {}
+    predicted, drift = {}, methods.drift(controls, period, windows)
+    came, went = (
+        now.mean(0)[~then.any(0)].sum() for now, then in ((after, before), (before, after))
+    )
     for method, sales in methods.sales(store, span, period - 1).items():
         growth = ratio(sales[windows.before :].sum(0), sales[: windows.before].sum(0), 0)
-        predicted[method] = (before.sum(0) * growth)[stayed]
+        predicted[method] = (before.sum(0) * growth * drift)[stayed]
     return Outcome(
         shelves.stores[store],
         period,
@@ -145,4 +179,5 @@ def _score(
         shelves.items[stayed],
         after.sum(0)[stayed],
         predicted,
+        (came + went) * windows.after,
     )

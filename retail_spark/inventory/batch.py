@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from retail_spark.arrays import Array, known
+from retail_spark.assortment.flows import switching_matrix
 from retail_spark.engine.schema import stack, unstack
 from retail_spark.engine.task import Results, merge
 from retail_spark.forecast.record.schedule import Schedule
@@ -162,7 +162,7 @@ class Ordering:
             today = rule if rule.shifts is None else replace(rule, shifts=rule.shifts[-1:])
             yield self._today(rows, planner, today)
         if self.schedule.reviews:
-            replays = planner.replay([rule], _switching(rows) if "rate" in rows else None)
+            replays = planner.replay([rule], switching_matrix(rows) if "rate" in rows else None)
             totals = {
                 **self._totals(replays[0]),
                 "net_lost_units": replays[-1].totals()["net_lost_units"],
@@ -234,28 +234,3 @@ def _due(rows: pd.DataFrame, on_order: Array, terms: Terms, steps: int) -> tuple
     return due + np.maximum(on_order - dated, 0)[:, None] * arrives / arrives.sum(
         1, keepdims=True
     ), dated
-
-
-def _switching(rows: pd.DataFrame) -> sparse.csr_array:
-    """Rates are kept within 0 and 1 here, whatever the method, so that units are conserved."""
-    flows = (
-        rows[["store", "to_item", "rate"]]
-        .reset_index(drop=True)
-        .explode(["to_item", "rate"])
-        .dropna()
-    )
-    series = pd.MultiIndex.from_frame(rows[["store", "item"]])
-    target = (
-        series.get_indexer(pd.MultiIndex.from_frame(flows[["store", "to_item"]]))
-        if len(flows)
-        else []
-    )
-    rates, source = (
-        np.maximum(flows["rate"].to_numpy(dtype=float), 0),
-        flows.index.to_numpy(dtype=int),
-    )
-    # A substitute that is no longer in the batch takes nothing.
-    found = np.asarray(target, dtype=int) >= 0
-    rates, source, target = rates[found], source[found], np.asarray(target, dtype=int)[found]
-    rates = rates / np.maximum(np.bincount(source, rates, len(rows)), 1)[source]
-    return sparse.csr_array((rates, (source, target)), shape=(len(rows), len(rows)))

@@ -67,6 +67,7 @@ class ForecastKeywords(TypedDict, total=False):
     max_failed: float
     training_rows: int
     guard: bool
+    substitution: bool
 
 
 class BacktestKeywords(TypedDict, total=False):

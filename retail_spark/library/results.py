@@ -28,6 +28,7 @@ class TransferenceTables(StageTables):
     walkoff: DataFrame
     chain_transference: DataFrame
     chain_walkoff: DataFrame
+    measured_walkoff: DataFrame
     substitution: DataFrame
     coefficients: DataFrame
     validation: DataFrame
@@ -36,6 +37,8 @@ class TransferenceTables(StageTables):
 
 class ScenarioTables(StageTables):
     recommendations: DataFrame
+    proposed_listings: DataFrame
+    range_curve: DataFrame
     scenario: DataFrame
     scenario_flows: DataFrame
     scenario_summary: DataFrame

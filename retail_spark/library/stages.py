@@ -62,9 +62,9 @@ def estimate_transference(
         validation: Whether to test the methods on past range changes.
 
     Returns:
-        `transference` and `walkoff` by store, `chain_transference`, `chain_walkoff`, `communities`
-        and `problems`. `substitution` with `crowding`, or `coefficients` with `loglog`. If asked
-        for, `validation` and `validation_events`.
+        `transference` and `walkoff` by store, `chain_transference`, `chain_walkoff`, `communities`,
+        `measured_walkoff` and `problems`. `substitution` with `crowding`, or `coefficients` with
+        `loglog`. If asked for, `validation` and `validation_events`.
 
     Example:
         >>> table = rs.estimate_transference(panel, communities="category").walkoff
@@ -87,13 +87,13 @@ def play_scenario(
         sales: As for `estimate_transference`.
         changes: action (`delist` or `add`) and item; optionally store, and a new item's facts.
         transference: Options of `estimate_transference`.
-        recommend: `count`, `objective` and `keep`, for the proposals.
+        recommend: The keys of the config's `scenario.recommend`, for the proposals.
         columns: Role to column name, in `changes`.
 
     Returns:
-        `recommendations` and `problems`. With `changes`: `scenario`, `scenario_flows` and
-        `scenario_summary`; `chain_scenario`, `chain_scenario_flows` and `chain_scenario_summary`;
-        and with `loglog`, `scenario_paper`.
+        `recommendations`, `proposed_listings`, `range_curve` and `problems`. With `changes`:
+        `scenario`, `scenario_flows` and `scenario_summary`; `chain_scenario`,
+        `chain_scenario_flows` and `chain_scenario_summary`; and with `loglog`, `scenario_paper`.
 
     Example:
         >>> changes = spark.createDataFrame([("delist", "i000")], ["action", "item"])
@@ -133,6 +133,7 @@ def forecast_demand(
         max_failed: The share of series for which a model may fail.
         training_rows: Examples that pooled models learn from, over all their pools.
         guard: Whether to hold forecasts and orders that nothing in a series supports.
+        substitution: Whether to take off a history what it sold in a rival's stock-outs.
 
     Returns:
         `forecasts` and their `explanations`, `life_cycle`, `adjustments`, `exceptions`, `history`,

@@ -22,3 +22,7 @@ class RecommendOptions(Options):
     count: Annotated[int, Field(ge=0)] = 3
     objective: Literal["revenue", "margin"] = "revenue"
     keep: list[str] = []
+    max_loss: Annotated[float, Field(ge=0, le=1)] = 0.03
+    max_walkoff: Annotated[float, Field(ge=0)] = 0.9
+    by: str = "store"
+    curve: bool = True

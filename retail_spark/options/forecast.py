@@ -34,6 +34,7 @@ class ForecastOptions(Options):
     max_failed: Annotated[float, Field(ge=0, le=1)] = 0.2
     training_rows: Annotated[int, Field(ge=1_000)] = 400_000
     guard: bool = True
+    substitution: bool = True
 
     def reconciling(self) -> ReconcileOptions:
         return ReconcileOptions(

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.schema import stack, unstack
@@ -37,6 +38,36 @@ class SalesPanel:
     def cells(self) -> int:
         """Series times periods, by which the runner sizes its batches."""
         return self.count * (self.shape.calendar.length + self.shape.planned)
+
+    def until(self, periods: int) -> "SalesPanel":
+        """As it was when so many periods had ended, with no plan."""
+        shape, past = self.shape, self.shape.calendar.length
+        lengths = dict.fromkeys(ARRAYS, past) | dict.fromkeys(
+            ("price", "drivers"), past + shape.planned
+        )
+
+        def cut(table: pa.Table) -> pd.DataFrame:
+            rows = table.to_pandas()
+            for name, length in lengths.items():
+                values = stack(rows[name])[:, : 0 if name == "listed" else None]
+                layers = values.reshape(len(rows), values.shape[1] // length, length)
+                rows[name] = unstack(layers[..., :periods])
+            return rows[~np.isnan(stack(rows["units"])).all(axis=1)]
+
+        marks = {
+            name: {store: own[own < periods] for store, own in getattr(shape, name).items()}
+            for name in ("silent", "surging")
+        }
+        calendar = shape.calendar.between(0, periods)
+        earlier = replace(shape, calendar=calendar, planned=0, has_listing=False)
+        earlier = replace(earlier, silent=marks["silent"], surging=marks["surging"])
+        series = self.series.map(cut, SCHEMA).keep()
+        # An item that came later must have no say in how the others are grouped.
+        items = self.catalogue.items
+        catalogue = replace(
+            self.catalogue, items=items.assign(sold=items.index.isin(series.distinct("item")))
+        )
+        return replace(self, series=series, shape=earlier, catalogue=catalogue)
 
     def within(self, categories: Collection[str]) -> "SalesPanel":
         """Only these categories. `count` becomes an estimate."""

@@ -4,15 +4,19 @@ from dataclasses import replace
 
 import pandas as pd
 
-from retail_spark.assortment.community_stage import validation_tables
+from retail_spark.assortment.borrowed_stage import without_borrowed
 from retail_spark.assortment.fitted import Assortment
-from retail_spark.assortment.recommend_stage import propose_delistings
+from retail_spark.assortment.recommend_stage import advise_on_range
 from retail_spark.assortment.scenario_stage import scenario_tables
 from retail_spark.assortment.stage import fit_assortment, planned_newcomers, transference_tables
+from retail_spark.assortment.validation_stage import validation_tables
+from retail_spark.demand.repair_stage import repair_panel
 from retail_spark.engine.dataset import Tables, over
+from retail_spark.engine.log import Log
 from retail_spark.inputs import scenario as scenario_file
 from retail_spark.panel.catalogue import Catalogue
-from retail_spark.pipeline.histories import repaired
+from retail_spark.panel.panel import SalesPanel
+from retail_spark.pipeline.histories import histories, repaired
 from retail_spark.pipeline.run import Run, once
 
 
@@ -21,10 +25,14 @@ def fitted(run: Run) -> Assortment:
     return fit_assortment(repaired(run).panel, run.config.transference, run.log)
 
 
+def _has_rivals(run: Run) -> bool:
+    items = run.panel.catalogue.items
+    return bool(items.loc[items["sold"], "category"].duplicated().any())
+
+
 def possible(run: Run) -> bool:
     """Whether any item has a rival. Says so, if not."""
-    items = run.panel.catalogue.items
-    if items.loc[items["sold"], "category"].duplicated().any():
+    if _has_rivals(run):
         return True
     run.skip("transference", "no category has more than one item.")
     return False
@@ -32,7 +40,7 @@ def possible(run: Run) -> bool:
 
 def transference(run: Run) -> Tables:
     assortment, options = fitted(run), run.config.transference
-    tables = transference_tables(assortment)
+    tables = transference_tables(assortment, run.log)
     lost = over("sum(units * walkoff)", "sum(units)")
     count, walkoff = tables["walkoff"].one(count="count(*)", lost=lost).values()
     run.summary.append(
@@ -45,16 +53,34 @@ def transference(run: Run) -> Tables:
                 repaired(run).panel, options, planned_newcomers(run.panel), run.log
             )
         scores = tables["validation"].where("scope = 'item'").ordered("wape").records()
-        found = ", ".join(f"{row['method']} {row['wape']:.3f}" for row in scores)
+        found = ", ".join(
+            f"{row['method']} {row['wape']:.3f}"
+            + (f" ({row['verdict']})" if row["verdict"] else "")
+            for row in scores
+        )
         run.summary.append(f"WAPE per item after past range changes: {found or 'none were found'}.")
     return tables
 
 
 def proposed_delistings(run: Run) -> Tables:
     assortment = fitted(run)
-    with run.progress.step("Choosing delistings"):
-        picks = propose_delistings(assortment, run.panel, run.config.scenario.recommend, run.log)
-    return {"recommendations": picks}
+    with run.progress.step("Choosing ranges"):
+        return advise_on_range(assortment, run.panel, run.config.scenario.recommend, run.log)
+
+
+def own_demand(run: Run, known: int) -> SalesPanel:
+    """The histories less what stock-outs lent to substitutes, at rates learnt from the first
+    `known` periods."""
+    panel, config = histories(run), run.config
+    if not (config.forecast.substitution and panel.shape.has_stock and _has_rivals(run)):
+        return panel
+    if known == panel.shape.calendar.length:
+        return without_borrowed(panel, fitted(run), run.log)
+    with run.progress.step("Fitting transference"):
+        # Its notes would be on a past that the user did not ask about.
+        quiet, past = Log(), run.panel.until(known)
+        past = repair_panel(past, past.keep_outliers, config.forecast.holidays, quiet).panel
+        return without_borrowed(panel, fit_assortment(past, config.transference, quiet), run.log)
 
 
 @once()

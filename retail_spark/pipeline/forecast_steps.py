@@ -62,7 +62,7 @@ def make_track(
     config, levels = run.config, Levels.of(run.hierarchy)
     if levels.upper:
         check_size(run.panel.count, config.forecast.reconciling())
-    panel = histories(run)
+    panel = assortment.own_demand(run, schedule.published[0])
     if empty is not None:
         flagged = panel.series.join(
             empty.select("store", "item", empty_shelf="true"), ["store", "item"], "left"

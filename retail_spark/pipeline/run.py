@@ -103,6 +103,8 @@ def read_inputs(run: Run) -> tuple[SalesPanel, sales.Sales]:
     labels = [*config.stores.attributes, *(name for level in run.hierarchy for name in level)]
     if config.transference.communities != "auto":
         labels.append(config.transference.communities)
+    if config.scenario.recommend.by not in ("store", "chain"):
+        labels.append(config.scenario.recommend.by)
     if config.signals and config.signals.region:
         labels.append(config.signals.region)
     return assemble_panel(

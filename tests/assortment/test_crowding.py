@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -8,12 +9,13 @@ from hypothesis import strategies as st
 from retail_spark.assortment.communities import find_communities
 from retail_spark.assortment.crowding import Crowding, crowds, feasible, log_sales, nests
 from retail_spark.assortment.flows import change_range
+from retail_spark.assortment.offer import Offer
 from retail_spark.assortment.pooled_fit import fit_pooled
-from retail_spark.assortment.recommend import Offer, recommend
+from retail_spark.assortment.recommend import delistings
 from retail_spark.assortment.shelves import to_shelves
 from retail_spark.assortment.store_fit import fit_stores, from_similar, pool
 from retail_spark.assortment.validation import Windows, validate
-from retail_spark.options.assortment import TransferenceOptions
+from retail_spark.options.assortment import RecommendOptions, TransferenceOptions
 from retail_spark.panel.attributes import Attribute
 from tests import made
 
@@ -107,13 +109,14 @@ def test_after_one_twin_is_delisted_the_other_is_no_longer_the_cheapest():
     market = Crowding(
         nests([twins], 3)[0], np.array([[0.0, 0.9]]), np.array([[0.0, 0.1, -2.0]]), np.zeros(1)
     )
-    offer = Offer(
-        market, np.array([0]), np.ones((1, 3), dtype=bool), np.ones((1, 3)), np.ones(3, dtype=bool)
-    )
-    assert [pick.item for pick in recommend([offer], 2)] == [0, 2]
-    assert [
-        pick.item for pick in recommend([replace(offer, allowed=np.array([False, True, False]))], 3)
-    ] == [1]
+    ones = np.ones((1, 3))
+    offer = Offer(market, np.array([0]), 1, ones > 0, ones, ones / 10, ones[0] > 0)
+
+    def picks(offer):
+        return pd.concat(delistings([offer], RecommendOptions(max_loss=1, max_walkoff=1)))["item"]
+
+    assert picks(offer).tolist() == [0, 2]
+    assert picks(replace(offer, allowed=np.array([False, True, False]))).tolist() == [1]
 
 
 def communities(block, most=40):
@@ -149,6 +152,6 @@ def test_validation_favours_the_method_that_is_right_and_never_sees_the_outcome(
     assert {o.change for o in found} >= {"delisting"}
     assert misses["crowding"] < 0.7 * misses["nothing_transfers"]
     first = min(found, key=lambda outcome: outcome.period)
-    shelves.units[:, first.period :] *= 3
+    shelves.units[shelves.stores == first.store, first.period :] *= 3
     again = next(o for o in outcomes(shelves) if (o.store, o.period) == (first.store, first.period))
     assert all(np.array_equal(again.predicted[m], first.predicted[m]) for m in misses)

@@ -40,7 +40,13 @@ def test_a_mixed_scenario_balances_by_store_and_for_the_chain(workspace, inputs,
         ("delist", None, "i000"),
         ("add", "s001", "fresh", "b", 2.5, 1.0),
         *emptied,
-        recommend={"count": 2, "keep": ["i001"], "objective": "margin"},
+        recommend={
+            "count": 2,
+            "keep": ["i001"],
+            "objective": "margin",
+            "max_loss": 1,
+            "max_walkoff": 9,
+        },
     )
     workspace.run("scenario", **inputs, scenario=changes, transference={"method": method})
     stores, items = (

@@ -1,0 +1,39 @@
+"""Take off a substitute's history what it sold only because a rival was out of stock."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from retail_spark.arrays import known
+from retail_spark.assortment.fitted import Assortment
+from retail_spark.assortment.flows import switching_matrix
+from retail_spark.assortment.store_fit import ASSUMED
+from retail_spark.engine.log import Log
+from retail_spark.engine.runner import run_batched
+from retail_spark.engine.schema import stack, unstack
+from retail_spark.engine.task import Results, Task
+from retail_spark.panel.panel import SalesPanel
+from retail_spark.problems import Notes
+
+# Of a period's demand. Taking all of it would make the substitute look off the shelf.
+MOST_BORROWED = 0.8
+
+
+def without_borrowed(histories: SalesPanel, assortment: Assortment, log: Log) -> SalesPanel:
+    """The rival's history already holds that demand, so it would be ordered twice. Rates that are
+    only assumed are not acted on."""
+    learnt = assortment.tables["walkoff"].where(f"evidence != '{ASSUMED}' and not implausible")
+    rates = assortment.rates.join(learnt.select("store", "item"), ["store", "item"], "semi")
+
+    def work(rows: pd.DataFrame, notes: Notes) -> Results:
+        units, lost, stocked = (stack(rows[name]) for name in ("units", "lost", "in_stock"))
+        borrowed = (switching_matrix(rows).T @ known(lost)) * known(stocked, 1.0)
+        kept = units - np.minimum(borrowed, MOST_BORROWED * units)
+        return {"series": rows.assign(units=unstack(kept))}
+
+    series = histories.series
+    rows = series.join(rates.select("store", "item", "to_item", "rate"), ["store", "item"], "left")
+    schema = ", ".join(f"{name} {kind}" for name, kind in series.fields.items())
+    task = Task("demand", ["store", "category"], work, {"series": schema}, ["item"])
+    return replace(histories, series=run_batched(rows, task, log, histories.cells)["series"])
