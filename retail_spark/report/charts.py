@@ -128,6 +128,20 @@ def service_chart(rows: pd.DataFrame) -> Markup:
     return _svg(axes, "Fill rate against average stock")
 
 
+def range_curves(points: pd.DataFrame) -> dict[str, Markup]:
+    charts = {}
+    for (category, cluster), own in points.groupby(["category", "cluster"], sort=False):
+        axes = _axes("Items kept", f"{own['objective'].iloc[0].title()} kept")
+        axes.plot(own["items"], own["value"], color=ACCENT, marker="o", markersize=3)
+        axes.fill_between(
+            own["items"], own["value_low"], own["value_high"], color=ACCENT, alpha=0.25
+        )
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(8, integer=True))
+        axes.set_ylim(bottom=min(own["value"].min(), 0))
+        charts[f"{category} \u00b7 {cluster}"] = _svg(axes, "Value kept against items kept")
+    return charts
+
+
 def dependence(points: pd.DataFrame, most: int = 6) -> list[Markup]:
     """The covariates that move the weight most."""
     reach = points.groupby("covariate")["weight"].agg(np.ptp).sort_values(ascending=False)

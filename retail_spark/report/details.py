@@ -1,5 +1,6 @@
 """The rows behind the report's later sections."""
 
+from retail_spark.engine.dataset import sums
 from retail_spark.report.stored import ROWS, Facts, Stored, top, top_each
 
 NODES, ITEMS, FLOWS, REGIONS, COMMUNITIES, SCORES = 42, 40, 6, 1500, 30, 200
@@ -44,6 +45,30 @@ def chain_walkoff(tables: Stored) -> Facts:
     flows = tables.open("chain_transference").among("item", items["item"])
     largest = top_each(flows, "item", FLOWS, "rate desc", "to_item").collect().sort_values("_rank")
     return {"count": tables.runs["chain_walkoff"]["rows"], "top": items, "flows": largest}
+
+
+def measured_walkoff(tables: Stored) -> Facts:
+    rows = tables.open("measured_walkoff")
+    told = rows.where("walkoff is not null")
+    return {
+        "count": told.count(),
+        "untold": rows.where("walkoff is null").count(),
+        "top": top(told, ROWS, "events desc", "community", "source"),
+    }
+
+
+def range_curve(tables: Stored) -> Facts:
+    rows, keys = tables.open("range_curve").drop("range"), ["category", "cluster"]
+    sizes = rows.group(*keys, size="max(value)", points="count(*)").where("points > 2")
+    largest = top_each(sizes, "category", 1, "size desc", "cluster").ordered("size desc", most=6)
+    return {"points": top(rows.join(largest, keys), SCORES + 40, "size desc", "category", "items")}
+
+
+def proposed_listings(tables: Stored) -> Facts:
+    rows = tables.open("proposed_listings")
+    by_item = rows.group("item", places="count(*)", **sums("value", "gain"))
+    objective = rows.one(name="min(objective)")["name"]
+    return {"objective": objective, "top": top(by_item, ROWS, "gain desc", "item")}
 
 
 def communities(tables: Stored) -> Facts:
@@ -119,6 +144,9 @@ READERS = (
     forecasts,
     feature_importance,
     chain_walkoff,
+    measured_walkoff,
+    range_curve,
+    proposed_listings,
     communities,
     chain_scenario,
     inventory_summary,

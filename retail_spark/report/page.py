@@ -62,6 +62,8 @@ def _draw(facts: Mapping[str, dict[str, Any]], names: Mapping[str, str]) -> dict
         drawn["nodes"] = _nodes(facts["forecasts"], names)
     if "service_curve" in facts:
         drawn["service"] = charts.service_chart(facts["service_curve"]["top"])
+    if "range_curve" in facts:
+        drawn["ranges"] = charts.range_curves(facts["range_curve"]["points"])
     if "share_dependence" in facts:
         drawn["dependence"] = charts.dependence(facts["share_dependence"]["points"])
     if "gravity_shares" in facts:

@@ -1,5 +1,6 @@
 """What the benchmarks share. They read real data from ../shared, and write under out/benchmarks."""
 
+import json
 import sys
 import time
 from collections.abc import Callable
@@ -56,6 +57,10 @@ class Results:
         session, config = engine(), configure(name, conf, changes)
         self.summary, self.seconds = timed(lambda: execute(session, job, config))
         self.folder = OUT / name
+
+    @property
+    def timings(self) -> dict[str, float]:
+        return dict(json.loads((self.folder / "manifest.json").read_text())["timings"])
 
     def __getitem__(self, table: str) -> pd.DataFrame:
         return pd.read_parquet(self.folder / table)

@@ -1,21 +1,63 @@
 """Walk-off and flows against simulated shoppers' true ones, and against Frat's range changes."""
 
-import subprocess
-import sys
+import itertools
+import json
+import runpy
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from unittest import mock
 
+import numpy as np
 import pandas as pd
 from common import OUT, Results, shared, show
 
+from retail_spark.arrays import Array
+
 SEEDS = (1, 2, 3)
+
+
+def simulate(folder: Path, loyalty: float, seed: int) -> list[Callable[[Array], Array]]:
+    """Write the data. Returns each category's and store's true demand, from a range to shares."""
+    script = runpy.run_path(str(shared("tools/shoppers.py")))
+    shares = script["shares"]
+    appeals: list[Array] = []
+
+    def watched(appeal: Array, weight: Array) -> Array:
+        if not appeals or appeals[-1] is not appeal:
+            appeals.append(appeal)
+        return np.asarray(shares(appeal, weight))
+
+    script["main"].__globals__["shares"] = watched
+    with mock.patch("sys.argv", ["", str(folder), f"--loyalty={loyalty}", f"--seed={seed}"]):
+        script["main"]()
+    return [partial(shares, appeal) for appeal in appeals]
+
+
+def over_best_sellers(
+    curve: pd.DataFrame,
+    sales: pd.DataFrame,
+    items: pd.DataFrame,
+    truth: list[Callable[[Array], Array]],
+) -> float:
+    """The true revenue of the range found at half the size, over that of keeping the items that
+    truly earn most."""
+    price, found = sales.groupby("item")["price"].max(), np.zeros(2)
+    markets = itertools.product(items["category"].unique(), sorted(sales["store"].unique()))
+    for (category, store), demand in zip(markets, truth, strict=True):
+        names = items.loc[items["category"] == category, "item"]
+        own = curve[(curve["store"] == store) & (curve["category"] == category)]
+        ranges = {row.items: names.isin(json.loads(row.range)) * 1.0 for row in own.itertuples()}
+        size, prices = max(ranges) // 2, price[names].to_numpy()
+        rank = np.argsort(np.argsort(-demand(ranges[max(ranges)].to_numpy()) * prices))
+        found += [demand(kept) @ prices for kept in (ranges[size].to_numpy(), (rank < size) * 1.0)]
+    return float(found[0] / found[1])
 
 
 def simulated(loyalty: float, seed: int, mixed: bool = False) -> dict[str, float]:
     """If `mixed`, the two unrelated groups are given as one category."""
     folder = OUT / "shoppers" / f"{loyalty}-{seed}"
-    script = shared("tools/shoppers.py")
-    subprocess.run(
-        [sys.executable, script, folder, "--loyalty", str(loyalty), "--seed", str(seed)], check=True
-    )
+    truth = simulate(folder, loyalty, seed)
     items = pd.read_parquet(folder / "items.parquet")
     if mixed:
         items.assign(category="one").to_parquet(folder / "items.parquet")
@@ -34,7 +76,17 @@ def simulated(loyalty: float, seed: int, mixed: bool = False) -> dict[str, float
     flows = pd.read_parquet(folder / "true_flows.parquet").set_index(keys)["rate"]
     misses = flows.sub(results["transference"].set_index(keys)["rate"], fill_value=0).abs()
     groups = results["communities"].merge(items, on="item", suffixes=("", "_true"))
+    measured = results["measured_walkoff"].query("source == 'delistings'").merge(groups)
+    gaps = measured["walkoff"] - measured["category_true"].map(
+        true.merge(items).groupby("category")["walkoff_true"].mean()
+    )
+    ranges = np.nan
+    if not mixed:
+        curve = Results("scenario", "transference-ranges", None, inputs)["range_curve"]
+        ranges = over_best_sellers(curve, pd.read_parquet(folder / "sales.parquet"), items, truth)
     return {
+        "measured less true": gaps.mean(),
+        "range over best sellers": ranges,
         "walk-off error": (true["walkoff"] - true["walkoff_true"]).abs().mean(),
         "summed flow error": misses.groupby(["store", "item"]).sum().mean(),
         "90% interval covers": true["walkoff_true"]
