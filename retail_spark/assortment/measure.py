@@ -24,7 +24,7 @@ SOURCES = (STOCK_OUTS, "delistings", "additions")
 ABSENT, PRESENT = 0.1, 0.9
 # Fewer events or stores than these, or a larger standard error, cannot tell.
 LEAST_EVENTS, LEAST_STORES, LARGEST_ERROR = 20, 5, 0.25
-STEPS, SWEEPS = 4, 4
+STEPS, SWEEPS = 6, 3
 
 
 @dataclass(frozen=True)
@@ -105,8 +105,12 @@ class _Fit:
     ) -> None:
         self._units = (shelves.units * (exposure > 0)).astype(np.float32)
         self._exposure, self._absent = exposure.astype(np.float32), absent
-        columns = [*np.moveaxis(shelves.effects, -1, 0), trade[..., None] + 0 * exposure]
-        self._columns = [each.astype(np.float32) for each in columns if np.ptp(each) > 1e-9]
+        planned = [
+            each for each in np.moveaxis(shelves.effects, -1, 0) * shelves.listed if each.any()
+        ]
+        self._planned = np.array(planned, dtype=np.float32).reshape(-1, *exposure.shape)
+        self._columns = [*self._planned, (trade[..., None] + 0 * exposure).astype(np.float32)]
+        self._lift = np.ones_like(self._units)
         starts = np.arange(0, exposure.shape[1] - stretch // 2, stretch).tolist() or [0]
         sizes = np.diff([*starts, exposure.shape[1]])
         # Each sums over one kind of effect's cells, and returns an array that spreads over them.
@@ -118,14 +122,15 @@ class _Fit:
             ],
         ]
         self.usual = np.ones_like(self._units)
-        self._pulls = np.zeros(len(absent))
+        # One for each kind of absence, and last for promotions, which take as absences give.
+        self._pulls = np.zeros(len(absent) + 1)
         self._shelf = (shelves.available >= ABSENT) | np.any(absent, axis=0)
         self._listed = shelves.listed
 
     def transfers(self) -> Array:
         """Of single items, weighted by what they missed; and their standard errors."""
         found = []
-        for absent, pull, error in zip(self._absent, *self._solve(), strict=True):
+        for absent, pull, error in zip(self._absent, *self._solve(), strict=False):
             beside = (self.usual * self._listed).sum(2, keepdims=True) + self.usual * ~self._listed
             share, missed = ratio(self.usual, beside, 1)[absent], self.usual[absent]
             # A rival that sold out took none of it.
@@ -137,7 +142,7 @@ class _Fit:
 
     def _solve(self) -> tuple[Array, Array]:
         """The pulls, and their standard errors, clustered by store."""
-        count = len(self._absent)
+        count = len(self._pulls)
         for _ in range(STEPS):
             mean, slopes, weights = self._linearise()
             x = np.array([self._within(each, mean) for each in (*slopes, *self._columns)])
@@ -152,6 +157,8 @@ class _Fit:
             # The effects move with the terms, by the part of those that they had absorbed.
             moves = [*(x[:count] - np.array(slopes)), *x[count:]]
             self.usual *= np.exp(np.clip(np.tensordot(step, moves, 1), -2, 2), dtype=np.float32)
+            own = np.tensordot(step[count:-1], self._planned, 1)
+            self._lift *= np.exp(np.clip(own, -2, 2), dtype=np.float32)
         influence = inverse @ (scores - scores.mean(1, keepdims=True))
         errors = np.sqrt((influence**2).sum(1) * len(mean) / max(len(mean) - 1, 1))
         # Where all stores changed at once there is no control, and next to nothing is left.
@@ -162,9 +169,10 @@ class _Fit:
     def _linearise(self) -> tuple[Array, list[Array], list[Array]]:
         """The mean; how its log moves with each pull; and each absence's weight."""
         for _ in range(SWEEPS):
-            whole = (self.usual * self._shelf).sum(2, keepdims=True)
+            whole = (self.usual / self._lift * self._shelf).sum(2, keepdims=True)
             missing = [(self.usual * each).sum(2, keepdims=True) for each in self._absent]
-            shares = ratio(np.array(missing), whole, np.float32(0))
+            promoted = (self.usual * self._shelf).sum(2, keepdims=True) - whole
+            shares = ratio(np.array([*missing, -promoted]), whole, np.float32(0))
             gain = 1 / np.maximum(1 - np.tensordot(self._pulls, shares, 1), 0.1, dtype=np.float32)
             for total in self._effects:
                 due, sold = total(self.usual * self._exposure * gain), total(self._units)

@@ -45,8 +45,12 @@ def placebo(sales: pd.DataFrame) -> pd.DataFrame:
     """Items are struck out on days when they really sold, so no other item gained."""
     rng = np.random.default_rng(0)
     whole = sales.groupby(["store", "category", "date"])["in_stock"].transform("min") >= 0.1
-    sales, path = sales[whole].copy(), OUT / "placebo.parquet"
-    sales.loc[rng.random(len(sales)) < 0.04, ["units", "in_stock"]] = 0.0
+    # Half in stock, the days with a real absence count neither as events nor as controls.
+    sales, path = (
+        sales.assign(in_stock=sales["in_stock"].where(whole, 0.5)),
+        OUT / "placebo.parquet",
+    )
+    sales.loc[whole & (rng.random(len(sales)) < 0.04), ["units", "in_stock"]] = 0.0
     sales.to_parquet(path)
     return measured(fitted("placebo", {"sales.path": str(path)}))
 
