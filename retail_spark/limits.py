@@ -50,3 +50,8 @@ EVENTS = Limit(100_000, "events", "Give a region or category in place of a row f
 EVENT_NAMES = Limit(
     200, "different events", "Give the same name to each time that an event recurs."
 )
+
+
+OVERRIDES = Limit(
+    100_000, "overrides", "Remove past ones, or give a category in place of its items."
+)

@@ -168,9 +168,11 @@ def solve(
 
 def sum_up(bottom: Dataset, levels: Levels, log: Log) -> Dataset:
     """The same columns for every node, from the bottom rows'. Each batch sums its own series
-    first, so that no task holds all of a large node's."""
+    first, so that no task holds all of a large node's. Every array of numbers is summed."""
     if not levels.upper:
         return bottom
+    summed = [name for name, kind in bottom.fields.items() if kind == "array<double>"]
+    schema = ", ".join(f"{name} {kind}" for name, kind in bottom.fields.items())
 
     def by_node(rows: pd.DataFrame) -> pd.DataFrame:
         group = rows.groupby(["key", "model"], sort=False).ngroup().to_numpy()
@@ -178,7 +180,7 @@ def sum_up(bottom: Dataset, levels: Levels, log: Log) -> Dataset:
         methods = np.array(rows["method"].to_list(), dtype=object)
         mixed = group_sum(methods != methods[first][group], group) > 0
         return rows.iloc[first].assign(
-            final=unstack(group_sum(stack(rows["final"]), group)),
+            **{name: unstack(group_sum(stack(rows[name]), group)) for name in summed},
             method=unstack(np.where(mixed, "mixed", methods[first])),
         )
 
@@ -191,8 +193,8 @@ def sum_up(bottom: Dataset, levels: Levels, log: Log) -> Dataset:
             parts.append(nodes.assign(**describe_nodes(labels.loc[nodes.index], level, levels)))
         return pd.concat(parts)
 
-    task = Task("reconcile", ["key"], lambda rows, _: {"sums": by_node(rows)}, {"sums": _BOTTOM})
-    return bottom.append(run_batched(bottom.map(partial_sums, _BOTTOM), task, log)["sums"])
+    task = Task("reconcile", ["key"], lambda rows, _: {"sums": by_node(rows)}, {"sums": schema})
+    return bottom.append(run_batched(bottom.map(partial_sums, schema), task, log)["sums"])
 
 
 def reconciled_table(
@@ -206,6 +208,7 @@ def reconciled_table(
             date=np.tile(days, len(rows)),
             base=np.concatenate([nothing if base is None else base for base in rows["base"]]),
             forecast=stack(rows["final"]).ravel(),
+            unadjusted=stack(rows.get("unadjusted", rows["final"])).ravel(),
             reconcile=np.repeat([methods[0] for methods in rows["method"]], len(days)),
         )
 
@@ -214,5 +217,6 @@ def reconciled_table(
     )
     names = "level string, node string, store string, item string, date date"
     return rows.map(
-        work, f"{names}, base double, forecast double, model string, reconcile string"
+        work,
+        f"{names}, base double, forecast double, model string, reconcile string, unadjusted double",
     ).keep()

@@ -36,10 +36,12 @@ def typed(
     required: Sequence[str] = (),
     frequency: str = "",
     may_be_empty: bool = False,
+    numbered: bool = False,
 ) -> Dataset:
     """One column per role, and `day` for the date. `required` ids may not be blank.
-    A dated table also has `last_day` if `until` is given, even as the empty name."""
-    numbers = numbers or {}
+    A dated table also has `last_day` if `until` is given, even as the empty name. A `numbered`
+    one has each `row`, from 1 in each batch; a small file is one batch."""
+    numbers = {**(numbers or {}), **({"row": None} if numbered else {})}
 
     def clean(cells: Cells) -> Results:
         texts = {role: cells.text(name) for role, name in ids.items()}
@@ -50,6 +52,7 @@ def typed(
             cells, [texts[role] for role in required], texts["_stamp"] if date else None
         )
         values = {role: read[role][0] if role in read else np.nan for role in numbers}
+        values |= {"row": np.arange(len(cells)) + 1.0} if numbered else {}
         sound = np.asarray(fault.isna())
         rows = pd.DataFrame({**texts, **values})[sound]
         misread = {role: each[1][sound] for role, each in read.items()}
