@@ -12,7 +12,14 @@ from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.record.track_record import TrackRecord
 from retail_spark.panel.life import STOPPED, STORE_CLOSED
 
-PART_NAMES = (*FIRST_PARTS, "learnt correction", "reconciliation", "range change", "guard")
+PART_NAMES = (
+    *FIRST_PARTS,
+    "learnt correction",
+    "reconciliation",
+    "range change",
+    "guard",
+    "override",
+)
 HELD_FORECAST = "forecast_held"
 
 
@@ -38,12 +45,32 @@ def settle(track: TrackRecord, bottom: Dataset, moves: Dataset | None, guard: bo
         return rows.assign(final=unstack(final), parts=unstack(parts), held=held)
 
     rows = bottom.join(track.frame.select("key", "forecast"), ["key"])
-    rows = rows.join(track.present.select("key", "parts", "ceiling", "held", "price"), ["key"])
+    rows = rows.join(
+        track.present.select("key", "parts", "ceiling", "held", "price", "category", "average"),
+        ["key"],
+    )
     if moves is not None:
         rows = rows.join(moves, ["store", "item"], "left")
     return rows.map(
-        work, {**bottom.fields, "parts": "array<double>", "held": "double", "price": "double"}
+        work,
+        {
+            **bottom.fields,
+            "parts": "array<double>",
+            "held": "double",
+            "price": "double",
+            "category": "string",
+            "average": "double",
+        },
     ).keep()
+
+
+def with_override_part(settled: Dataset, points: Array) -> Dataset:
+    def work(table: pa.Table) -> pd.DataFrame:
+        rows = table.to_pandas()
+        change = (stack(rows["final"]) - stack(rows["unadjusted"]))[:, points]
+        return rows.assign(parts=unstack(np.c_[stack(rows["parts"]), change]))
+
+    return settled.map(work, settled.fields).keep()
 
 
 def _moved(final: Array, rows: pd.DataFrame) -> Array:

@@ -41,19 +41,24 @@ def _long(rows: pd.DataFrame, schedule: Schedule, levels: Sequence[float]) -> pd
 def forecasts_table(
     track: TrackRecord, rows: Dataset, horizon: int, levels: Sequence[float]
 ) -> Dataset:
+    """The rows' `beside` has what would undo the overrides at each step, then the moving
+    average."""
     schedule = track.schedule
     last = schedule.calendar.days(schedule.published[0] + horizon - 1)
 
     def work(table: pa.Table) -> pd.DataFrame:
         batch = table.to_pandas()
         batch["model"] = batch["used"].where(stack(batch["fell_back"])[:, -1] == 0, FALLBACK)
+        beside = stack(batch["beside"])
         long = _long(batch, schedule, levels)
+        long["unadjusted"] = long["forecast"] + beside[:, :-1].ravel()
+        long["moving_average"] = np.repeat(beside[:, -1], horizon)
         return long[long["date"] <= last]
 
     quantiles = "".join(f"{name} double, " for name in _quantile_names(levels))
     schema = (
         f"{_KEYS}, date date, base double, forecast double, model string, "
-        f"{quantiles}reconcile string"
+        f"{quantiles}reconcile string, unadjusted double, moving_average double"
     )
     return rows.map(work, schema).keep()
 

@@ -8,7 +8,7 @@ from retail_spark.arrays import Array, known, ratio
 from retail_spark.forecast.record.schedule import Schedule
 
 # In the order of registry.AUTO_MEMBERS.
-PRIOR = np.array([0.55, 0.45, 0.0])
+PRIOR = np.array([0.65, 0.35, 0.0])
 # The prior counts for this share of a full window of evidence.
 PRIOR_STRENGTH = 1.0
 _TENTHS = (

@@ -16,7 +16,9 @@ from retail_spark.engine.sample import sample_whole
 from retail_spark.engine.task import Results, Task, no_result
 from retail_spark.forecast.base.brief import IMPORTANCE, Brief, Fit
 from retail_spark.forecast.base.node_stage import BOTTOM, UPPER, Batch, NodeTable
+from retail_spark.forecast.base.predict import States
 from retail_spark.forecast.models import registry
+from retail_spark.forecast.models.model import Model
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.problems import Notes
 from retail_spark.series.profile.learn import profiled
@@ -29,8 +31,14 @@ _FITTED = {"states": "fit int, kind string, origin int, state binary", "importan
 
 
 def fit_pooled_models(
-    nodes: NodeTable, brief: Brief, panel: SalesPanel, budget: int, log: Log
+    nodes: NodeTable,
+    brief: Brief,
+    panel: SalesPanel,
+    budget: int,
+    saved: Sequence[Sequence[str]],
+    log: Log,
 ) -> tuple[Brief, list[Dataset]]:
+    """A model whose states were `saved` for every pool is not fitted again."""
     tiers = [BOTTOM, UPPER] if brief.unpack.levels.upper else [BOTTOM]
     fits = sorted(
         {(m, v.features, tier) for v in brief.variants for tier in tiers for m in v.pooled(tier)}
@@ -41,7 +49,8 @@ def fit_pooled_models(
         for n in range(nodes.cohorts)
     ]
     brief = replace(brief, pools=pools)
-    if not fits:
+    brief = replace(brief, states={fit: own for fit in fits if (own := _loaded(fit, saved, brief))})
+    if not (fits := [fit for fit in fits if fit not in brief.states]):
         return brief, []
     share = {BOTTOM: budget // count, UPPER: min(budget, POOL_ROWS) // 2}
     # Origins are dealt among the cores, so that the sample is copied once a core, not once a fit.
@@ -74,7 +83,28 @@ def fit_pooled_models(
     states: dict[Fit, dict[tuple[str, int], bytes]] = defaultdict(dict)
     for fit, kind, origin, state in fitted["states"].collect().to_numpy():
         states[fits[fit]][kind, origin] = bytes(state)
-    return replace(brief, states=dict(states)), [fitted["importance"]]
+    return replace(brief, states=brief.states | states), [fitted["importance"]]
+
+
+def saved_states(brief: Brief) -> list[list[str]]:
+    """Model, tier, pool and text, of the latest fits."""
+    found = (
+        [name, tier, pool, registry.create(name, brief.settings).save(pickle.loads(state)) or ""]
+        for (name, _, tier), states in sorted(brief.states.items())
+        for (pool, origin), state in sorted(states.items())
+        if origin == brief.schedule.refits[-1]
+        and type(registry.create(name, brief.settings)).save is not Model.save
+    )
+    return [each for each in found if each[-1]]
+
+
+def _loaded(fit: Fit, saved: Sequence[Sequence[str]], brief: Brief) -> States:
+    texts = {pool: text for name, tier, pool, text in saved if (name, tier) == (fit[0], fit[2])}
+    pools = {pool for pool in brief.pools if (pool == UPPER) == (fit[2] == UPPER)}
+    if not pools <= set(texts):
+        return {}
+    model, origin = registry.create(fit[0], brief.settings), brief.schedule.refits[-1]
+    return {(pool, origin): pickle.dumps(model.load(texts[pool])) for pool in pools}
 
 
 def _samples(

@@ -91,7 +91,7 @@ def _predict_batch(
             notes.warn("forecast", batch.names["node"].iloc[row], message)
         if variant.is_published and tier == BOTTOM and facts.last:
             held = np.max([member.held for member in members], axis=0)
-            yield {"present": present_rows(batch, facts.last, held)}
+            yield {"present": present_rows(batch, facts.last, held, brief.settings)}
         gains = pd.DataFrame(members[0].importance.items(), columns=["feature", "gain"])
         yield {
             "track": _track_rows(

@@ -7,6 +7,8 @@ from retail_spark.arrays import Array, known, known_mean, last_true
 from retail_spark.engine.schema import unstack
 from retail_spark.forecast.base.node_stage import Batch
 from retail_spark.forecast.base.predict import Moment
+from retail_spark.forecast.models.model import Settings
+from retail_spark.forecast.models.simple import MovingAverage
 from retail_spark.panel.life import NEW, OUT_OF_SEASON, SELLING, STOPPED, STORE_CLOSED
 from retail_spark.panel.usual import regular_price
 from retail_spark.series.level import future_level
@@ -23,7 +25,7 @@ _REASONS = {
 }
 
 
-def present_rows(batch: Batch, moment: Moment, held: Array) -> pd.DataFrame:
+def present_rows(batch: Batch, moment: Moment, held: Array, settings: Settings) -> pd.DataFrame:
     view, life, calendar = moment.view, moment.life, moment.view.calendar
     units, note = known(batch.nodes.block.units), batch.names["note"].fillna("")
     reason = (
@@ -49,6 +51,8 @@ def present_rows(batch: Batch, moment: Moment, held: Array) -> pd.DataFrame:
         price=regular_price(batch.nodes.block.price[:, : calendar.length], calendar),
         whole_units=(known(batch.outcomes["sold"]) % 1 == 0).all(axis=1),
         held=held,
+        idle=calendar.length - 1 - since[:, 0],
+        average=known(MovingAverage(settings).predict(None, view)[:, 0]) * view.active,
         ceiling=unstack(
             np.where(moment.scale > 0, moment.ceiling * np.maximum(moment.scale, 1), moment.ceiling)
         ),

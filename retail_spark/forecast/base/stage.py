@@ -1,6 +1,6 @@
 """Base forecasts for every node, from every origin of a schedule, on executors."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,9 +16,10 @@ from retail_spark.errors import RetailSparkError
 from retail_spark.forecast.base.blend import blend_weights
 from retail_spark.forecast.base.brief import Variant, make_brief
 from retail_spark.forecast.base.node_stage import BOTTOM, node_table
-from retail_spark.forecast.base.pooled_stage import fit_pooled_models
+from retail_spark.forecast.base.pooled_stage import fit_pooled_models, saved_states
 from retail_spark.forecast.base.predict_stage import PREDICTED, predict_all
 from retail_spark.forecast.models import registry
+from retail_spark.forecast.record.resume import Resumed, resume
 from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.record.track_record import TRACK, TrackRecord, outcomes_of, with_errors
 from retail_spark.hierarchy.levels import Levels
@@ -37,12 +38,16 @@ def track_forecasts(
     log: Log,
     signals: Signals | None = None,
     signal_options: SignalOptions | None = None,
+    stored: Resumed | None = None,
+    saving: bool = False,
 ) -> TrackRecord:
+    """With `stored`, the schedule has one origin, and the rest of the record is carried on."""
     brief = make_brief(
         panel, levels, variants, schedule, options, signals, signal_options or SignalOptions()
     )
     nodes = node_table(panel, brief.unpack, log)
-    brief, importance = fit_pooled_models(nodes, brief, panel, options.training_rows, log)
+    saved = stored.states if stored else ()
+    brief, importance = fit_pooled_models(nodes, brief, panel, options.training_rows, saved, log)
     passes = [
         predict_all(nodes, replace(brief, variants=some), by_cohort, panel.cells, log)
         for by_cohort, some in _by_grouping(variants).items()
@@ -57,7 +62,9 @@ def track_forecasts(
     )
     _check_failures(predicted["failures"], result.nodes, options.max_failed)
     blended = [variant.name for variant in variants if variant.model == registry.AUTO]
-    return _blend(result, blended) if blended else result
+    result = _blend(result, blended, stored.weights if stored else {}) if blended else result
+    result = replace(result, states=saved_states(brief)) if saving else result
+    return resume(result, stored) if stored else result
 
 
 def _by_grouping(variants: Sequence[Variant]) -> dict[bool, list[Variant]]:
@@ -80,12 +87,16 @@ def _check_failures(failures: Dataset, nodes: int, max_failed: float) -> None:
             )
 
 
-def _blend(result: TrackRecord, models: list[str]) -> TrackRecord:
+def _blend(
+    result: TrackRecord, models: list[str], given: Mapping[str, Sequence[float]]
+) -> TrackRecord:
     schedule = result.schedule
     size = len(registry.AUTO_MEMBERS), *schedule.targets.shape
     blending = result.frame.among("model", models)
     weights = {
-        group: blend_weights(stack(rows["forecast"], *size), outcomes_of(rows, schedule), schedule)
+        group: np.array([given[group[1]]])
+        if group[1] in given
+        else blend_weights(stack(rows["forecast"], *size), outcomes_of(rows, schedule), schedule)
         for group, rows in result.sample(blending).groupby(["model", "level"])
     }
 
@@ -104,7 +115,9 @@ def _blend(result: TrackRecord, models: list[str]) -> TrackRecord:
         if models != result.models
         else blended
     )
-    return replace(result, frame=frame, weights=_weights_table(frame.engine, weights, schedule))
+    table = _weights_table(frame.engine, weights, schedule)
+    last = {level: each[-1].tolist() for (_, level), each in weights.items()}
+    return replace(result, frame=frame, weights=table, last_weights=last)
 
 
 def _weights_table(

@@ -4,6 +4,7 @@ The loss is Tweedie, on sales divided by that first forecast, so that series of 
 trees.
 """
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -85,6 +86,17 @@ class Boosting(Model):
         return np.asarray(made.base * np.minimum(correction, LARGEST_CORRECTION)).reshape(
             len(view), view.horizon
         )
+
+    def save(self, state: Trees | None) -> str | None:
+        if state is None:
+            return None
+        trees = state.booster.save_raw("json").decode()
+        return json.dumps([trees, state.categories, state.signals.tolist(), state.names])
+
+    def load(self, saved: str) -> Trees:
+        trees, categories, signals, names = json.loads(saved)
+        booster = xgboost.Booster(model_file=bytearray(trees.encode()))
+        return Trees(booster, categories, np.array(signals, dtype=int), names)
 
     def importance(self, state: Trees | None) -> dict[str, float]:
         if state is None:

@@ -52,6 +52,13 @@ class Model:
         """n x horizon. NaN for a series that the model cannot serve; a simpler model then does."""
         raise NotImplementedError
 
+    def save(self, state: Any) -> str | None:
+        """A pooled state as text that runs no code when loaded. With None, an update refits."""
+        return None
+
+    def load(self, saved: str) -> Any:
+        raise NotImplementedError
+
     def errors(self, state: Any) -> SeriesErrors:
         """Why fitting or predicting failed, by row, as opposed to a series being too short."""
         return {}

@@ -1,6 +1,7 @@
 """A track record: each node's forecasts from every origin, beside what then happened."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -23,11 +24,12 @@ TRACK = (
     "served array<float>, sold array<double>, errors array<float>"
 )
 # What is known of each bottom series at the last origin. Per step: `ceiling`, and `parts`, which
-# has the level and each effect in turn. `held` is what the guard took off the base forecast.
+# has the level and each effect in turn. `held` is what the guard took off the base forecast, `idle`
+# the periods since its last sale, and `average` its moving average.
 PRESENT = (
     "key string, store string, item string, category string, state string, since date, "
     "reason string, steady boolean, rate double, price double, whole_units boolean, held double, "
-    "ceiling array<float>, parts array<float>"
+    "idle int, average double, ceiling array<float>, parts array<float>"
 )
 SAMPLE_CELLS = 400_000
 
@@ -46,6 +48,9 @@ class TrackRecord:
     present: Dataset
     # model, level, origin, member, weight; None if no model is a blend.
     weights: Dataset | None = None
+    # What an update reuses: the blend's weights by level, and the pooled states that can be saved.
+    last_weights: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    states: Sequence[Sequence[str]] = ()
 
     @property
     def nodes(self) -> int:
