@@ -20,6 +20,7 @@ from retail_spark.options.forecast import BacktestOptions, ForecastOptions
 from retail_spark.options.hierarchy import GravityOptions, ReconcileOptions
 from retail_spark.options.inputs import LookupOptions, SalesOptions, SignalOptions
 from retail_spark.options.inventory import InventoryOptions
+from retail_spark.options.routine import ArchiveOptions, GateOptions, UpdateOptions
 from retail_spark.options.shares import SharesOptions
 
 
@@ -76,6 +77,7 @@ class Config(Options):
     stores: Lookup = Lookup()
     plan: Source | None = None
     events: Source | None = None
+    overrides: Source | None = None
     signals: SignalsSection | None = None
     hierarchy: list[list[str]] | None = None
     forecast: ForecastOptions = ForecastOptions()
@@ -87,6 +89,9 @@ class Config(Options):
     shares: SharesOptions = SharesOptions()
     inventory: Inventory = Inventory()
     gravity: Gravity | None = None
+    archive: ArchiveOptions = ArchiveOptions()
+    gate: GateOptions = GateOptions()
+    update: UpdateOptions = UpdateOptions()
     spark: dict[str, str | bool] = {}
 
 

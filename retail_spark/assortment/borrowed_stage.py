@@ -9,6 +9,7 @@ from retail_spark.arrays import known
 from retail_spark.assortment.fitted import Assortment
 from retail_spark.assortment.flows import switching_matrix
 from retail_spark.assortment.store_fit import ASSUMED
+from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_batched
 from retail_spark.engine.schema import stack, unstack
@@ -20,11 +21,15 @@ from retail_spark.problems import Notes
 MOST_BORROWED = 0.8
 
 
-def without_borrowed(histories: SalesPanel, assortment: Assortment, log: Log) -> SalesPanel:
-    """The rival's history already holds that demand, so it would be ordered twice. Rates that are
-    only assumed are not acted on."""
+def learnt_rates(assortment: Assortment) -> Dataset:
+    """Rates that are only assumed are not acted on."""
     learnt = assortment.tables["walkoff"].where(f"evidence != '{ASSUMED}' and not implausible")
-    rates = assortment.rates.join(learnt.select("store", "item"), ["store", "item"], "semi")
+    rates = assortment.rates.select("store", "item", "to_item", "rate")
+    return rates.join(learnt.select("store", "item"), ["store", "item"], "semi")
+
+
+def without_borrowed(histories: SalesPanel, rates: Dataset, log: Log) -> SalesPanel:
+    """The rival's history already holds that demand, so it would be ordered twice."""
 
     def work(rows: pd.DataFrame, notes: Notes) -> Results:
         units, lost, stocked = (stack(rows[name]) for name in ("units", "lost", "in_stock"))
@@ -33,7 +38,7 @@ def without_borrowed(histories: SalesPanel, assortment: Assortment, log: Log) ->
         return {"series": rows.assign(units=unstack(kept))}
 
     series = histories.series
-    rows = series.join(rates.select("store", "item", "to_item", "rate"), ["store", "item"], "left")
+    rows = series.join(rates, ["store", "item"], "left")
     schema = ", ".join(f"{name} {kind}" for name, kind in series.fields.items())
     task = Task("demand", ["store", "category"], work, {"series": schema}, ["item"])
     return replace(histories, series=run_batched(rows, task, log, histories.cells)["series"])

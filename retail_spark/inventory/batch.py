@@ -14,6 +14,7 @@ from retail_spark.engine.task import Results, merge
 from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.uncertainty.quantile_stage import record_of
 from retail_spark.forecast.uncertainty.spread import Spread
+from retail_spark.inventory.alerts import ALERTS, stock_alerts
 from retail_spark.inventory.calibration import SHIFTS, tallies
 from retail_spark.inventory.planner import Planner
 from retail_spark.inventory.rule import CLASSES, Rule
@@ -61,6 +62,7 @@ ORDER_TABLES = {
         "order double, forecast double, on_hand double, on_order double, review int, "
         "lead_time int, held double, price double"
     ),
+    "alerts": ALERTS,
     "plans": ", ".join(
         ["store string, item string", *(f"{n} array<double>" for n in PLAN_COLUMNS)]
     ),
@@ -190,8 +192,10 @@ class Ordering:
         )
         most = np.full(len(rows), np.inf)
         if self.guard:
-            # A display, a minimum order or a whole case is the user's own word.
-            most = stack(rows["ceiling"])[:, : planner.steps].sum(1) + terms.min_display
+            # An override, a display, a minimum order or a whole case is the user's own word.
+            ceiling = stack(rows["ceiling"])[:, : planner.steps]
+            final = planner.final[:, self.schedule.points(planner.now)][:, : planner.steps]
+            most = np.where(final > 1.001 * ceiling, 4 * final, ceiling).sum(1) + terms.min_display
         decision, plan = planner.plan(replace(rule, most=most, blind=self.blind), on_hand, due)
         orders = rows[["store", "item", "price"]].assign(
             date=int(self.schedule.calendar.days(planner.now)),
@@ -215,7 +219,10 @@ class Ordering:
             | (decision.forecast > 0)
             | (planner.active[:, -1] & (rows["state"] != OUT_OF_SEASON))
         )
-        return {"orders": orders[sold], "plans": plans[sold | due.any(axis=1)]}
+        found = {"orders": orders[sold], "plans": plans[sold | due.any(axis=1)]}
+        if "on_hand" in rows:
+            found["alerts"] = stock_alerts(rows, plan, decision.level, self.schedule.calendar)
+        return found
 
 
 def _due(rows: pd.DataFrame, on_order: Array, terms: Terms, steps: int) -> tuple[Array, Array]:

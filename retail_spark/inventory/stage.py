@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from retail_spark.arrays import Array
 from retail_spark.engine.dataset import Dataset, Tables, over, sums, union
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_batched, run_here
@@ -46,8 +47,12 @@ def inventory_tables(
     supply: Dataset | None,
     rates: Dataset | None,
     log: Log,
-) -> Tables:
-    """`final` has each key and model's forecasts to order by; `rates` are those of `Assortment`."""
+    stored: Array | None = None,
+) -> tuple[Tables, Array]:
+    """`final` has each key and model's forecasts to order by; `rates` are those of `Assortment`.
+
+    Also returns today's calibration. Given that as `stored`, nothing is replayed.
+    """
     schedule = track.schedule
     bottom = track.only(*dict.fromkeys(setting.model for setting in settings)).bottom()
     spreads = {
@@ -55,7 +60,15 @@ def inventory_tables(
         for model, rows in bottom.sample(bottom.frame).groupby("model")
     }
     ordering, rows = (
-        Ordering(schedule, spreads, settings, options, guard, blind),
+        Ordering(
+            schedule,
+            spreads,
+            settings,
+            options,
+            guard,
+            blind,
+            {0: stored} if stored is not None and stored.size else {},
+        ),
         _joined(bottom, final, supply),
     )
     sample = bottom.sampled(rows, SAMPLE_SERIES).keep()
@@ -109,11 +122,11 @@ def inventory_tables(
         1,
     )
     scale = bottom.nodes * len(bottom.models) / max(sample.count(), 1) if sampled < 1 else 1
-    return {
-        **_order_tables(tables, schedule),
-        **_replay_tables(tables["replays"], schedule.calendar, len(settings) > 1),
-        "service_curve": _curve_table(curves, scale, schedule.calendar),
-    }
+    found = _order_tables(tables, schedule)
+    if stored is None:
+        found |= _replay_tables(tables["replays"], schedule.calendar, len(settings) > 1)
+        found["service_curve"] = _curve_table(curves, scale, schedule.calendar)
+    return found, ordering.shifts.get(0, np.empty(0))[-1:]
 
 
 def _joined(bottom: TrackRecord, final: Dataset, supply: Dataset | None) -> Dataset:
@@ -122,9 +135,18 @@ def _joined(bottom: TrackRecord, final: Dataset, supply: Dataset | None) -> Data
     rows = bottom.frame.select("key", "level", "model", *arrays, demand="served")
     rows = rows.join(final.select("key", "model", "final"), ["key", "model"])
     present = bottom.present.select(
-        "key", "store", "item", "category", "state", "price", "whole_units", "ceiling"
+        "key",
+        "store",
+        "item",
+        "category",
+        "state",
+        "price",
+        "whole_units",
+        "ceiling",
+        "rate",
+        "idle",
     )
-    rows = rows.join(present, ["key"])
+    rows = rows.join(present.assign(pace="rate").drop("rate"), ["key"])
     return (rows if supply is None else rows.join(supply, ["store", "item"], "left")).keep()
 
 
@@ -149,7 +171,7 @@ def _order_tables(tables: Tables, schedule: Schedule) -> Tables:
         "orders": tables["orders"].drop("held", "price"),
         "order_plan": plan.select("store", "item", "date", *PLAN_COLUMNS),
         "chain_order_plan": plan.group("item", "date", **sums(*PLAN_COLUMNS)),
-        "exceptions": held,
+        "exceptions": held.append(tables["alerts"]),
     }
 
 

@@ -10,6 +10,7 @@ from retail_spark.engine.runtime import Engine
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.pipeline.findings import run_job_tables
 from retail_spark.pipeline.needs import optional_modules
+from retail_spark.pipeline.routine import ARCHIVE
 from retail_spark.pipeline.run import Run
 
 Frames = Mapping[str, DataFrame | None]
@@ -20,7 +21,7 @@ def start_run(
 ) -> Run:
     """`frames` stand in for the files of the config's sections."""
     given = {section: frame for section, frame in frames.items() if frame is not None}
-    marks = {f"{section}.table": section for section in given}
+    marks = {f"{section}.table": section for section in given if section != ARCHIVE}
     config = validate_config({"output": "", **settings}, "Options", marks)
     optional_modules(job, config)
     engine = panel.series.engine if panel else Engine.of(next(iter(given.values())).sparkSession)

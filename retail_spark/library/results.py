@@ -55,6 +55,8 @@ class ForecastTables(StageTables):
     adjustments: DataFrame
     exceptions: DataFrame
     history: DataFrame
+    forecast_archive: DataFrame
+    live_accuracy: DataFrame
     feature_importance: DataFrame
     blend_weights: DataFrame
 

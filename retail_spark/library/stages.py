@@ -107,6 +107,9 @@ def forecast_demand(
     sales: Panel | DataFrame,
     signals: DataFrame | None = None,
     *,
+    overrides: DataFrame | None = None,
+    archive: DataFrame | None = None,
+    keep: int = 13,
     signal_options: Section = None,
     transference: Section = None,
     **options: Unpack[ForecastKeywords],
@@ -116,6 +119,9 @@ def forecast_demand(
     Args:
         sales: Best with a plan of future prices and promotions.
         signals: date, and a column for each outside series, such as search interest.
+        overrides: date, and units or factor; optionally until, and the columns of a node.
+        archive: The `forecast_archive` that the last call returned.
+        keep: The origins to keep in it.
         signal_options: The config's section `signals`.
         transference: Options of `estimate_transference`, for planned range changes.
         horizon: Periods ahead.
@@ -137,13 +143,17 @@ def forecast_demand(
 
     Returns:
         `forecasts` and their `explanations`, `life_cycle`, `adjustments`, `exceptions`, `history`,
-        `feature_importance` and `problems`; with `auto`, `blend_weights`.
+        `forecast_archive`, `live_accuracy`, `feature_importance` and `problems`; with `auto`,
+        `blend_weights`.
 
     Example:
         >>> table = rs.forecast_demand(panel, horizon=4, model="smoothing").forecasts
     """
     settings = {"forecast": options, "signals": signal_options, "transference": transference}
-    return ForecastTables(on_sales("forecast", sales, settings, {"signals": signals}))
+    frames = {"signals": signals, "overrides": overrides, "forecast_archive": archive}
+    return ForecastTables(
+        on_sales("forecast", sales, {**settings, "archive": {"keep": keep}}, frames)
+    )
 
 
 def backtest_models(
@@ -185,6 +195,7 @@ def plan_orders(
     terms: DataFrame | None = None,
     *,
     deliveries: DataFrame | None = None,
+    overrides: DataFrame | None = None,
     forecast: Section = None,
     transference: Section = None,
     **options: Unpack[InventoryKeywords],
@@ -196,6 +207,7 @@ def plan_orders(
         stock: store, item and on_hand; optionally on_order. Without it, shelves count as empty.
         terms: item, and any of the terms in docs/inventory.md; optionally store.
         deliveries: Open orders: store, item, date and units.
+        overrides: As for `forecast_demand`.
         forecast: Options of `forecast_demand`.
         transference: Options of `estimate_transference`.
         review: Periods between orders.
@@ -225,6 +237,7 @@ def plan_orders(
         "inventory.stock": stock,
         "inventory.terms": terms,
         "inventory.deliveries": deliveries,
+        "overrides": overrides,
     }
     return OrderTables(on_sales("inventory", sales, settings, frames))
 

@@ -14,6 +14,7 @@ def reconcile_forecasts(
     base: DataFrame,
     fitted: DataFrame | None = None,
     *,
+    overrides: DataFrame | None = None,
     hierarchy: Sequence[Sequence[str]] | None = None,
     **options: Unpack[ReconcileKeywords],
 ) -> ReconciledTables:
@@ -25,6 +26,7 @@ def reconcile_forecasts(
     Args:
         base: unique_id, ds and a column per model; or date, forecast and the labels.
         fitted: The same for past periods, with y or actual.
+        overrides: date, and units or factor; optionally until, and the columns of a node.
         hierarchy: Levels, each a list of columns; `[]` is the total.
         method: `auto`, or another of the methods in docs/reconciliation.md.
         middle_level: The level's columns, for `middle_out`.
@@ -40,7 +42,7 @@ def reconcile_forecasts(
         >>> base = spark.createDataFrame(rows, ["unique_id", "ds", "ets"])
         >>> table = rs.reconcile_forecasts(base, method="ols").forecasts
     """
-    frames = {"reconcile.base": base, "reconcile.fitted": fitted}
+    frames = {"reconcile.base": base, "reconcile.fitted": fitted, "overrides": overrides}
     run = start_run("reconcile", {"reconcile": options, "hierarchy": hierarchy}, frames)
     return ReconciledTables(finish_run(run))
 

@@ -102,7 +102,10 @@ class Output:
         return f"{self.claim.folder}/new/{name}"
 
     def write(self, name: str, rows: Dataset, job: str, period: str | None = None) -> None:
-        facts = {"run": self.run, "job": job, "period": period, "format": self.format}
+        # CSV cannot hold arrays, and only tables that the product itself reads have any.
+        nested = any(kind.startswith("array") for kind in rows.fields.values())
+        form = "parquet" if nested else self.format
+        facts = {"run": self.run, "job": job, "period": period, "format": form}
         self.tables[name] = stored.write_table(self.storage, rows, self._staged(name), facts)
 
     def write_text(self, name: str, text: str) -> None:
@@ -125,8 +128,9 @@ class Output:
         path = self._staged(name) if staged else f"{self.root}/{name}"
         return stored.read_table(self.engine, self.storage, path, local)
 
-    def commit(self, facts: dict[str, Any]) -> None:
-        """Move everything into place, the manifest last."""
+    def commit(self, facts: dict[str, Any], lasting: dict[str, Any] | None = None) -> None:
+        """Move everything into place, the manifest last. `facts` describe this run, and what is
+        `lasting` the folder."""
         names = [*self.tables, *self.files]
         self.check_free(names)
         tables = self.all_tables()
@@ -139,6 +143,7 @@ class Output:
             "package_version": VERSION,
             "run": self.run,
             **facts,
+            **(lasting or {}),
             "tables": tables,
             "files": {**self.earlier.get("files", {}), **self.files},
             # How each table that an earlier run left was made.

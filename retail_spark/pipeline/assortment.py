@@ -4,20 +4,21 @@ from dataclasses import replace
 
 import pandas as pd
 
-from retail_spark.assortment.borrowed_stage import without_borrowed
+from retail_spark.assortment.borrowed_stage import learnt_rates
 from retail_spark.assortment.fitted import Assortment
 from retail_spark.assortment.recommend_stage import advise_on_range
 from retail_spark.assortment.scenario_stage import scenario_tables
 from retail_spark.assortment.stage import fit_assortment, planned_newcomers, transference_tables
 from retail_spark.assortment.validation_stage import validation_tables
 from retail_spark.demand.repair_stage import repair_panel
-from retail_spark.engine.dataset import Tables, over
+from retail_spark.engine.dataset import Dataset, Tables, over
 from retail_spark.engine.log import Log
 from retail_spark.inputs import scenario as scenario_file
 from retail_spark.panel.catalogue import Catalogue
-from retail_spark.panel.panel import SalesPanel
-from retail_spark.pipeline.histories import histories, repaired
+from retail_spark.pipeline.histories import repaired
+from retail_spark.pipeline.routine import stored_fits
 from retail_spark.pipeline.run import Run, once
+from retail_spark.routine.fits import RATES
 
 
 @once("Fitting transference")
@@ -68,19 +69,18 @@ def proposed_delistings(run: Run) -> Tables:
         return advise_on_range(assortment, run.panel, run.config.scenario.recommend, run.log)
 
 
-def own_demand(run: Run, known: int) -> SalesPanel:
-    """The histories less what stock-outs lent to substitutes, at rates learnt from the first
-    `known` periods."""
-    panel, config = histories(run), run.config
-    if not (config.forecast.substitution and panel.shape.has_stock and _has_rivals(run)):
-        return panel
-    if known == panel.shape.calendar.length:
-        return without_borrowed(panel, fitted(run), run.log)
+def lending_rates(run: Run, known: int) -> Dataset | None:
+    """At which stock-outs lent demand to substitutes, learnt from the first `known` periods."""
+    shape, config = run.panel.shape, run.config
+    if not (config.forecast.substitution and shape.has_stock and _has_rivals(run)):
+        return None
+    if known == shape.calendar.length:
+        return run.earlier(RATES) if stored_fits(run) else learnt_rates(fitted(run))
     with run.progress.step("Fitting transference"):
         # Its notes would be on a past that the user did not ask about.
         quiet, past = Log(), run.panel.until(known)
         past = repair_panel(past, past.keep_outliers, config.forecast.holidays, quiet).panel
-        return without_borrowed(panel, fit_assortment(past, config.transference, quiet), run.log)
+        return learnt_rates(fit_assortment(past, config.transference, quiet))
 
 
 @once()

@@ -48,6 +48,7 @@ def _sales_stages(run: Run) -> dict[str, str]:
     shape, items = panel.shape, panel.catalogue.items
     inventory.order_needs(run)
     changes = assortment.read_scenario(run)
+    tracks.read_overrides(run, config.forecast.horizon)
     signals = f", {len(tracks.signals(run).names):,} signals" if config.signals else ""
     plan = f"a plan for {shape.planned} period(s)" if shape.planned else "no plan"
     rivals = items.loc[items["sold"], "category"].duplicated().any()

@@ -20,6 +20,8 @@ from retail_spark.pipeline.jobs import JOBS
 from retail_spark.pipeline.run import Run, read_inputs
 from retail_spark.progress import Progress
 from retail_spark.redact import redact, redact_settings
+from retail_spark.routine.fits import STORED
+from retail_spark.routine.gate import remembered
 
 REPORT = "report.html"
 WARNINGS_SHOWN, WRITERS = 5, 3
@@ -40,8 +42,9 @@ def execute(engine: Engine, job: str, config: Config, show_progress: bool = Fals
 
 
 def carry_out(engine: Engine, job: str, config: Config, show_progress: bool) -> JobResult:
-    run = Run(engine, config, job, Progress(show_progress, lambda: task_progress(engine)))
     output = Output(engine, config.output, config.output_format)
+    progress = Progress(show_progress, lambda: task_progress(engine))
+    run = Run(engine, config, job, progress, output=output)
     output.check_apart(_input_paths(config))
     status = recording_status(output.storage, output.root, job, output.run)
     with status, output, run.progress.watching():
@@ -59,16 +62,21 @@ def _work(run: Run, output: Output) -> list[str]:
     tables = run_job_tables(run)
     with run.progress.step("Writing tables"):
         _write(run, tables, output)
+    vitals = remembered(run.vitals, run.earlier_vitals) if run.vitals else run.earlier_vitals
     if REPORT in made:
         from retail_spark.pipeline.report import draw_report
 
         with run.progress.step("Drawing the report"):
-            output.write_text(REPORT, draw_report(output))
+            output.write_text(REPORT, draw_report(output, vitals))
     problems = _describe_problems(output, run.job)
-    output.commit(_facts(run, time.monotonic() - started))
+    output.commit(_facts(run, time.monotonic() - started), {"vitals": vitals})
     if namespace := run.config.output_catalog:
         with run.progress.step("Publishing to the catalog"):
-            frames = {name: output.read(name, local=False).frame() for name in output.tables}
+            frames = {
+                name: output.read(name, local=False).frame()
+                for name in output.tables
+                if name not in STORED
+            }
             Namespace(run.engine.spark, namespace).publish(frames, output.run)
     return problems
 

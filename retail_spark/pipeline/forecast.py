@@ -1,12 +1,21 @@
 """The jobs `forecast` and `backtest`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from retail_spark.engine.dataset import Dataset, Tables
+import numpy as np
+
+from retail_spark.arrays import Array
+from retail_spark.engine.dataset import Dataset, Tables, union
 from retail_spark.forecast import table_stage as result_stage
 from retail_spark.forecast.base.brief import Variant
-from retail_spark.forecast.record.schedule import Replayed, fold_origins, make_schedule
+from retail_spark.forecast.record.resume import Resumed, to_resume
+from retail_spark.forecast.record.schedule import (
+    Replayed,
+    evidence_window,
+    fold_origins,
+    make_schedule,
+)
 from retail_spark.forecast.record.track_record import TrackRecord
 from retail_spark.forecast.scoring import accuracy_stage
 from retail_spark.forecast.settle_stage import (
@@ -16,15 +25,18 @@ from retail_spark.forecast.settle_stage import (
 )
 from retail_spark.forecast.uncertainty.quantile_stage import with_quantiles
 from retail_spark.hierarchy.stage import at_level
+from retail_spark.pipeline import assortment, routine
 from retail_spark.pipeline.forecast_steps import (
     make_track,
     needs_evidence,
+    read_overrides,
     reconciled,
     settled,
     with_final,
 )
 from retail_spark.pipeline.run import Run
 from retail_spark.pipeline.supply import empty_shelves
+from retail_spark.routine import fits
 
 
 @dataclass(frozen=True)
@@ -38,15 +50,22 @@ class Outlook:
 def look_ahead(run: Run, others: Sequence[str] = (), replayed: Replayed | None = None) -> Outlook:
     """Ordering may ask for other models, and for forecasts at past reviews."""
     options, shape = run.config.forecast, run.panel.shape
+    routine.check_input(run)
+    stored = _resumed(run)
+    if stored and replayed:
+        others, replayed = (), replace(replayed, reviews=())
     calendar, models = shape.calendar, list(dict.fromkeys([options.model, *others]))
     schedule = make_schedule(
         calendar,
         options.horizon,
         [calendar.length],
-        evidence=bool(replayed) or needs_evidence(run, models),
+        evidence=not stored and (bool(replayed) or needs_evidence(run, models)),
         replayed=replayed,
-        history=_history(run),
+        history=max(
+            _history(run), routine.archived_periods(run), evidence_window(calendar, options.horizon)
+        ),
     )
+    overrides = read_overrides(run, schedule.steps[-1])
     if (shape.has_price or shape.drivers) and shape.planned < max(
         schedule.horizon, replayed.steps if replayed else 0
     ):
@@ -59,9 +78,26 @@ def look_ahead(run: Run, others: Sequence[str] = (), replayed: Replayed | None =
     variants = [
         Variant(name, name, tuple(options.features), 0, name == options.model) for name in models
     ]
-    track = make_track(run, variants, schedule, empty_shelves(run))
+    track = make_track(run, variants, schedule, empty_shelves(run), stored)
     chosen = track.only(options.model)
-    return Outlook(track, settled(run, chosen, reconciled(run, chosen)))
+    return Outlook(track, settled(run, chosen, reconciled(run, chosen), overrides))
+
+
+def _resumed(run: Run) -> Resumed | None:
+    if not (stored := routine.stored_fits(run)) or not (record := run.earlier(fits.RECORD)):
+        return None
+    return Resumed(record, stored["origins"], stored["weights"], stored["states"])
+
+
+def fits_to_store(run: Run, outlook: Outlook, shifts: Array | None = None) -> Tables:
+    if not run.config.update.enabled:
+        return {}
+    stored, basis = routine.stored_fits(run) or {}, routine.basis(run)
+    if shifts is None and stored.get("shifts") is not None:
+        shifts = np.array(stored["shifts"])
+    resumed = to_resume(outlook.track.only(run.config.forecast.model))
+    rates = assortment.lending_rates(run, basis.calendar.length)
+    return fits.fit_tables(basis, stored.get("fitted_on", basis.days[-1]), resumed, shifts, rates)
 
 
 def _history(run: Run) -> int:
@@ -90,13 +126,14 @@ def forecast_tables(run: Run, outlook: Outlook) -> Tables:
         f"for {track.nodes:,} nodes, by {options.model}; "
         f"reconciliation: {', '.join(sorted(methods))}."
     )
-    return {
-        "forecasts": table,
+    run.vitals["forecast"] = float(units)
+    tables = {
+        "forecasts": table.drop("moving_average"),
         "explanations": explanations_table(outlook.settled, track.schedule, options.horizon),
-        **outlook_tables(run, outlook),
         "history": result_stage.history_table(track),
-        **accuracy_stage.model_tables(track),
+        **routine.archive_tables(run, table, track),
     }
+    return tables if routine.stored_fits(run) else tables | accuracy_stage.model_tables(track)
 
 
 def outlook_tables(run: Run, outlook: Outlook) -> Tables:
@@ -105,7 +142,15 @@ def outlook_tables(run: Run, outlook: Outlook) -> Tables:
 
 
 def forecast_job(run: Run) -> Tables:
-    return forecast_tables(run, look_ahead(run))
+    outlook = look_ahead(run)
+    tables = together(forecast_tables(run, outlook), outlook_tables(run, outlook))
+    return tables | fits_to_store(run, outlook)
+
+
+def together(*parts: Tables) -> Tables:
+    """Several stages each find some of the exceptions."""
+    found = union(part["exceptions"] for part in parts if "exceptions" in part)
+    return {name: rows for part in parts for name, rows in part.items()} | {"exceptions": found}
 
 
 def backtest(run: Run) -> Tables:

@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from retail_spark.arrays import Array
+from retail_spark.assortment.borrowed_stage import without_borrowed
 from retail_spark.assortment.plan_stage import planned_moves
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.schema import stack, unstack
@@ -16,11 +17,14 @@ from retail_spark.errors import some
 from retail_spark.forecast.base.brief import Variant
 from retail_spark.forecast.base.stage import track_forecasts
 from retail_spark.forecast.models.registry import AUTO
+from retail_spark.forecast.record.resume import Resumed
 from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.record.track_record import TrackRecord
-from retail_spark.forecast.settle_stage import settle
+from retail_spark.forecast.settle_stage import settle, with_override_part
 from retail_spark.hierarchy.levels import NODE_COLUMNS, Levels
+from retail_spark.hierarchy.override_stage import Overrides, apply_overrides
 from retail_spark.hierarchy.stage import NodeArrays, Solve, check_size, reconcile_bottom, sum_up
+from retail_spark.inputs import overrides as overrides_file
 from retail_spark.inputs.trends import place_signals, region_column
 from retail_spark.pipeline import assortment
 from retail_spark.pipeline.histories import histories
@@ -56,13 +60,19 @@ def needs_evidence(run: Run, models: Sequence[str]) -> bool:
 
 
 def make_track(
-    run: Run, variants: Sequence[Variant], schedule: Schedule, empty: Dataset | None = None
+    run: Run,
+    variants: Sequence[Variant],
+    schedule: Schedule,
+    empty: Dataset | None = None,
+    stored: Resumed | None = None,
 ) -> TrackRecord:
     """`empty` names the series that the stock file shows to have none."""
     config, levels = run.config, Levels.of(run.hierarchy)
     if levels.upper:
         check_size(run.panel.count, config.forecast.reconciling())
-    panel = assortment.own_demand(run, schedule.published[0])
+    panel, saving = histories(run), config.update.enabled and run.job != "backtest"
+    if (rates := assortment.lending_rates(run, schedule.published[0])) is not None:
+        panel = without_borrowed(panel, rates, run.log)
     if empty is not None:
         flagged = panel.series.join(
             empty.select("store", "item", empty_shelf="true"), ["store", "item"], "left"
@@ -73,7 +83,16 @@ def make_track(
     )
     with run.progress.step("Forecasting"):
         return track_forecasts(
-            panel, levels, variants, schedule, config.forecast, run.log, found, config.signals
+            panel,
+            levels,
+            variants,
+            schedule,
+            config.forecast,
+            run.log,
+            found,
+            config.signals,
+            stored,
+            saving,
         )
 
 
@@ -99,27 +118,68 @@ def reconciled(run: Run, track: TrackRecord) -> Dataset:
         )
 
 
-def settled(run: Run, track: TrackRecord, bottom: Dataset) -> Dataset:
-    moves = None
+def read_overrides(run: Run, steps: int) -> Overrides | None:
+    if not (table := run.read_if_given(run.config.overrides, "overrides", overrides_file.ROLES)):
+        return None
+    catalogue, calendar = run.panel.catalogue, run.panel.shape.calendar
+    items = catalogue.items
+    labels = {"store": catalogue.stores, "item": items.index, "category": set(items["category"])}
+    for frame in (catalogue.store_labels, catalogue.item_labels):
+        labels = {name: set(frame[name].dropna()) for name in frame} | labels
+
+    def steps_of(first: Array, last: Array) -> tuple[Array, Array]:
+        return calendar.periods(first) - calendar.length, calendar.periods(last) - calendar.length
+
+    return overrides_file.clean_overrides(
+        table, labels, run.panel.columns, steps_of, steps, run.log
+    )
+
+
+def settled(run: Run, track: TrackRecord, bottom: Dataset, overrides: Overrides | None) -> Dataset:
+    schedule, catalogue, moves = track.schedule, run.panel.catalogue, None
     if run.panel.shape.has_listing:
-        moves = planned_moves(
-            assortment.fitted(run), histories(run), track.schedule.steps[-1], run.log
-        )
-    return settle(track, bottom, moves, run.config.forecast.guard)
+        moves = planned_moves(assortment.fitted(run), histories(run), schedule.steps[-1], run.log)
+    rows = settle(track, bottom, moves, run.config.forecast.guard)
+    if overrides is None:
+        return rows
+    names, points = list(overrides.labels), schedule.points(schedule.origins[-1])
+
+    def labels(batch: pd.DataFrame) -> pd.DataFrame:
+        return pd.DataFrame({name: catalogue.label(name, batch) for name in names}, batch.index)
+
+    run.summary.append(f"Overrides: {len(overrides.rows):,} hold.")
+    return with_override_part(apply_overrides(rows, overrides, labels, points), points)
 
 
 def with_final(run: Run, track: TrackRecord, bottom: Dataset) -> Dataset:
-    """The track's rows with `final` and `method`, for every node."""
-    bottom = bottom.select(*NODE_COLUMNS, "model", "final", "method")
-    own_base, nodes = run.config.forecast.reconcile == "none", track.frame.assign(base="forecast")
+    """The track's rows with `final` and `method`, for every node. From settled rows, also `beside`,
+    as `forecasts_table` reads it."""
+    # An override at any level can only hold if the levels add up.
+    own_base = run.config.forecast.reconcile == "none" and "unadjusted" not in bottom.columns
+    found = ["final", "method"]
+    if "average" in bottom.columns:
+        bottom, found = _with_beside(bottom, track.schedule.published_points), [*found, "beside"]
+    bottom, nodes = (
+        bottom.select(*NODE_COLUMNS, "model", *found),
+        track.frame.assign(base="forecast"),
+    )
     final = (
         _own_forecasts(run, nodes, bottom, track)
         if own_base
         else sum_up(bottom, track.levels, run.log)
     )
-    return track.frame.join(
-        final.select("key", "model", "final", "method"), ["key", "model"]
-    ).keep()
+    return track.frame.join(final.select("key", "model", *found), ["key", "model"]).keep()
+
+
+def _with_beside(settled: Dataset, points: Array) -> Dataset:
+    def work(table: pa.Table) -> pd.DataFrame:
+        rows = table.to_pandas()
+        final = stack(rows["final"])
+        change = (stack(rows.get("unadjusted", rows["final"])) - final)[:, points]
+        return rows.assign(beside=unstack(np.c_[change, rows["average"]]))
+
+    rows = settled.drop("parts")
+    return rows.map(work, {**rows.fields, "beside": "array<double>"})
 
 
 def _own_forecasts(run: Run, nodes: Dataset, bottom: Dataset, track: TrackRecord) -> Dataset:

@@ -1,12 +1,16 @@
 """The job `reconcile`."""
 
 import numpy as np
+import pandas as pd
 
+from retail_spark.arrays import Array
 from retail_spark.engine.dataset import Tables
 from retail_spark.errors import InputError
+from retail_spark.hierarchy.override_stage import Overrides, apply_overrides
 from retail_spark.hierarchy.stage import NodeArrays, Solve, reconcile_bottom, reconciled_table
 from retail_spark.inputs import base_forecasts
 from retail_spark.inputs.base_forecasts import Base
+from retail_spark.inputs.overrides import ROLES, clean_overrides
 from retail_spark.options.hierarchy import ReconcileOptions
 from retail_spark.panel.frequency import lay_out
 from retail_spark.pipeline.run import Run, once
@@ -37,12 +41,31 @@ def reconcile_job(run: Run) -> Tables:
     layout = NodeArrays([Solve(np.arange(len(base.days)), periods, 0)], 0, max(periods, 1), year)
     with run.progress.step("Reconciling"):
         bottom = reconcile_bottom(base.nodes, base.count, base.levels, layout, options, run.log)
+    if overrides := _overrides(run, base):
+        columns = base.levels.columns
+
+        def labels(rows: pd.DataFrame) -> pd.DataFrame:
+            return pd.DataFrame(rows["labels"].to_list(), columns=columns)
+
+        bottom = apply_overrides(bottom, overrides, labels, np.arange(len(base.days)))
     table = reconciled_table(base.nodes, bottom, base.levels, base.days, run.log)
     methods = table.distinct("reconcile")
     run.summary.append(
         f"Reconciled {base.count:,} nodes over {len(base.days):,} dates, by {', '.join(methods)}."
     )
     return {"forecasts": table}
+
+
+def _overrides(run: Run, base: Base) -> Overrides | None:
+    """With no calendar to go by, an override covers the forecast dates from its date to its end."""
+    if not (table := run.read_if_given(run.config.overrides, "overrides", ROLES)):
+        return None
+
+    def steps_of(first: Array, last: Array) -> tuple[Array, Array]:
+        return np.searchsorted(base.days, first), np.searchsorted(base.days, last, "right") - 1
+
+    labels = dict.fromkeys(base.levels.columns, ())
+    return clean_overrides(table, labels, {}, steps_of, len(base.days), run.log)
 
 
 def _settled(run: Run, base: Base) -> ReconcileOptions:

@@ -2,12 +2,21 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from retail_spark.engine.dataset import Dataset, Tables, count_where
 from retail_spark.forecast.record.schedule import Replayed
 from retail_spark.inventory import stage
 from retail_spark.inventory.scope import replay_scope, settings_of
-from retail_spark.pipeline import assortment
-from retail_spark.pipeline.forecast import Outlook, look_ahead, outlook_tables
+from retail_spark.options.inventory import Comparison
+from retail_spark.pipeline import assortment, routine
+from retail_spark.pipeline.forecast import (
+    Outlook,
+    fits_to_store,
+    look_ahead,
+    outlook_tables,
+    together,
+)
 from retail_spark.pipeline.forecast_steps import reconciled
 from retail_spark.pipeline.run import Run, once
 from retail_spark.pipeline.supply import supply
@@ -27,7 +36,9 @@ def outlook_for_orders(run: Run, others: Sequence[str] = ()) -> Outlook:
 
 def order_tables(run: Run, outlook: Outlook, rates: Dataset | None) -> Tables:
     options, chosen = run.config.inventory, run.config.forecast.model
-    final = outlook.settled.select("key", "model", "final")
+    final, stored = outlook.settled.select("key", "model", "final"), routine.stored_fits(run)
+    if stored:
+        options = options.model_copy(update={"compare": Comparison()})
     if others := [model for model in options.compare.models if model != chosen]:
         final = final.append(
             reconciled(run, outlook.track.only(*others)).select("key", "model", "final")
@@ -36,12 +47,22 @@ def order_tables(run: Run, outlook: Outlook, rates: Dataset | None) -> Tables:
     with run.progress.step("Ordering and replaying"):
         blind = not (options.stock or options.deliveries)
         moves = rates if options.substitution else None
-        tables = stage.inventory_tables(
-            outlook.track, final, settings, options, guard, blind, supply(run), moves, run.log
+        shifts = np.array(stored["shifts"]) if stored else None
+        tables, shifts = stage.inventory_tables(
+            outlook.track,
+            final,
+            settings,
+            options,
+            guard,
+            blind,
+            supply(run),
+            moves,
+            run.log,
+            shifts,
         )
     _summarise(run, tables)
-    found = outlook_tables(run, outlook)
-    return {**found, **tables, "exceptions": tables["exceptions"].append(found["exceptions"])}
+    routine.check_orders(run)
+    return together(outlook_tables(run, outlook), tables) | fits_to_store(run, outlook, shifts)
 
 
 def _summarise(run: Run, tables: Tables) -> None:
@@ -49,10 +70,13 @@ def _summarise(run: Run, tables: Tables) -> None:
         tables["orders"].one(lines=count_where("`order` > 0"), units="sum(`order`)").values()
     )
     run.summary.append(f"Orders: {units or 0:,.0f} units on {lines:,} lines.")
+    run.vitals["orders"] = float(units or 0)
     if not run.config.inventory.stock:
         message = "With no inventory.stock file, orders assume that nothing is on hand or on order."
         run.log.info("orders", "stock", message)
         run.summary.append(message)
+    if "inventory_summary" not in tables:
+        return
     chain = tables["inventory_summary"].where("chosen and level = 'total'").records()
     if chain and chain[0]["cycle_service"] is not None:
         run.summary.append(
@@ -65,5 +89,9 @@ def _summarise(run: Run, tables: Tables) -> None:
 
 def inventory(run: Run) -> Tables:
     outlook = outlook_for_orders(run)
-    substitutes = run.config.inventory.substitution and assortment.possible(run)
+    substitutes = (
+        run.config.inventory.substitution
+        and not routine.stored_fits(run)
+        and assortment.possible(run)
+    )
     return order_tables(run, outlook, assortment.fitted(run).rates if substitutes else None)

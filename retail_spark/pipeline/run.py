@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 from pyspark.sql import DataFrame
 
 from retail_spark.config import Config
+from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.log import Log
 from retail_spark.engine.runtime import Engine
 from retail_spark.errors import InputError
@@ -17,6 +18,7 @@ from retail_spark.inputs import events, lookups, plan, trends
 from retail_spark.inputs.sales import clean as sales
 from retail_spark.inputs.table import Table, open_table
 from retail_spark.options.hierarchy import DEFAULT_HIERARCHY
+from retail_spark.outputs.publish import Output
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.pipeline.panel import assemble_panel
 from retail_spark.progress import Progress
@@ -34,16 +36,35 @@ class Run:
         progress: Progress | None = None,
         frames: Mapping[str, DataFrame] | None = None,
         panel: SalesPanel | None = None,
+        output: Output | None = None,
     ) -> None:
         """The library passes `frames` in place of the sections' files, and a ready `panel`."""
         self.engine, self.config, self.job = engine, config, job
         self.progress = progress or Progress()
-        self._frames, self._panel = frames or {}, panel
+        self._frames, self._panel, self._output = frames or {}, panel, output
         self.log = Log()
         self.inputs: list[Table] = []
         # Lines of the summary on standard output.
         self.summary: list[str] = []
         self.results: dict[Callable[..., Any], Any] = {}
+        # The figures by which the gate compares runs.
+        self.vitals: dict[str, Any] = {}
+
+    @property
+    def earlier_tables(self) -> Mapping[str, Mapping[str, Any]]:
+        return self._output.all_tables() if self._output else {}
+
+    @property
+    def earlier_vitals(self) -> list[Mapping[str, Any]]:
+        return list(self._output.earlier.get("vitals", [])) if self._output else []
+
+    def earlier(self, name: str) -> Dataset | None:
+        """A table that an earlier run left. It is read where the panel is."""
+        if name in self._frames:
+            return self.engine.in_spark(self._frames[name])
+        if self._output is None or name not in self.earlier_tables:
+            return None
+        return self._output.read(name, self.panel.series.is_local)
 
     def read(self, source: Source, section: str, expected: Sequence[str] = ()) -> Table:
         if section in self._frames:

@@ -1,5 +1,8 @@
 """The rows behind the decisions with which the report opens."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 from retail_spark.engine.dataset import count_where, over, sums
 from retail_spark.report.stored import ROWS, Facts, Stored, top, top_each
 
@@ -71,4 +74,25 @@ def exceptions(tables: Stored) -> Facts:
     return {**totals, "top": top(rows, ROWS, "held desc", "`value` desc", "store", "item")}
 
 
-READERS = (exceptions, orders, recommendations, lost_sales, accuracy, problems)
+def live_accuracy(tables: Stored) -> Facts:
+    rows = tables.open("live_accuracy").where("level in ('store/item', 'total') and step <= 4")
+    found = top(rows, 100, "`level`", "step")
+    own = found[found["model"] == "published"].set_index(["level", "step"])[["bias", "coverage"]]
+    wape = found.pivot(index=["level", "step"], columns="model", values="wape")
+    return {"rows": own.join(wape).reset_index()}
+
+
+def changes(vitals: Sequence[Mapping[str, Any]]) -> Facts:
+    """Between the last two runs."""
+    names = {
+        "stores": "Stores selling",
+        "selling": "Series selling",
+        "forecast": "Units forecast",
+        "orders": "Units to order",
+    }
+    before, now = vitals[-2:]
+    rows = [(label, before[n], now[n]) for n, label in names.items() if n in before and n in now]
+    return {"before": before["origin"], "now": now["origin"], "rows": rows}
+
+
+READERS = (exceptions, live_accuracy, orders, recommendations, lost_sales, accuracy, problems)

@@ -5,6 +5,7 @@ import re
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from retail_spark.outputs.publish import Output
@@ -41,3 +42,17 @@ def test_a_new_run_replaces_its_own_tables_and_loses_no_other(workspace, table_f
     assert after["forecasts"]["run"] != before["forecasts"]["run"]
     workspace.run("run", sales=sales, output_format=table_format)
     assert set(before) <= set(tables(workspace.output))
+
+
+def test_the_forecasts_of_a_release_start_the_archive_and_are_scored(workspace, table_format):
+    with Output(workspace.engine, str(workspace.output)) as output:
+        published = output.read("forecasts").collect()
+    sales = pd.read_csv(RELEASE / "sales.csv", dtype=str)
+    last = sales[sales["date"] == sales["date"].max()]
+    workspace.plan(
+        pd.concat([sales, last.assign(date=str(published["date"].min()))]), hierarchy=None
+    )
+    archive = workspace.table("forecast_archive")
+    kept = archive[archive["origin"] == archive["origin"].min()]
+    assert sorted(kept["forecast"]) == sorted(published["forecast"])
+    assert set(workspace.table("live_accuracy")["model"]) == {"published", "unadjusted"}
