@@ -1,15 +1,18 @@
 """The command line. Heavy imports wait until a command needs them."""
 
+import shlex
+import shutil
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from retail_spark.errors import RetailSparkError, exit_status
+from retail_spark.errors import RetailSparkError, exit_status, require_extra
 from retail_spark.pipeline.jobs import JOBS
 from retail_spark.redact import redact
 from retail_spark.version import VERSION
@@ -79,7 +82,30 @@ def demo(
     from retail_spark.inputs.demo import write_demo
 
     with _reporting_errors():
-        _run_job("run", write_demo(folder), overrides or [])
+        _run_job("run", config := write_demo(folder), overrides or [])
+    program = shutil.which("retail-spark", path=Path(sys.executable).parent) or "retail-spark"
+    changes = [word for each in overrides or [] for word in ("--set", each)]
+    print(
+        "Open the workbench with: "
+        f"{shlex.join([program, 'serve', '--config', str(config), *changes])}"
+    )
+
+
+@app.command(rich_help_panel="Looking at results")
+def serve(
+    config: ConfigFile,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 8765,
+    overrides: Overrides = None,
+) -> None:
+    """Open the workbench: a local web page over the output folder."""
+    from retail_spark.config import load_config
+
+    with _reporting_errors():
+        for module in ("starlette", "uvicorn"):
+            require_extra(module, "The workbench")
+        from retail_spark.workbench.server import serve_folder
+
+        serve_folder(load_config(config, overrides or []), port, partial(print, flush=True))
 
 
 @app.command(rich_help_panel="Getting started")

@@ -40,7 +40,7 @@ def some(values: Iterable[object], most: int = 5) -> str:
     return ", ".join(texts[:most]) + more
 
 
-EXTRAS = {"torch": "neural", "prophet": "prophet"}
+EXTRAS = {"torch": "neural", "prophet": "prophet", "starlette": "workbench", "uvicorn": "workbench"}
 
 
 def require_extra(module: str, needed_by: str) -> None:

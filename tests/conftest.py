@@ -22,6 +22,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "_session" in item.fixturenames or "in_spark" in item.name:
             item.add_marker(pytest.mark.xdist_group("spark"))
+        elif "shop" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("workbench"))
 
 
 @pytest.fixture(scope="session")

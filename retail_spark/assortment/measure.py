@@ -92,9 +92,10 @@ def _verdicts(counts: Sequence[Array], found: Array, missed: Sequence[Array]) ->
         SOURCES, counts, found.T, missed, strict=False
     ):
         told = events.sum() >= LEAST_EVENTS and _stores(events) >= LEAST_STORES
-        figures = (transfer, error) if told and error <= LARGEST_ERROR else (np.nan, np.nan)
+        if not (told and error <= LARGEST_ERROR):
+            transfer = error = np.nan
         if events.any():
-            yield Measured(source, int(events.sum()), _stores(events), *figures, own)
+            yield Measured(source, int(events.sum()), _stores(events), transfer, error, own)
 
 
 class _Fit:

@@ -111,7 +111,7 @@ def _other_trade(block: Block, totals: Array) -> Array:
     sold, usual = np.round(totals[first] - group_sum(_sold_and_usual(block), store), 6).swapaxes(
         0, 1
     )
-    return np.log(np.clip(ratio(sold, usual, 1.0), 0.2, 5))
+    return np.asarray(np.log(np.clip(ratio(sold, usual, 1.0), 0.2, 5)))
 
 
 def measured_table(measured: Tables, walkoff: Dataset, log: Log) -> Dataset:

@@ -82,7 +82,7 @@ def _swap(offer: Offer, kept: Array, worth: Array, loss: Array, width: int) -> b
 def curve(offers: Sequence[Offer]) -> Iterator[Point]:
     """Items are numbered through the offers."""
     paths, choices = [shrink(offer) for offer in offers], []
-    best = np.zeros((offers[0].clusters, 1))
+    best: Array = np.zeros((offers[0].clusters, 1))
     for path in paths:
         best, choice = _joined(best, path.worth)
         choices.append(choice)
@@ -97,7 +97,9 @@ def curve(offers: Sequence[Offer]) -> Iterator[Point]:
                 left -= at[1]
             ranges, lows, highs = zip(*parts[::-1], strict=True)
             if most >= 0:
-                yield Point(cluster, np.concatenate(ranges), own[dropped], sum(lows), sum(highs))
+                yield Point(
+                    cluster, np.concatenate(ranges), float(own[dropped]), sum(lows), sum(highs)
+                )
 
 
 def _joined(so_far: Array, more: Array) -> tuple[Array, Array]:

@@ -27,7 +27,7 @@ def delistings(offers: Sequence[Offer], options: RecommendOptions) -> Iterator[p
         np.hstack([o.allowed for o in offers]),
         np.cumsum([len(o.allowed) for o in offers]),
     )
-    budget = options.max_loss * sum(np.maximum(offer.earned, 0).sum(1) for offer in offers)
+    budget = options.max_loss * np.sum([np.maximum(o.earned, 0).sum(1) for o in offers], axis=0)
     for rank in range(1, options.count + 1):
         ranges = zip(offers, np.split(kept, ends[:-1], axis=1), strict=True)
         facts = _side_by_side([offer.drops(own) for offer, own in ranges])

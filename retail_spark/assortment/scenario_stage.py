@@ -38,7 +38,7 @@ def scenario_tables(assortment: Assortment, changes: pd.DataFrame, log: Log) -> 
     ]
 
     def work(rows: pd.DataFrame, notes: Notes) -> Results:
-        return merge(_play(stores, changes) for stores in read(rows))
+        return merge(play_changes(stores, changes) for stores in read(rows))
 
     task = Task("scenario", ["community", "store"], work, _SCENARIO, fallback=no_result)
     tables = run_batched(assortment.fits.among("community", touched), task, log, assortment.cells)
@@ -93,7 +93,7 @@ def _planned(stores: Stores, changes: pd.DataFrame) -> tuple[Array, Array]:
     return planned, price
 
 
-def _play(stores: Stores, changes: pd.DataFrame) -> Results:
+def play_changes(stores: Stores, changes: pd.DataFrame) -> Results:
     current, (planned, price) = stores.current, _planned(stores, changes)
     market, community = stores.market(price), stores.community
     change, ids = (

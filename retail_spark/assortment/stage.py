@@ -12,6 +12,7 @@ from retail_spark.assortment.community_stage import assign_communities, sample_s
 from retail_spark.assortment.evidence import StockOuts
 from retail_spark.assortment.fitted import Assortment, Community, FitReader
 from retail_spark.assortment.measure_stage import measure_all, measured_table
+from retail_spark.assortment.model_table import model_table
 from retail_spark.assortment.shelves import Shelves, to_shelves
 from retail_spark.assortment.store_fit import Pooled, assumed, pool
 from retail_spark.assortment.store_rows import (
@@ -197,5 +198,6 @@ def transference_tables(assortment: Assortment, log: Log) -> Tables:
         **tables,
         "chain_transference": chain,
         "chain_walkoff": walkoff,
+        "range_model": model_table(assortment),
         "measured_walkoff": measured_table(assortment.measured(), tables["walkoff"], log),
     }

@@ -86,9 +86,8 @@ def validate(
             for store, period in events + np.array([0, cutoff]):
                 kinds = dropped[store, period, items].any(), added[store, period, items].any()
                 change = "mixed" if all(kinds) else "delisting" if kinds[0] else "addition"
-                steady = ~changed[:, period - windows.before : period + windows.after][
-                    ..., items
-                ].any((1, 2))
+                around = changed[:, period - windows.before : period + windows.after]
+                steady = np.asarray(~around[..., items].any((1, 2)))
                 yield _score(part, methods, store, period, change, windows, steady)
 
 

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -34,7 +34,7 @@ def _database() -> Any:
 
 
 def sql_text(value: str) -> str:
-    return "'" + value.replace("'", "''") + "'"
+    return "'" + value.replace("'", "''").replace("\0", "") + "'"
 
 
 def _dialect(expression: str) -> str:
@@ -90,6 +90,16 @@ class LocalDataset(Dataset):
 
     def where(self, condition: str) -> Dataset:
         return self._then(f"from ({self.query}) where {_dialect(condition)}")
+
+    def matching(self, **values: str) -> "LocalDataset":
+        """As `among`, but so that a Parquet file's other rows need not be read."""
+        return self._having(f'"{name}" = {sql_text(value)}' for name, value in values.items())
+
+    def containing(self, expression: str, parts: Iterable[str]) -> "LocalDataset":
+        return self._having(f"contains({expression}, {sql_text(part)})" for part in parts)
+
+    def _having(self, conditions: Iterable[str]) -> "LocalDataset":
+        return self._then(f"from ({self.query}) where {' and '.join(['true', *conditions])}")
 
     def group(self, *keys: str, **aggregates: str) -> Dataset:
         by = f" group by {_listed(keys)}" if keys else ""

@@ -1,6 +1,7 @@
 """Name the nodes. Each has `labels`, one per column, null where it spans all values."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -39,6 +40,11 @@ class Levels:
 
 def level_name(level: Sequence[str]) -> str:
     return "/".join(level) or TOTAL
+
+
+def labels_text(labels: Mapping[str, str]) -> str:
+    """Each pair is spelt the same wherever it stands, so that it can be searched for as text."""
+    return json.dumps(labels, ensure_ascii=False)
 
 
 def node_keys(labels: pd.DataFrame, level: Sequence[str]) -> pd.Series:

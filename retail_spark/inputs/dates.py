@@ -60,7 +60,7 @@ def _rules(
 
     iso: _Rule = ("year-month-day", r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", date)
     if options.date_format:
-        pattern = _strptime_pattern(options.date_format)
+        pattern = strptime_pattern(options.date_format)
         stated: _Rule = (
             options.date_format,
             "(.+)",
@@ -107,7 +107,7 @@ def _worded(text: str) -> datetime.date:
     return datetime.date(parsed.year, parsed.month, parsed.day)
 
 
-def _strptime_pattern(given: str) -> str:
+def strptime_pattern(given: str) -> str:
     """Accept Python's %d/%m/%Y and Spark's dd/MM/yyyy. The time of day is already gone."""
     given = re.sub(r"('T'|T|\s+)(%H|%I|HH?|hh?).*", "", given)
     if "%" in given:

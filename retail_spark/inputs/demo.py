@@ -26,6 +26,7 @@ def write_demo(folder: Path) -> Path:
         "items": {"path": paths["items"], "attributes": ["brand", "size"]},
         "stores": {"path": paths["stores"], "attributes": ["region"]},
         "plan": {"path": paths["plan"]},
+        "overrides": {"path": str(overrides := inputs / "overrides.csv")},
         "hierarchy": [[], ["region"], ["store"], ["category"], ["item"]],
         "scenario": {"recommend": {"count": 1}},
         "inventory": {"review": 1, "lead_time": 2, "stock": {"path": paths["stock"]}},
@@ -35,6 +36,8 @@ def write_demo(folder: Path) -> Path:
         config.write_text(HEADING + yaml.safe_dump(settings, sort_keys=False), encoding="utf-8")
         for name, table in tables.items():
             table.to_csv(paths[name], index=False)
+        if not overrides.exists():
+            overrides.write_text("date,until,store,item,units,factor,reason\n")
     except OSError as error:
         raise InputError(
             f"Cannot write to {folder}: {error.strerror}. Choose another --folder."

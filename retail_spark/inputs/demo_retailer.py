@@ -40,8 +40,8 @@ def make_retailer(seed: int = 7) -> dict[str, pd.DataFrame]:
         past[past["week"] >= WEEKS - 8].groupby(["store", "item"], as_index=False)["units"].mean()
     )
     cover = {
-        "on_hand": rng.uniform(0.3, 2.5, len(recent)),
-        "on_order": rng.choice([0, 1], len(recent)),
+        "on_hand": rng.uniform(1.2, 4.5, len(recent)),
+        "on_order": rng.choice([0, 1, 2], len(recent)),
     }
     stock = recent.assign(
         **{name: (recent["units"] * weeks).round() for name, weeks in cover.items()}

@@ -10,6 +10,7 @@ from retail_spark import limits
 from retail_spark.arrays import Array
 from retail_spark.errors import InputError, some
 from retail_spark.files.layout import name_key
+from retail_spark.hierarchy.levels import labels_text
 from retail_spark.hierarchy.override_stage import Overrides
 from retail_spark.inputs.table import Table
 from retail_spark.inputs.typed import respell, typed
@@ -17,6 +18,7 @@ from retail_spark.panel.calendar import to_date
 from retail_spark.problems import Notes
 
 ROLES = ("date", "until", "units", "factor", "reason", "store", "item", "category")
+LISTED = "labels string, date date, until date, units double, factor double, reason string"
 # Columns that say who and why. Any other might narrow an override, and cannot be passed over.
 _REMARKS = re.compile(r"reason|author|user|who|by|id|.*name|note|comment|(creat|updat|enter)ed")
 # From first and last days to the first and last step that they cover.
@@ -42,7 +44,7 @@ def clean_overrides(
     rows = typed(
         table,
         notes,
-        ids=ids,
+        ids={**ids, "reason": table.find("reason")},
         numbers=numbers,
         date=date,
         until=until or "",
@@ -71,6 +73,15 @@ def clean_overrides(
             notes.info(table.section, "stale" if own is stale else "unused", message)
     live = ~(stale | early | between)
     return Overrides(rows[live], nodes[live], table.label) if live.any() else None
+
+
+def listed(overrides: Overrides) -> pd.DataFrame:
+    """As LISTED has them."""
+    labels = (
+        labels_text(own.dropna().sort_index().to_dict()) for _, own in overrides.labels.iterrows()
+    )
+    rows = overrides.rows
+    return rows.assign(labels=list(labels), date=rows["day"], until=rows["last_day"])
 
 
 def _check_columns(table: Table, used: Collection[str | None]) -> None:

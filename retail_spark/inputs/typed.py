@@ -178,7 +178,7 @@ def match_ids(
     given: Iterable[str], known: Iterable[str], section: str, notes: Notes
 ) -> dict[str, str]:
     """Respell `given` ids that differ from a `known` id only by leading zeros, a trailing '.0',
-    or how their accents are composed."""
+    how their accents are composed, or the apostrophe that keeps a spreadsheet from running them."""
     given, known = set(given), set(known)
     by_core: dict[str, list[str]] = {}
     for each in known - given:
@@ -195,7 +195,7 @@ def match_ids(
 
 
 def _core(id_: str) -> str:
-    return re.sub(r"^0*(\d+?)(\.0+)?$", r"\1", unicodedata.normalize("NFC", id_))
+    return re.sub(r"^0*(\d+?)(\.0+)?$", r"\1", unicodedata.normalize("NFC", id_.lstrip("'")))
 
 
 def respell(

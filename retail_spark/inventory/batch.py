@@ -200,7 +200,7 @@ class Ordering:
         orders = rows[["store", "item", "price"]].assign(
             date=int(self.schedule.calendar.days(planner.now)),
             order_up_to=decision.level,
-            safety_stock=decision.level - decision.forecast * (decision.level > 0),
+            safety_stock=decision.safety,
             order=decision.order,
             forecast=decision.forecast,
             on_hand=on_hand,

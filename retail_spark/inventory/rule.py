@@ -55,6 +55,8 @@ class Decision:
     # The stock position that the rule aimed at, and the forecast that this has to cover.
     level: Array
     forecast: Array
+    # What is forecast to be left of that when the cycle ends.
+    safety: Array
     # What the guard took off the order.
     held: Array
 
@@ -108,4 +110,13 @@ class Rule:
         placed, kept = (review.cycle > 0) & (served > 0), np.minimum(wanted, self.most)
         order = order_size(kept, terms, terms.max_stock - left) * placed
         level = np.maximum(position + kept, 0) * (served > 0)
-        return Decision(order, level, total, (wanted - kept) * placed)
+        safety = (level - total + self._lost_early(review, arrived, terms.lead_time)) * (level > 0)
+        return Decision(order, level, total, safety, (wanted - kept) * placed)
+
+    def _lost_early(self, review: Review, arrived: Array, lead_time: Array) -> Array | float:
+        """The forecast that finds no stock before the order arrives. `rmse` orders for it too."""
+        if self.policy == "rmse" or (self.blind and review.period == 0):
+            return 0.0
+        waiting = np.arange(arrived.shape[1]) < lead_time[:, None]
+        short = (np.cumsum(review.forecast, axis=1) - arrived) * waiting
+        return np.asarray(short.max(1).clip(min=0))

@@ -42,10 +42,7 @@ class Replay:
     def review(self, review: Review) -> Decision:
         period, decision = review.period, self.rule.decide(review, self.stock)
         self.stock.receive(decision.order, period + self.stock.terms.lead_time)
-        self.ordered[period], self.safety[period] = (
-            decision.order,
-            decision.level - decision.forecast,
-        )
+        self.ordered[period], self.safety[period] = decision.order, decision.safety
         # A series' first order is warm-up, and so is the first after a time out of range.
         placed = review.cycle > 0
         self.cycle[period], self.classes[period] = (

@@ -5,6 +5,7 @@ from retail_spark.panel.life import STOPPED, STORE_CLOSED
 from retail_spark.pipeline.histories import repaired
 from retail_spark.pipeline.jobs import JOBS
 from retail_spark.pipeline.run import Run
+from retail_spark.report.decisions import WORST_FIRST
 
 
 def run_job_tables(run: Run) -> Tables:
@@ -13,9 +14,7 @@ def run_job_tables(run: Run) -> Tables:
     if run.has(repaired):
         tables["adjustments"] = repaired(run).adjustments
     if "exceptions" in tables:
-        # What the guard held comes first, whatever it is worth.
-        order = "case when kind like '%held' then 0 else 1 end", "`value` desc", "store", "item"
-        tables["exceptions"] = tables["exceptions"].keep().ordered(*order)
+        tables["exceptions"] = tables["exceptions"].keep().ordered(*WORST_FIRST)
         _lead_with_exceptions(run, tables["exceptions"])
     return tables
 

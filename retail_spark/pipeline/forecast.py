@@ -18,13 +18,16 @@ from retail_spark.forecast.record.schedule import (
 )
 from retail_spark.forecast.record.track_record import TrackRecord
 from retail_spark.forecast.scoring import accuracy_stage
+from retail_spark.forecast.series_stage import series_table
 from retail_spark.forecast.settle_stage import (
     explanations_table,
     forecast_exceptions,
     life_cycle_table,
 )
 from retail_spark.forecast.uncertainty.quantile_stage import with_quantiles
+from retail_spark.hierarchy.override_stage import Overrides
 from retail_spark.hierarchy.stage import at_level
+from retail_spark.inputs.overrides import LISTED, listed
 from retail_spark.pipeline import assortment, routine
 from retail_spark.pipeline.forecast_steps import (
     make_track,
@@ -45,6 +48,7 @@ class Outlook:
 
     track: TrackRecord
     settled: Dataset
+    overrides: Overrides | None
 
 
 def look_ahead(run: Run, others: Sequence[str] = (), replayed: Replayed | None = None) -> Outlook:
@@ -80,7 +84,7 @@ def look_ahead(run: Run, others: Sequence[str] = (), replayed: Replayed | None =
     ]
     track = make_track(run, variants, schedule, empty_shelves(run), stored)
     chosen = track.only(options.model)
-    return Outlook(track, settled(run, chosen, reconciled(run, chosen), overrides))
+    return Outlook(track, settled(run, chosen, reconciled(run, chosen), overrides), overrides)
 
 
 def _resumed(run: Run) -> Resumed | None:
@@ -131,8 +135,12 @@ def forecast_tables(run: Run, outlook: Outlook) -> Tables:
         "forecasts": table.drop("moving_average"),
         "explanations": explanations_table(outlook.settled, track.schedule, options.horizon),
         "history": result_stage.history_table(track),
+        "series": series_table(track),
         **routine.archive_tables(run, table, track),
     }
+    if run.config.overrides:
+        applied = listed(outlook.overrides) if outlook.overrides else []
+        tables["overrides_applied"] = run.engine.rows(applied, LISTED)
     return tables if routine.stored_fits(run) else tables | accuracy_stage.model_tables(track)
 
 

@@ -15,10 +15,12 @@ import pandas as pd
 from markupsafe import Markup
 from matplotlib import dates, ticker
 from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 INK, ACCENT, MUTED = "#27313d", "#0b6e8a", "#6b7683"
 COLOURS = (ACCENT, "#c2571a", "#5d7f2b", "#7d54a3", "#a3345b", MUTED)
+QUANTILE = re.compile(r"q\d[\d_]*")
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "retail-spark",
@@ -33,6 +35,24 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     **dict.fromkeys(["text.color", "axes.labelcolor", "xtick.labelcolor", "ytick.labelcolor"], INK),
     **dict.fromkeys(["xtick.color", "ytick.color"], "#b9c1ca"),
+}
+_MARKS = {
+    "promoted": ("Promotion", "^", COLOURS[2]),
+    "sold_out": ("Stock-out", "x", COLOURS[1]),
+    "repaired": ("Repaired", "s", COLOURS[4]),
+}
+_PARTS = {
+    "base level": "#a9cfdb",
+    "trend": ACCENT,
+    "season": "#d9a520",
+    "holiday": COLOURS[4],
+    "price": COLOURS[1],
+    "promotion": COLOURS[2],
+    "learnt correction": COLOURS[3],
+    "reconciliation": MUTED,
+    "range change": "#8a5a2b",
+    "guard": "#000000",
+    "override": "#e58fb1",
 }
 _THOUSANDS = ticker.FuncFormatter(
     lambda value, _: f"{value:,.0f}" if abs(value) >= 1000 else f"{value:g}"
@@ -68,45 +88,108 @@ def _svg(axes: Any, description: str) -> Markup:
 
 
 @functools.cache
-def _forecast_axes() -> Any:
+def _dated_figure(kind: str) -> Any:
     """One figure with fixed margins serves every node: building and laying out take the time."""
-    axes = Figure((5.6, 3.1)).subplots(
-        gridspec_kw={"left": 0.14, "right": 0.97, "top": 0.88, "bottom": 0.16}
+    axes = Figure((5.6, 3.4)).subplots(
+        gridspec_kw={"left": 0.14, "right": 0.97, "top": 0.8, "bottom": 0.15}
     )
     axes.set(xlabel="Date", ylabel="Units")
-    axes.xaxis.set_label_coords(0.5, -0.14)
+    axes.xaxis.set_label_coords(0.5, -0.15)
     axes.yaxis.set_label_coords(-0.125, 0.5)
     axes.set_title("", y=1)
-    axes.yaxis.set(major_formatter=ticker.EngFormatter(sep=""), major_locator=ticker.MaxNLocator(4))
+    compact = ticker.EngFormatter(sep="")
+    axes.yaxis.set_major_formatter(lambda y, _: compact(y) if abs(y) >= 1000 else f"{y:g}")
+    axes.yaxis.set_major_locator(ticker.MaxNLocator(4))
+    return axes
+
+
+def _dated_axes(kind: str) -> Any:
+    axes = _dated_figure(kind)
+    for drawn in (*axes.lines, *axes.collections, *axes.figure.legends):
+        drawn.remove()
+    axes.relim()
+    axes.autoscale()
     locator = dates.AutoDateLocator(minticks=2, maxticks=6)
     axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
     return axes
 
 
-def forecast_chart(past: pd.DataFrame | None, ahead: pd.DataFrame) -> Markup:
-    axes, ahead = _forecast_axes(), ahead.sort_values("date")
-    for drawn in (*axes.lines, *axes.collections, *axes.figure.legends):
-        drawn.remove()
-    axes.relim()
-    axes.autoscale()
+def _dated_svg(axes: Any, description: str, columns: int = 3) -> Markup:
+    axes.set_ylim(bottom=min(axes.dataLim.y0 * 1.05, 0))
+    axes.figure.legend(
+        loc="upper left", ncols=columns, fontsize=9, columnspacing=1, labelspacing=0.3
+    )
+    return _svg(axes, description)
+
+
+def forecast_chart(
+    past: pd.DataFrame | None, ahead: pd.DataFrame, archive: pd.DataFrame | None = None
+) -> Markup:
+    axes, ahead = _dated_axes("forecast"), ahead.sort_values("date")
     if past is not None:
         past = past.sort_values("date").tail(max(52, 3 * len(ahead)))
         axes.plot(past["date"], past["actual"], color=INK, linewidth=1.1, label="Sales")
+        for column, (label, marker, colour) in _MARKS.items():
+            if column in past and len(own := past[past[column]]):
+                axes.plot(
+                    own["date"], own["actual"], marker, color=colour, markersize=5, label=label
+                )
     axes.plot(
         ahead["date"], ahead["forecast"], color=ACCENT, marker="o", markersize=3, label="Forecast"
     )
-    levels = {
-        float(n[1:].replace("_", ".")): n for n in ahead.columns if re.fullmatch(r"q[\d_]+", n)
-    }
+    levels = {float(n[1:].replace("_", ".")): n for n in ahead.columns if QUANTILE.fullmatch(n)}
     if len(levels) > 1:
         low, high = ahead[levels[min(levels)]], ahead[levels[max(levels)]]
         label = f"{min(levels):g} to {max(levels):g}% range"
         axes.fill_between(
             ahead["date"], low, high, color=ACCENT, alpha=0.25, linewidth=2, label=label
         )
-    axes.set_ylim(bottom=0)
-    axes.figure.legend(loc="upper left", ncols=3)
-    return _svg(axes, "Sales and forecast")
+    earlier = [] if archive is None else [own for _, own in archive.groupby("origin")][:-1]
+    for number, own in enumerate(earlier):
+        # The legend leaves out a label that starts with an underscore.
+        label = "_" * number + "Earlier forecasts"
+        axes.plot(
+            own["date"], own["forecast"], ".-", color=COLOURS[3], alpha=0.5, ms=2, lw=1, label=label
+        )
+    return _dated_svg(axes, "Sales and forecast")
+
+
+def _bars(axes: Any, days: Any, low: Any, high: Any, colour: str, label: str) -> None:
+    """As one collection, which draws far faster than a patch for each bar."""
+    x = dates.date2num(list(days))
+    half = 0.4 * (np.diff(x).min() if len(x) > 1 else 1)
+    axes.set_xticks(x[:: len(x) // 7 + 1])
+    axes.xaxis.set_major_formatter(dates.DateFormatter("%d %b" if half < 10 else "%b %Y"))
+    corners = [(x - half, low), (x - half, high), (x + half, high), (x + half, low)]
+    axes.add_collection(
+        PolyCollection(list(np.transpose(corners, (2, 0, 1))), color=colour, lw=0, label=label)
+    )
+
+
+def parts_chart(rows: pd.DataFrame) -> Markup:
+    """Parts that add stand on each other, and those that take away hang below zero."""
+    axes, parts = (
+        _dated_axes("parts"),
+        rows.pivot_table("units", "date", "part", "sum", fill_value=0),
+    )
+    above, below = np.zeros((2, len(parts)))
+    for name, colour in _PARTS.items():
+        if name in parts and parts[name].abs().max() >= 0.005 * parts.abs().sum(axis=1).max():
+            units = parts[name].to_numpy()
+            start = np.where(units >= 0, above, below)
+            _bars(axes, parts.index, start, start + units, colour, name.capitalize())
+            above, below = above + np.maximum(units, 0), below + np.minimum(units, 0)
+    axes.plot(parts.index, parts.sum(axis=1), "o", color=INK, markersize=4, label="Forecast")
+    return _dated_svg(axes, "The forecast as a sum of parts", 4)
+
+
+def stock_chart(plan: pd.DataFrame) -> Markup:
+    axes, days = _dated_axes("stock"), plan["date"]
+    _bars(axes, days, 0 * plan["arriving"], plan["arriving"], "#a9cfdb", "Deliveries")
+    axes.plot(days, plan["projected_on_hand"], "o-", color=INK, markersize=3, label="Stock left")
+    if (lost := plan[plan["projected_lost"] > 0.01]).size:
+        axes.plot(lost["date"], lost["projected_lost"], "x", color=COLOURS[1], label="Sales lost")
+    return _dated_svg(axes, "Projected stock and deliveries")
 
 
 def service_chart(rows: pd.DataFrame) -> Markup:

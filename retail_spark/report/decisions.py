@@ -6,6 +6,9 @@ from typing import Any
 from retail_spark.engine.dataset import count_where, over, sums
 from retail_spark.report.stored import ROWS, Facts, Stored, top, top_each
 
+# What the guard held comes first, whatever it is worth.
+WORST_FIRST = "kind like '%held' desc", "`value` desc", "store", "item", "kind"
+
 
 def orders(tables: Stored) -> Facts:
     rows = tables.open("orders")
@@ -71,7 +74,7 @@ def problems(tables: Stored) -> Facts:
 def exceptions(tables: Stored) -> Facts:
     rows = tables.open("exceptions").assign(held="kind like '%held'")
     totals = rows.one(count="count(*)", held=count_where("held"))
-    return {**totals, "top": top(rows, ROWS, "held desc", "`value` desc", "store", "item")}
+    return {**totals, "top": top(rows, ROWS, *WORST_FIRST)}
 
 
 def live_accuracy(tables: Stored) -> Facts:

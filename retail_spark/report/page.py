@@ -12,30 +12,39 @@ from retail_spark.version import VERSION
 LONGEST_TEXT = 400
 
 
-def render(
-    facts: Mapping[str, dict[str, Any]], names: Mapping[str, str], runs: Mapping[str, Any]
-) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("retail_spark.report"),
-        autoescape=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
+def environment(*packages: str) -> jinja2.Environment:
+    """With the report's templates and filters, and the templates of these other packages."""
+    loaders = [jinja2.PackageLoader(each) for each in (*packages, "retail_spark.report")]
+    found = jinja2.Environment(
+        loader=jinja2.ChoiceLoader(loaders), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {
+    found.filters |= {
         "number": _number,
         "percent": _percent,
         "short": _short,
-        "item": lambda item: _short(f"{names[item]} ({item})" if item in names else item),
         "records": lambda frame: frame.astype(object).where(frame.notna(), None).to_dict("records"),
     }
+    found.tests["quantile"] = charts.QUANTILE.fullmatch
+    return found
+
+
+def item_label(item: str, names: Mapping[str, str]) -> str:
+    return _short(f"{names[item]} ({item})" if item in names else item)
+
+
+def render(
+    facts: Mapping[str, dict[str, Any]], names: Mapping[str, str], runs: Mapping[str, Any]
+) -> str:
+    templates = environment()
+    templates.filters["item"] = lambda item: item_label(item, names)
     with charts.drawing():
         drawn = _draw(facts, names)
     by_run: dict[tuple[str, str], list[str]] = {}
     for name, table in sorted(runs.items()):
         by_run.setdefault((table["run"], table["job"]), []).append(name)
     periods = {table["period"] for table in runs.values() if table.get("period")}
-    environment.globals["period"] = periods.pop() if len(periods) == 1 else "period"
-    return environment.get_template("report.html").render(
+    templates.globals["period"] = periods.pop() if len(periods) == 1 else "period"
+    return templates.get_template("report.html").render(
         **facts, drawn=drawn, runs=by_run, checked="problems" in runs, version=VERSION
     )
 

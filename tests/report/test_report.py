@@ -1,39 +1,14 @@
-import shutil
-
 import pytest
 
+from tests import browser
 from tests.conftest import HOSTILE
-
-playwright = pytest.importorskip("playwright.sync_api")
-
-OVERLAPS = """() => [...document.querySelectorAll("svg")].flatMap(svg => {
-  const boxes = [...svg.querySelectorAll("text")]
-    .map(t => [t.textContent, t.getBoundingClientRect()]);
-  return boxes.flatMap(([a, p], n) => boxes.slice(0, n).filter(([, q]) =>
-    p.left + 1 < q.right && q.left + 1 < p.right && p.top + 1 < q.bottom && q.top + 1 < p.bottom
-  ).map(([b]) => [a, b]));
-})"""
 
 
 @pytest.fixture(params=[1280, 380], ids=["wide", "narrow"])
 def page(request, demo):
-    chromium = (
-        shutil.which("chromium")
-        or shutil.which("chromium-browser")
-        or shutil.which("google-chrome")
-    )
-    if not chromium:
-        pytest.skip("Chromium is not on the PATH")
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(
-            executable_path=chromium, args=["--disable-background-networking"]
-        )
-        page, events = browser.new_page(viewport={"width": request.param, "height": 900}), []
-        for kind in ("console", "pageerror", "request"):
-            page.on(kind, lambda event: events.append(getattr(event, "url", event)))
+    with browser.page(request.param) as (page, events):
         page.goto((demo / "report.html").as_uri())
         yield page
-        browser.close()
     assert events == [(demo / "report.html").as_uri()]
 
 
@@ -46,7 +21,7 @@ def test_the_picker_shows_each_node_alone_with_labelled_axes_and_no_overlaps(pag
         assert shown.count() == 1
         for text in (option.text_content(), "Units", "Date", "10 to 90% range"):
             assert text in shown.text_content()
-        assert page.evaluate(OVERLAPS) == []
+        assert page.evaluate(browser.OVERLAPS) == []
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
     assert page.evaluate(
         "[...document.querySelectorAll('.scroll')].every(t => t.scrollWidth <= t.clientWidth)"

@@ -91,7 +91,11 @@ def _predict_batch(
             notes.warn("forecast", batch.names["node"].iloc[row], message)
         if variant.is_published and tier == BOTTOM and facts.last:
             held = np.max([member.held for member in members], axis=0)
-            yield {"present": present_rows(batch, facts.last, held, brief.settings)}
+            yield {
+                "present": present_rows(
+                    batch, facts.last, held, brief.settings, brief.schedule.start
+                )
+            }
         gains = pd.DataFrame(members[0].importance.items(), columns=["feature", "gain"])
         yield {
             "track": _track_rows(

@@ -1,10 +1,13 @@
 """What is known of each bottom series now: its state, and the parts of its first forecast."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from retail_spark.arrays import Array, known, known_mean, last_true
 from retail_spark.engine.schema import unstack
+from retail_spark.forecast.base.ceiling import is_raised
 from retail_spark.forecast.base.node_stage import Batch
 from retail_spark.forecast.base.predict import Moment
 from retail_spark.forecast.models.model import Settings
@@ -13,9 +16,12 @@ from retail_spark.panel.life import NEW, OUT_OF_SEASON, SELLING, STOPPED, STORE_
 from retail_spark.panel.usual import regular_price
 from retail_spark.series.level import future_level
 from retail_spark.series.profile.learn import LARGEST, PARTS
+from retail_spark.series.view import View
 
 # What `parts` holds, in order.
 FIRST_PARTS = ("base level", "trend", *PARTS)
+# What the digits of `marks` are the sum of.
+PROMOTED, SOLD_OUT = 1, 2
 _REASONS = {
     NEW: "Its first sale is recent, or still to come.",
     SELLING: None,
@@ -25,7 +31,9 @@ _REASONS = {
 }
 
 
-def present_rows(batch: Batch, moment: Moment, held: Array, settings: Settings) -> pd.DataFrame:
+def present_rows(
+    batch: Batch, moment: Moment, held: Array, settings: Settings, start: int
+) -> pd.DataFrame:
     view, life, calendar = moment.view, moment.life, moment.view.calendar
     units, note = known(batch.nodes.block.units), batch.names["note"].fillna("")
     reason = (
@@ -51,6 +59,7 @@ def present_rows(batch: Batch, moment: Moment, held: Array, settings: Settings) 
         price=regular_price(batch.nodes.block.price[:, : calendar.length], calendar),
         whole_units=(known(batch.outcomes["sold"]) % 1 == 0).all(axis=1),
         held=held,
+        marks=_marks(batch, view, start),
         idle=calendar.length - 1 - since[:, 0],
         average=known(MovingAverage(settings).predict(None, view)[:, 0]) * view.active,
         ceiling=unstack(
@@ -58,6 +67,13 @@ def present_rows(batch: Batch, moment: Moment, held: Array, settings: Settings) 
         ),
         parts=unstack(_first_parts(moment) * moment.scale[:, None]),
     )
+
+
+def _marks(batch: Batch, view: View, start: int) -> list[str]:
+    """A digit for each period from `start`."""
+    promoted = is_raised(replace(view, event=np.full((1, 1), -1)))[:, start : view.past]
+    digits = PROMOTED * promoted + SOLD_OUT * (batch.nodes.block.in_stock[:, start:] < 0.9)
+    return [row.tobytes().decode() for row in (digits + ord("0")).astype(np.uint8)]
 
 
 def _first_parts(moment: Moment) -> Array:

@@ -28,7 +28,7 @@ class Resumed:
 
 def to_resume(track: TrackRecord) -> Resumed:
     """Of one model. Origins that lie close together are thinned out, but for the newest."""
-    schedule, kept = track.schedule, []
+    schedule, kept = track.schedule, list[int]()
     gap = min(schedule.horizon, schedule.window // EVIDENCE_ORIGINS)
     for origin in schedule.checkpoints:
         kept = kept[:-1] if len(kept) > 1 and kept[-1] - kept[-2] < gap else kept

@@ -29,7 +29,7 @@ TRACK = (
 PRESENT = (
     "key string, store string, item string, category string, state string, since date, "
     "reason string, steady boolean, rate double, price double, whole_units boolean, held double, "
-    "idle int, average double, ceiling array<float>, parts array<float>"
+    "idle int, average double, marks string, ceiling array<float>, parts array<float>"
 )
 SAMPLE_CELLS = 400_000
 

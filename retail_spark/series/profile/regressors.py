@@ -70,7 +70,7 @@ def _around_closures(view: View) -> list[Regressor]:
     """Shoppers come before and after a day on which a store is shut against its habit."""
     if not view.context.gates:
         return []
-    open_ = (view.drivers[:, list(view.context.gates)] > 0).all(axis=1)
+    open_ = np.asarray((view.drivers[:, list(view.context.gates)] > 0).all(axis=1))
     missed = np.zeros(open_.shape, dtype=np.int32)
     for day in range(min(7, view.past)):
         usual = open_[:, day : view.past : 7].mean(1, keepdims=True) > 0.5

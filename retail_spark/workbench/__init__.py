@@ -1,0 +1,1 @@
+"""A local web page over the output folder. It starts no Spark."""

@@ -1,0 +1,48 @@
+"""Drop items from a store or the chain, by the same code as the job `scenario`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from retail_spark.assortment.model_table import stores_of
+from retail_spark.assortment.scenario_stage import play_changes
+from retail_spark.engine.dataset import Dataset, over
+from retail_spark.engine.task import merge
+from retail_spark.workbench.folder import Folder
+
+
+@dataclass(frozen=True)
+class Effect:
+    # Units and revenue before and after: by item, and in all.
+    items: pd.DataFrame
+    totals: dict[str, float]
+
+
+def listings_in(folder: Folder, category: str, store: str | None) -> Dataset:
+    members = folder.rows("communities", category=category).select("item")
+    rows = folder.rows("walkoff", store=store).join(members, ["item"])
+    walkoff = over("sum(walkoff * units)", "sum(units)")
+    return rows.group("item", stores="count(*)", units="sum(units)", walkoff=walkoff)
+
+
+def scenario_rows(items: Sequence[str], store: str | None) -> pd.DataFrame:
+    return pd.DataFrame({"action": "delist", "store": store, "item": list(items)})
+
+
+def effect_of(folder: Folder, items: Sequence[str], store: str | None) -> Effect | None:
+    """None if none of the items is listed there."""
+    changes, results = scenario_rows(items, store).assign(add=False, price=np.nan), []
+    for name in folder.rows("communities").among("item", items).distinct("community"):
+        model = folder.rows("range_model", community=name)
+        own = model.matching(store=store) if store else model.where("store is not null")
+        if len(fits := own.collect()):
+            rows = pd.concat([model.where("store is null").collect(), fits])
+            results.append(play_changes(stores_of(rows), changes))
+    if (rows := merge(results).get("scenario")) is None:
+        return None
+    by_item = rows.groupby("item").sum(numeric_only=True, min_count=1)
+    change = by_item["units_after"] - by_item["units_before"]
+    by_item = by_item.assign(change=change).sort_values("change", key=np.abs, ascending=False)
+    return Effect(by_item.reset_index(), by_item.sum(min_count=1).to_dict())
