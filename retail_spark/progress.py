@@ -15,10 +15,16 @@ LOG_EVERY_SECONDS = 30
 class Progress:
     """Steps nest, and each is charged only the time that its inner steps did not take."""
 
-    def __init__(self, show: bool = False, tasks: Callable[[], str] = str) -> None:
+    def __init__(
+        self,
+        show: bool = False,
+        tasks: Callable[[], str] = str,
+        label: Callable[[str], object] = str,
+    ) -> None:
+        """`label` is told the innermost step, whenever that changes."""
         self.seconds: dict[str, float] = {}
         self._console = Console(stderr=True, quiet=not show, highlight=False, markup=False)
-        self._tasks = tasks
+        self._tasks, self._label = tasks, label
         self._open: list[str] = []
 
     def say(self, message: str) -> None:
@@ -29,10 +35,12 @@ class Progress:
         started, counted = time.monotonic(), sum(self.seconds.values())
         self.say(f"{name} ...")
         self._open.append(name)
+        self._label(name)
         try:
             yield
         finally:
             self._open.pop()
+            self._label("".join(self._open[-1:]))
         spent = time.monotonic() - started - (sum(self.seconds.values()) - counted)
         self.seconds[name] = self.seconds.get(name, 0.0) + spent
         self.say(f"{name}: {spent:.1f} s")

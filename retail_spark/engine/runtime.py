@@ -61,6 +61,10 @@ class Engine:
         return self._session is not None
 
     @property
+    def ready(self) -> bool:
+        return bool(self._session and self._session.done() and not self._session.exception())
+
+    @property
     def context(self) -> Any:
         """The SparkContext; None under Spark Connect, and where the platform forbids it."""
         spark = self.spark

@@ -198,6 +198,12 @@ def _size_shuffles(spark: SparkSession) -> None:
         spark.conf.set("spark.sql.shuffle.partitions", str(4 * context.defaultParallelism))
 
 
+def label_jobs(engine: Engine, step: str) -> None:
+    """For Spark's UI and event log. A session that is still starting is not waited for."""
+    if engine.ready and engine.context:
+        engine.context.setJobDescription(step or None)
+
+
 def task_progress(engine: Engine) -> str:
     if not (engine.started and engine.context):
         return ""

@@ -4,6 +4,7 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pyspark
@@ -11,7 +12,7 @@ import pyspark
 from retail_spark.config import Config, sources
 from retail_spark.engine.dataset import Tables
 from retail_spark.engine.runtime import Engine
-from retail_spark.engine.session import task_progress
+from retail_spark.engine.session import label_jobs, task_progress
 from retail_spark.outputs.catalog import Namespace
 from retail_spark.outputs.publish import Output
 from retail_spark.outputs.status import recording_status
@@ -43,7 +44,7 @@ def execute(engine: Engine, job: str, config: Config, show_progress: bool = Fals
 
 def carry_out(engine: Engine, job: str, config: Config, show_progress: bool) -> JobResult:
     output = Output(engine, config.output, config.output_format)
-    progress = Progress(show_progress, lambda: task_progress(engine))
+    progress = Progress(show_progress, lambda: task_progress(engine), partial(label_jobs, engine))
     run = Run(engine, config, job, progress, output=output)
     output.check_apart(_input_paths(config))
     status = recording_status(output.storage, output.root, job, output.run)

@@ -2,17 +2,22 @@
 
 import argparse
 import contextlib
-import json
 import os
 import resource
+import shutil
+import time
 import warnings
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from common import OUT, Results, configure, show, spark, timed
+from common_daily import generate_daily
+from common_events import by_stage, log_settings, read_tasks, scaling
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
@@ -23,6 +28,7 @@ from retail_spark.panel.attributes import parse_attributes
 from retail_spark.pipeline.run import Run
 
 COMMUNITIES, ITEMS, WEEKS = 7, 12, 104
+EVENTS = OUT / "events"
 
 
 def items() -> pd.DataFrame:
@@ -172,42 +178,59 @@ def largest_worker() -> float:
     return max(peaks) / 2**20
 
 
-def whole_run(inputs: dict[str, Any]) -> None:
-    worker = 0.0
+def whole_run(conf: str | None, inputs: dict[str, Any]) -> None:
+    shutil.rmtree(OUT / "chain", ignore_errors=True)
+    worker, started = 0.0, time.time()
     with ThreadPoolExecutor(1) as thread:
-        running = thread.submit(Results, "run", "chain", None, inputs)
+        running = thread.submit(Results, "run", "chain", conf, inputs)
         while wait([running], timeout=2).not_done:
             worker = max(worker, largest_worker())
     results = running.result()
     print("\n" + "\n".join(results.summary))
-    show(
-        "Seconds", pd.Series(json.loads((results.folder / "manifest.json").read_text())["timings"])
-    )
+    show("Seconds", pd.Series(results.timings))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(f"Peak memory of the driver's Python: {peak:.2f} GB")
     print(f"Peak memory of a Python worker: {worker:.2f} GB")
+    [log] = EVENTS.glob(f"{spark().sparkContext.applicationId}*")
+    tasks = read_tasks(log, started, started + results.seconds)
+    stages = by_stage(tasks).drop(columns=["start", "end"])
+    stages.to_csv(path := OUT / "chain-stages.csv")
+    show(f"Stages with a task of half a second; {path} has all", stages.query("longest >= 0.5"))
+    show("From the event log", pd.Series(scaling(tasks, results.seconds)))
+
+
+def made(name: str, write: Callable[[Path], None]) -> dict[str, Any]:
+    folder = OUT / f"chain-input-{name}"
+    if not (folder / "items.parquet").exists():
+        write(folder)
+    return {
+        "sales": {"path": str(folder / "sales")},
+        "items": {"path": str(folder / "items.parquet"), "attributes": ["brand", "size"]},
+    }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--stores", type=int, nargs="+", default=[450])
+    parser.add_argument("--stores", type=int, nargs="+", default=[], help="of a weekly chain")
     parser.add_argument("--skew", type=int, default=1, help="the first store's rows over another's")
+    parser.add_argument("--daily", type=float, nargs="+", default=[], help="millions of rows")
+    parser.add_argument("--categories", type=int, default=500, help="of the daily chain")
+    parser.add_argument("--real", nargs="+", default=[], help="configs in conf/, such as m5-all")
     parser.add_argument(
         "--memory", default="6g", help="of the JVM, which in local mode is the executor too"
     )
     parser.add_argument("--part", choices=["race", "run"], nargs="*", default=["race", "run"])
     args = parser.parse_args()
-    spark(args.memory)
-    for stores in args.stores:
-        folder = OUT / f"chain-input-{stores}-{args.skew}"
-        if not (folder / "items.parquet").exists():
-            generate(stores, args.skew, folder)
-        inputs = {
-            "sales": {"path": str(folder / "sales")},
-            "items": {"path": str(folder / "items.parquet"), "attributes": ["brand", "size"]},
-        }
+    spark(args.memory, log_settings(EVENTS))
+    for stores in args.stores or ([] if args.daily or args.real else [450]):
+        inputs = made(f"{stores}-{args.skew}", partial(generate, stores, args.skew))
         for part in args.part:
-            {"race": race, "run": whole_run}[part](inputs)
+            race(inputs) if part == "race" else whole_run(None, inputs)
+    for conf in args.real:
+        whole_run(conf, {})
+    for millions in args.daily:
+        write = partial(generate_daily, int(millions * 10**6), args.categories)
+        whole_run(None, made(f"daily-{millions:g}-{args.categories}", write))
 
 
 if __name__ == "__main__":

@@ -29,9 +29,9 @@ def shared(path: str) -> Path:
 _sessions: list[SparkSession] = []
 
 
-def spark(memory: str = "6g") -> SparkSession:
+def spark(memory: str = "6g", more: dict[str, str] | None = None) -> SparkSession:
     if not _sessions:
-        _sessions.append(start_spark("benchmark", {"spark.driver.memory": memory}))
+        _sessions.append(start_spark("benchmark", {"spark.driver.memory": memory, **(more or {})}))
     return _sessions[0]
 
 
@@ -57,10 +57,8 @@ class Results:
         session, config = engine(), configure(name, conf, changes)
         self.summary, self.seconds = timed(lambda: execute(session, job, config))
         self.folder = OUT / name
-
-    @property
-    def timings(self) -> dict[str, float]:
-        return dict(json.loads((self.folder / "manifest.json").read_text())["timings"])
+        manifest = json.loads((self.folder / "manifest.json").read_text())
+        self.timings: dict[str, float] = manifest["timings"]
 
     def __getitem__(self, table: str) -> pd.DataFrame:
         return pd.read_parquet(self.folder / table)

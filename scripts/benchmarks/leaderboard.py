@@ -76,6 +76,11 @@ def rossmann(period: str, changes: dict[str, Any], design: bool) -> Scores:
 
 def m5(changes: dict[str, Any], design: bool) -> Scores:
     rows = backtest("m5-all", changes, pd.Timestamp("2016-04-24" if design else "2016-05-22"))
+    return m5_scores(rows)
+
+
+def m5_scores(rows: pd.DataFrame) -> Scores:
+    """From level, node, forecast and actual."""
     squares = (
         ((rows["forecast"] - rows["actual"]) ** 2).groupby([rows["level"], rows["node"]]).mean()
     )
