@@ -1,5 +1,6 @@
 """Array operations along time, the last axis, that treat NaN as 'not known'."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -75,19 +76,35 @@ def fading_sum(values: Array, half_life: float) -> Array:
     return np.asarray(lfilter([1.0], [1.0, -(0.5 ** (1 / half_life))], values, axis=-1))
 
 
+def fading_sums_at(values: Array, half_life: float, periods: Array) -> Array:
+    """`fading_sum` in these periods. For a few of them a product is far quicker than a filter."""
+    if len(periods) > 40:
+        return fading_sum(values, half_life)[:, periods]
+    age = periods - np.arange(values.shape[1])[:, None]
+    return np.asarray(values @ (0.5 ** np.clip(age / half_life, 0, 900) * (age >= 0)))
+
+
 def fading_mean(values: Array, half_life: float) -> Array:
     return ratio(fading_sum(known(values), half_life), fading_sum(~np.isnan(values), half_life))
 
 
-def group_sum(values: Array, groups: Array, count: int | None = None) -> Array:
-    """Add up the rows of each group; `groups` holds codes from 0."""
-    from scipy.sparse import csr_array
+def membership(groups: Array, count: int | None = None) -> Any:
+    """A sparse matrix, groups x rows; `groups` holds codes from 0."""
+    from scipy.sparse import csc_array
 
     rows = len(groups)
     count = int(groups.max(initial=-1)) + 1 if count is None else count
-    members = csr_array((np.ones(rows), (groups, np.arange(rows))), shape=(count, rows))
-    flat = values.reshape(rows, int(np.prod(values.shape[1:])))
-    return np.asarray(members @ flat).reshape(count, *values.shape[1:])
+    # SciPy does not check the codes, and would write outside the result.
+    if rows and not 0 <= groups.min() <= groups.max() < count:
+        raise ValueError(f"Group codes must lie in 0 to {count - 1}.")
+    return csc_array((np.ones(rows), groups, np.arange(rows + 1)), shape=(count, rows))
+
+
+def group_sum(values: Array, groups: Array, count: int | None = None) -> Array:
+    """Add up the rows of each group."""
+    members = membership(groups, count)
+    flat = values.reshape(len(groups), math.prod(values.shape[1:]))
+    return np.asarray(members @ flat).reshape(members.shape[0], *values.shape[1:])
 
 
 def codes(labels: Any) -> Array:

@@ -27,6 +27,12 @@ class Progress:
         self._tasks, self._label = tasks, label
         self._open: list[str] = []
 
+    def branch(self) -> "Progress":
+        """For another thread, whose steps overlap these."""
+        other = Progress(label=self._label)
+        other._console = self._console
+        return other
+
     def say(self, message: str) -> None:
         self._console.print(redact(message), soft_wrap=True)
 

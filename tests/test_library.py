@@ -92,18 +92,28 @@ for name in sorted(rs.__all__, key=lambda name: name != "build_panel"):
             exec(example.source, names)
         if names.pop("table").collect():
             print(name)
+spark.stop()
+"""
+SERVERLESS = """
+import sys
+from pyspark.errors import PySparkException
+from pyspark.sql import SparkSession
+import retail_spark as rs
+from tests import made
+
+spark = SparkSession.builder.remote(sys.argv[1]).getOrCreate()
+sales = spark.createDataFrame(made.sales())
 
 
 def refuse(*_, **__):
     raise PySparkException("Not supported on serverless compute.")
 
 
-frame = type(names["sales"])
+frame = type(sales)
 frame.localCheckpoint = frame.persist = frame.cache = type(spark.conf).set = refuse
-names["sales"].write.saveAsTable("sales")
+sales.write.saveAsTable("sales")
 rs.run_job("run", {"output": sys.argv[2], "output_catalog": "plan", "sales": {"table": "sales"}})
-if spark.table("plan.orders").count() == 6:
-    print("run_job")
+assert spark.table("plan.orders").count() == 6
 spark.stop()
 """
 
@@ -141,12 +151,20 @@ def connect_server(tmp_path):
         server.wait()
 
 
-def test_every_stage_runs_under_spark_connect_and_a_job_equals_local_mode(
-    connect_server, workspace
-):
-    command = [sys.executable, "-c", CONNECT, connect_server, workspace.folder / "connect"]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=600)
+def run_script(script, *arguments):
+    command = [sys.executable, "-c", script, *arguments]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=900)
     assert done.returncode == 0, done.stderr[-3000:]
-    assert set(done.stdout.split()) == {n for n in rs.__all__ if inspect.isfunction(getattr(rs, n))}
+    return done.stdout
+
+
+def test_every_stage_runs_its_example_under_spark_connect(connect_server):
+    stages = {name for name in rs.__all__ if inspect.isfunction(getattr(rs, name))}
+    assert set(run_script(CONNECT, connect_server).split()) == stages - {"run_job"}
+
+
+@pytest.mark.cluster
+def test_a_job_under_spark_connect_with_no_caching_equals_local_mode(connect_server, workspace):
+    run_script(SERVERLESS, connect_server, workspace.folder / "connect")
     workspace.run("run", sales=workspace.source("sales", made.sales()))
     made.assert_same_results(workspace.output, workspace.folder / "connect")

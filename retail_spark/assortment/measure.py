@@ -8,7 +8,7 @@ on the same day. The pull is fitted with those effects, which would otherwise ab
 form is a logit's, and turns what several absences did together into what each would do alone.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,7 +71,8 @@ def measure_absences(shelves: Shelves, trade: Array, near: int, stretch: int) ->
         found = np.full((2, len(absent)), np.nan)
     else:
         fit = _Fit(shelves, exposure, absent, trade, stretch)
-        found, missed = fit.transfers(), [(fit.usual * each).sum(1) for each in absent]
+        found = fit.transfers()
+        missed = [(fit.usual.transpose(1, 2, 0) * each).sum(1) for each in absent]
     return list(_verdicts(counts, found, missed))
 
 
@@ -98,96 +99,117 @@ def _verdicts(counts: Sequence[Array], found: Array, missed: Sequence[Array]) ->
             yield Measured(source, int(events.sum()), _stores(events), transfer, error, own)
 
 
+def _by_item(values: Array) -> Array:
+    """As item x store x period. NumPy is several times quicker when the last axis is long."""
+    return np.ascontiguousarray(np.moveaxis(values, 2, 0), dtype=np.float32)
+
+
+class _Effects:
+    """Store by item, item by period, and store by stretch of periods."""
+
+    SUMS = ("ist,ist->is", "ist,ist->it", "ist,ist->st")
+
+    def __init__(self, periods: int, stretch: int) -> None:
+        starts = np.arange(0, periods - stretch // 2, stretch).tolist() or [0]
+        self._starts, self._sizes = starts, np.diff([*starts, periods])
+
+    def total(self, kind: int, values: Array, weight: Array) -> Array:
+        """The weighted sum over each of one kind of effect's cells, shaped to spread over them."""
+        sums = np.einsum(self.SUMS[kind], values, weight)
+        if kind < 2:
+            return np.expand_dims(sums, 2 - kind)
+        return np.repeat(np.add.reduceat(sums, self._starts, 1), self._sizes, 1)
+
+    def take_out(self, terms: Array, weight: Array) -> None:
+        """Leave of each term, in place, what the effects cannot explain."""
+        ones = np.ones_like(weight)
+        shares = [ratio(1, self.total(kind, ones, weight), np.float32(0)) for kind in range(3)]
+        for term in terms:
+            for kind in [0, 1, 2] * SWEEPS:
+                term -= self.total(kind, term, weight) * shares[kind]
+
+
 class _Fit:
     """Poisson's equations, but that each absence counts by its share of the community's sales."""
 
     def __init__(
         self, shelves: Shelves, exposure: Array, absent: Sequence[Array], trade: Array, stretch: int
     ) -> None:
-        self._units = (shelves.units * (exposure > 0)).astype(np.float32)
-        self._exposure, self._absent = exposure.astype(np.float32), absent
-        planned = [
-            each for each in np.moveaxis(shelves.effects, -1, 0) * shelves.listed if each.any()
-        ]
-        self._planned = np.array(planned, dtype=np.float32).reshape(-1, *exposure.shape)
-        self._columns = [*self._planned, (trade[..., None] + 0 * exposure).astype(np.float32)]
-        self._lift = np.ones_like(self._units)
-        starts = np.arange(0, exposure.shape[1] - stretch // 2, stretch).tolist() or [0]
-        sizes = np.diff([*starts, exposure.shape[1]])
-        # Each sums over one kind of effect's cells, and returns an array that spreads over them.
-        self._effects: list[Callable[[Array], Array]] = [
-            lambda values: values.sum(1, keepdims=True),
-            lambda values: values.sum(0, keepdims=True),
-            lambda values: np.repeat(np.add.reduceat(values.sum(2), starts, 1), sizes, 1)[
-                ..., None
-            ],
-        ]
-        self.usual = np.ones_like(self._units)
+        self._units, self._exposure = _by_item(shelves.units * (exposure > 0)), _by_item(exposure)
+        self._occurs = np.array([each.any() for each in absent])
+        self._absent = [_by_item(each) for each in absent if each.any()]
+        planned = np.moveaxis(shelves.effects, -1, 0) * shelves.listed
+        self._planned = np.array([_by_item(each) for each in planned if each.any()], np.float32)
+        self._planned = self._planned.reshape(-1, *self._units.shape)
+        self._columns = [*self._planned, trade]
+        self._effects = _Effects(exposure.shape[1], stretch)
+        self.usual, self._lift = np.ones_like(self._units), np.ones_like(self._units)
+        self._sold = [self._effects.total(kind, self._units, self._lift) for kind in range(3)]
         # One for each kind of absence, and last for promotions, which take as absences give.
-        self._pulls = np.zeros(len(absent) + 1)
-        self._shelf = (shelves.available >= ABSENT) | np.any(absent, axis=0)
-        self._listed = shelves.listed
+        self._pulls = np.zeros(len(self._absent) + 1)
+        self._shelf = _by_item((shelves.available >= ABSENT) | np.any(absent, axis=0))
+        self._listed = _by_item(shelves.listed)
+
+    def _usual_of(self, items: Array) -> Array:
+        """store x period."""
+        return np.asarray(np.einsum("ist,ist->st", self.usual, items))
 
     def transfers(self) -> Array:
         """Of single items, weighted by what they missed; and their standard errors."""
-        found = []
-        for absent, pull, error in zip(self._absent, *self._solve(), strict=False):
-            beside = (self.usual * self._listed).sum(2, keepdims=True) + self.usual * ~self._listed
-            share, missed = ratio(self.usual, beside, 1)[absent], self.usual[absent]
-            # A rival that sold out took none of it.
-            rivals = ratio((self.usual * self._exposure).sum(2, keepdims=True), beside, 0)[absent]
-            stay = np.maximum(1 - pull * share, 0.05)
-            rate, slope = (ratio(missed @ (rivals / stay**n), missed.sum()) for n in (1, 2))
-            found.append((pull * rate, error * slope))
-        return np.array(found).T
+        found, (pulls, errors) = np.full((len(self._occurs), 2), np.nan), self._solve()
+        beside = self._usual_of(self._listed) + self.usual * (1 - self._listed)
+        shares = ratio(self.usual, beside, 1)
+        # A rival that sold out took none of it.
+        rivals = ratio(self._usual_of(self._exposure), beside, 0)
+        for n, place in enumerate(np.flatnonzero(self._occurs)):
+            absent = self._absent[n] > 0
+            stay, missed = np.maximum(1 - pulls[n] * shares[absent], 0.05), self.usual[absent]
+            rate, slope = (ratio(missed @ (rivals[absent] / stay**k), missed.sum()) for k in (1, 2))
+            found[place] = pulls[n] * rate, errors[n] * slope
+        return found.T
 
     def _solve(self) -> tuple[Array, Array]:
         """The pulls, and their standard errors, clustered by store."""
-        count = len(self._pulls)
+        count, size = len(self._pulls), len(self._pulls) + len(self._columns)
+        terms = np.empty((count + size, *self.usual.shape), dtype=np.float32)
+        # The slopes and the columns are the regressors; the columns and the weights, instruments.
+        x, z, order = terms[:size], terms[count:], np.roll(np.arange(size), count)
         for _ in range(STEPS):
             mean, slopes, weights = self._linearise()
-            x = np.array([self._within(each, mean) for each in (*slopes, *self._columns)])
-            z = np.array([*(self._within(each, mean) for each in weights), *x[count:]])
-            flat_z, flat_x = ((each).reshape(len(x), -1) for each in (z * mean, x))
-            curvature = (flat_z @ flat_x.T).astype(float)
+            for term, values in zip(terms, (*slopes, *self._columns, *weights), strict=True):
+                term[:] = values
+            self._effects.take_out(terms, mean)
+            curvature = ((z * mean).reshape(size, -1) @ x.reshape(size, -1).T).astype(float)[order]
             # A slight ridge holds a term that the effects leave nothing of.
-            inverse = np.linalg.inv(curvature + 1e-6 * mean.sum() * np.eye(len(x)))
-            scores = (z * (self._units - mean)).sum((2, 3), dtype=float)
-            step = np.clip(inverse @ scores.sum(1), -2, 2)
+            inverse = np.linalg.inv(curvature + 1e-6 * mean.sum() * np.eye(size))
+            scores = np.einsum("kist,ist->kis", z, self._units - mean).sum(1, dtype=float)[order]
+            step = np.clip(inverse @ scores.sum(1), -2, 2).astype(np.float32)
             self._pulls = np.clip(self._pulls + step[:count], -1, 1.2)
             # The effects move with the terms, by the part of those that they had absorbed.
-            moves = [*(x[:count] - np.array(slopes)), *x[count:]]
-            self.usual *= np.exp(np.clip(np.tensordot(step, moves, 1), -2, 2), dtype=np.float32)
-            own = np.tensordot(step[count:-1], self._planned, 1)
-            self._lift *= np.exp(np.clip(own, -2, 2), dtype=np.float32)
+            move = np.tensordot(step, x, 1) - np.tensordot(step[:count], slopes, 1)
+            self.usual *= np.exp(np.clip(move, -2, 2))
+            self._lift *= np.exp(np.clip(np.tensordot(step[count:-1], self._planned, 1), -2, 2))
         influence = inverse @ (scores - scores.mean(1, keepdims=True))
-        errors = np.sqrt((influence**2).sum(1) * len(mean) / max(len(mean) - 1, 1))
+        stores = scores.shape[1]
+        errors = np.sqrt((influence**2).sum(1) * stores / max(stores - 1, 1))
         # Where all stores changed at once there is no control, and next to nothing is left.
-        whole = np.array([(mean * a * b).sum() for a, b in zip(slopes, weights, strict=True)])
+        whole = (mean.sum(0) * slopes * weights).sum((1, 2))
         controlled = np.diagonal(curvature)[:count] > 0.02 * whole
         return self._pulls, np.where(controlled, errors[:count], np.inf)
 
-    def _linearise(self) -> tuple[Array, list[Array], list[Array]]:
-        """The mean; how its log moves with each pull; and each absence's weight."""
+    def _linearise(self) -> tuple[Array, Array, Array]:
+        """The mean; and by store and period, how its log moves with each pull, and each absence's
+        weight."""
+        unlifted = self._shelf / self._lift
         for _ in range(SWEEPS):
-            whole = (self.usual / self._lift * self._shelf).sum(2, keepdims=True)
-            missing = [(self.usual * each).sum(2, keepdims=True) for each in self._absent]
-            promoted = (self.usual * self._shelf).sum(2, keepdims=True) - whole
+            whole, missing = self._usual_of(unlifted), map(self._usual_of, self._absent)
+            promoted = self._usual_of(self._shelf) - whole
             shares = ratio(np.array([*missing, -promoted]), whole, np.float32(0))
             gain = 1 / np.maximum(1 - np.tensordot(self._pulls, shares, 1), 0.1, dtype=np.float32)
-            for total in self._effects:
-                due, sold = total(self.usual * self._exposure * gain), total(self._units)
+            exposure = self._exposure * gain
+            for kind, sold in enumerate(self._sold):
+                due = self._effects.total(kind, self.usual, exposure)
                 # A little of the mean keeps an effect that rests on a sale or two from zero.
                 little = 0.002 * due.mean()
                 self.usual *= ratio(sold + little, due + little, np.float32(1))
-        flat = np.zeros_like(self.usual)
-        slopes, weights = shares * gain + flat, shares + flat
-        return self.usual * self._exposure * gain, list(slopes), list(weights)
-
-    def _within(self, values: Array, weight: Array) -> Array:
-        """What the effects leave of a term."""
-        totals, left = [total(weight) for total in self._effects], values.copy()
-        for _ in range(SWEEPS if values.any() else 0):
-            for total, whole in zip(self._effects, totals, strict=True):
-                left -= ratio(total(weight * left), whole, np.float32(0))
-        return left
+        return self.usual * exposure, shares * gain, shares

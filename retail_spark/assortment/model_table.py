@@ -2,9 +2,10 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from retail_spark.assortment.fitted import Assortment, Community, Stores
-from retail_spark.engine.dataset import Dataset, union
+from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.schema import unstack
 from retail_spark.panel.attributes import Attribute
 
@@ -28,14 +29,16 @@ def model_table(assortment: Assortment) -> Dataset:
         )
         for position, (item, value) in enumerate(zip(each.items, values, strict=True))
     ]
-    arrays = (
-        fits.explode(keys, [name]).select(
-            *keys, "position", term=f"'{name}'", value=f"cast(`{name}` as double)"
-        )
-        for name in (*_BY_ITEM, "strengths")
-    )
-    single = (fits.select(*keys, position="0", term=f"'{n}'", value=f"`{n}`") for n in _BY_STORE)
-    rows = union([*arrays, *single, fits.engine.rows(shared, _SCHEMA)])
+
+    def flat(table: pa.Table) -> pd.DataFrame:
+        rows, parts = table.to_pandas(), []
+        for term in (*_BY_ITEM, "strengths", *_BY_STORE):
+            values = [np.atleast_1d(each).astype(float) for each in rows[term]]
+            parts.append(rows[keys].assign(term=term, value=values))
+        return pd.concat(parts)
+
+    packed = fits.map(flat, "community string, store string, term string, value array<double>")
+    rows = packed.explode([*keys, "term"], ["value"]).append(fits.engine.rows(shared, _SCHEMA))
     return rows.select("community", "store", "term", "position", "value", "item")
 
 

@@ -84,6 +84,11 @@ def advise_on_range(
     return run_batched(fits, task, log, assortment.cells * (SEARCH_WEIGHT if options.curve else 1))
 
 
+def check_options(panel: SalesPanel, options: RecommendOptions) -> None:
+    _objective(panel, options, Notes())
+    _clusters(panel.catalogue, options.by)
+
+
 def _listed(items: np.ndarray) -> str:
     """As a JSON list, which any id and any table format can take."""
     return json.dumps(sorted(items), ensure_ascii=False)

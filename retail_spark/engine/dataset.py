@@ -26,6 +26,8 @@ Join = Literal["inner", "left", "semi", "anti", "cross"]
 class Dataset(ABC):
     engine: "Engine"
     is_local: bool
+    # Whether to write the rows as they lie: they are sorted, or exploded and too many to shuffle.
+    laid_out = False
 
     @property
     @abstractmethod

@@ -23,8 +23,9 @@ def in_buckets(rows: Dataset, task: Task, cells: int, groups: int = 0) -> DataFr
     """The rows with BUCKET, each bucket in a partition of its own. A few heavy `groups` get spare
     buckets, which makes it unlikely that two share one."""
     cores = rows.engine.cores
-    spare = max(groups, min(4 * groups, 8 * cores))
-    count = task.numbered[1] if task.numbered else spare or count_buckets(cores, cells)
+    count = count_buckets(cores, cells)
+    count = min(4 * groups, max(8 * cores, count)) if groups else count
+    count = task.numbered[1] if task.numbered else count
     number = F.col(task.numbered[0]) if task.numbered else F.xxhash64(*task.keys)
     labels = ", ".join(f"{label}L" for label in _labels(rows.engine.spark, count))
     bucket = F.expr(f"array({labels})")[F.pmod(number, F.lit(count)).cast("int")]

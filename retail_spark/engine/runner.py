@@ -57,7 +57,9 @@ def run_batched(rows: Dataset, task: Task, log: Log, cells: int = 0, groups: int
 
 def run_each(rows: Dataset, task: Task, log: Log, groups: int, cells: int) -> Tables:
     """Run a few heavy groups, each in a call of its own."""
-    return run_batched(rows, replace(task, at_once=1), log, HEAVY * cells, groups)
+    if rows.is_local and HEAVY * cells > DRIVER_CELLS:
+        cells = max(cells, DRIVER_CELLS + 1)
+    return run_batched(rows, replace(task, at_once=1), log, cells, groups)
 
 
 def run_here(rows: Dataset, task: Task, log: Log) -> Tables:
@@ -76,6 +78,7 @@ def run_scan(
     outcome = PassTables(schemas)
 
     def guarded(batches: Iterable[pa.RecordBatch]) -> Iterator[Results]:
+        worker.reuse_memory()
         try:
             yield from work(batches)
         except (InputError, ModuleNotFoundError) as error:

@@ -51,7 +51,7 @@ def to_arrow(rows: pd.DataFrame | pa.Table, schema: str | Fields) -> pa.Table:
 
 def _column(column: pd.Series, kind: pa.DataType) -> pa.Array:
     if pa.types.is_list(kind) and pa.types.is_floating(kind.value_type):
-        values = np.concatenate(column.to_list()).astype(kind.value_type.to_pandas_dtype())
+        values = _flat(column, kind.value_type.to_pandas_dtype())
         return pa.ListArray.from_arrays(_offsets(column), pa.array(values, from_pandas=True))
     if pa.types.is_list(kind) and pa.types.is_string(kind.value_type):
         texts = pa.array(
@@ -68,13 +68,17 @@ def _column(column: pd.Series, kind: pa.DataType) -> pa.Array:
     return pa.array(column if numeric else column.astype(object), kind, from_pandas=True)
 
 
+def _flat(column: pd.Series, kind: type) -> Array:
+    return np.concatenate(column.to_list(), dtype=kind, casting="unsafe")
+
+
 def _offsets(column: pd.Series) -> Array:
     return np.asarray(np.r_[0, np.cumsum([len(each) for each in column])], dtype=np.int32)
 
 
 def stack(column: pd.Series, *shape: int) -> Array:
     """A column of equally long arrays as one array, with a row of `shape` for each."""
-    flat = np.concatenate(column.to_list()).astype(float, copy=False)
+    flat = _flat(column, float)
     return flat.reshape(len(column), *(shape or (len(flat) // len(column),)))
 
 

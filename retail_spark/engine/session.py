@@ -20,7 +20,13 @@ from retail_spark.engine.runtime import Engine
 from retail_spark.engine.task import missing_on_workers
 from retail_spark.errors import InputError
 
-_QUIET = Path(__file__).with_name("log4j2.properties").as_uri()
+_QUIET = "-Dlog4j2.configurationFile=" + Path(__file__).with_name("log4j2.properties").as_uri()
+# Optimise only code ten times as hot as usual. Otherwise the JVM spends a sixth of a small
+# machine on compiling Spark's planner, which runs too briefly to repay it.
+_LATE_JIT = (
+    "-XX:Tier4InvocationThreshold=50000 -XX:Tier4MinInvocationThreshold=6000 "
+    "-XX:Tier4CompileThreshold=150000 -XX:Tier4BackEdgeThreshold=400000"
+)
 _HIVE = re.compile(r"hive\.metastore|javax\.jdo")
 DEFAULTS = {
     "spark.driver.maxResultSize": "4g",
@@ -44,7 +50,7 @@ LOCAL = {
     "spark.master": "local[*]",
     "spark.driver.memory": "2g",
     # Throughput matters here, not pauses; the default collector spends a core on avoiding them.
-    "spark.driver.defaultJavaOptions": f"-XX:+UseParallelGC -Dlog4j2.configurationFile={_QUIET}",
+    "spark.driver.defaultJavaOptions": f"-XX:+UseParallelGC {_LATE_JIT} {_QUIET}",
     "spark.driver.host": "127.0.0.1",
     "spark.driver.bindAddress": "127.0.0.1",
     "spark.ui.enabled": "false",

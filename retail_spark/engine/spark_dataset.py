@@ -17,7 +17,7 @@ from retail_spark.engine.schema import Fields, spark_schema, spark_type, to_arro
 if TYPE_CHECKING:
     from retail_spark.engine.runtime import Engine
 
-BROADCAST_BYTES = 32 * 2**20
+BROADCAST_BYTES, LITERALS = 32 * 2**20, 50
 _TAKES_ARROW = int(pyspark.__version__.split(".")[0]) >= 4
 
 
@@ -49,11 +49,11 @@ def _sort_key(term: str) -> Column:
 class SparkDataset(Dataset):
     is_local = False
 
-    def __init__(self, engine: "Engine", frame: DataFrame) -> None:
-        self.engine, self._frame = engine, frame
+    def __init__(self, engine: "Engine", frame: DataFrame, laid_out: bool = False) -> None:
+        self.engine, self._frame, self.laid_out = engine, frame, laid_out
 
-    def _then(self, frame: DataFrame) -> Dataset:
-        return SparkDataset(self.engine, frame)
+    def _then(self, frame: DataFrame, laid_out: bool | None = None) -> Dataset:
+        return SparkDataset(self.engine, frame, self.laid_out if laid_out is None else laid_out)
 
     @property
     def fields(self) -> dict[str, str]:
@@ -68,9 +68,9 @@ class SparkDataset(Dataset):
 
     def group(self, *keys: str, **aggregates: str) -> Dataset:
         if not aggregates:
-            return self._then(self._frame.select(*keys).distinct())
+            return self._then(self._frame.select(*keys).distinct(), False)
         columns = (F.expr(each).alias(name) for name, each in aggregates.items())
-        return self._then(self._frame.groupBy(*keys).agg(*columns))
+        return self._then(self._frame.groupBy(*keys).agg(*columns), False)
 
     def join(self, other: Dataset, on: Sequence[str], how: Join = "inner") -> Dataset:
         if other.is_local:
@@ -81,16 +81,24 @@ class SparkDataset(Dataset):
             return self._then(self._frame.crossJoin(right))
         return self._then(self._frame.join(right, list(on), how))
 
+    def among(self, name: str, values: Iterable[str], wanted: bool = True) -> Dataset:
+        # A join would cost a Spark job, to broadcast them.
+        if len(values := list(values)) > LITERALS:
+            return super().among(name, values, wanted)
+        return self._then(self._frame.filter(F.col(name).isin(values).eqNullSafe(True) == wanted))
+
     def append(self, other: Dataset) -> Dataset:
-        return self._then(self._frame.unionByName(other.frame(), allowMissingColumns=True))
+        rows = self._frame.unionByName(other.frame(), allowMissingColumns=True)
+        return self._then(rows, False)
 
     def explode(self, keys: Sequence[str], arrays: Sequence[str]) -> Dataset:
         zipped = F.posexplode(F.arrays_zip(*arrays)).alias("position", "_each")
-        return self._then(self._frame.select(*keys, zipped).select(*keys, "position", "_each.*"))
+        rows = self._frame.select(*keys, zipped).select(*keys, "position", "_each.*")
+        return self._then(rows, True)
 
     def ordered(self, *order: str, most: int | None = None) -> Dataset:
         frame = self._frame.orderBy(*map(_sort_key, order)) if order else self._frame
-        return self._then(frame if most is None else frame.limit(most))
+        return self._then(frame if most is None else frame.limit(most), bool(order))
 
     def substitute(self, pattern: str, prefix: str) -> Dataset:
         texts = (name for name, kind in self.fields.items() if kind == "string")
@@ -99,6 +107,7 @@ class SparkDataset(Dataset):
 
     def map(self, work: Callable[[pa.Table], pd.DataFrame], schema: str | Fields) -> Dataset:
         def call(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            worker.reuse_memory()
             for table in gathered(batches):
                 yield from to_arrow(work(table), schema).to_batches()
             worker.rest()

@@ -64,6 +64,7 @@ def merge(results: Iterable[Results]) -> Results:
 def process(rows: pd.DataFrame, task: Task) -> Iterator[Results]:
     if rows.empty:
         return
+    worker.reuse_memory()
     group = _number_groups(rows, task.keys)
     within = [pd.factorize(rows[name], sort=True)[0] for name in reversed(task.order)]
     order = np.lexsort([*within, group])

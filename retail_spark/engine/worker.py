@@ -1,10 +1,23 @@
 """Keep down what a reused Python worker spends on each task, besides its work."""
 
+import ctypes
 import functools
 import gc
 import sys
 from contextlib import AbstractContextManager
 from typing import Any
+
+# glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, the second at the most that it takes.
+_MALLOC = {-1: 256 * 2**20, -3: 32 * 2**20}
+
+
+@functools.cache
+def reuse_memory() -> None:
+    """By default glibc hands each large array back to the system when it is freed, and faulting
+    the next one in takes longer than the arithmetic on it."""
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
+        for setting, size in _MALLOC.items():
+            libc.mallopt(setting, size)
 
 
 def one_thread() -> AbstractContextManager[Any]:

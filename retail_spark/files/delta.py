@@ -48,7 +48,7 @@ def read_snapshot(root: str) -> Snapshot:
     from deltalake.exceptions import DeltaProtocolError, TableNotFoundError
 
     try:
-        table = DeltaTable(disk_path(root) if is_on_disk(root) else root, skip_stats=True)
+        table = DeltaTable(disk_path(root) if is_on_disk(root) else root)
         _check_features(table, root)
     except (DeltaProtocolError, TableNotFoundError) as error:
         raise InputError(f"Cannot read the Delta table {root}: {error} {_REMEDY}.") from None

@@ -87,7 +87,8 @@ def _write_in_spark(rows: Dataset, path: str, is_csv: bool) -> int:
     counter = Observation()
     frame = (rows.substitute(f"^({FORMULA})", "'") if is_csv else rows).frame()
     # Rebalancing makes a small table one file, and keeps a large one's files even.
-    writer = frame.hint("rebalance").observe(counter, F.count("*").alias("rows")).write
+    frame = frame if rows.laid_out else frame.hint("rebalance")
+    writer = frame.observe(counter, F.count("*").alias("rows")).write
     if is_csv:
         writer.options(**_CSV, ignoreTrailingWhiteSpace=False).csv(path)
     else:

@@ -61,8 +61,9 @@ class Lives:
     def sales(self, origin: int) -> Array:
         """Units to learn from: NaN before the first sale, off the shelf, and where unknown."""
         last = self._last_sale[:, origin - 1 : origin]
-        still_open = np.arange(origin) > last
-        off = np.where(still_open, self._off_so_far[:, origin - 1 : origin], self._off[:, :origin])
+        still_open = np.arange(origin, dtype=np.int32) > last
+        off = self._off[:, :origin] & ~still_open
+        off |= still_open & self._off_so_far[:, origin - 1 : origin]
         y = np.where(off, np.nan, self._known[:, :origin])
         never = np.flatnonzero(last[:, 0] < 0)
         y[never] = np.where(self._rows[never, :origin], 0.0, np.nan)

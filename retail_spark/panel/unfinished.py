@@ -23,6 +23,5 @@ def is_unfinished(units: Array, selling: Array, calendar: Calendar) -> bool:
         then = ratio(units[yearly], np.median(units[yearly - step]), 1)
         lowest = min(lowest, then.min() * units[last - step])
     # Few sales can halve by chance.
-    return bool(
-        units[last] < lowest * min(0.5, 1 - 4 / np.sqrt(np.median(selling[recent]) + lowest))
-    )
+    chance = 4 / np.sqrt(np.median(selling[recent]) + max(lowest, 0))
+    return bool(lowest > 0 and units[last] < lowest * min(0.5, 1 - chance))

@@ -6,7 +6,7 @@ import pandas as pd
 
 from retail_spark.assortment.borrowed_stage import learnt_rates
 from retail_spark.assortment.fitted import Assortment
-from retail_spark.assortment.recommend_stage import advise_on_range
+from retail_spark.assortment.recommend_stage import advise_on_range, check_options
 from retail_spark.assortment.scenario_stage import scenario_tables
 from retail_spark.assortment.stage import fit_assortment, planned_newcomers, transference_tables
 from retail_spark.assortment.validation_stage import validation_tables
@@ -61,6 +61,10 @@ def transference(run: Run) -> Tables:
         )
         run.summary.append(f"WAPE per item after past range changes: {found or 'none were found'}.")
     return tables
+
+
+def check_advice(run: Run) -> None:
+    check_options(run.panel, run.config.scenario.recommend)
 
 
 def proposed_delistings(run: Run) -> Tables:

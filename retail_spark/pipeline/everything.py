@@ -1,9 +1,14 @@
 """The job `run`."""
 
+from functools import partial
+
 from retail_spark.engine.dataset import Tables
 from retail_spark.forecast.base.predict import FALLBACK
+from retail_spark.forecast.record.track_record import TrackRecord
 from retail_spark.forecast.scoring import accuracy_stage
 from retail_spark.pipeline import assortment, demand, forecast, inventory, routine
+from retail_spark.pipeline.alongside import alongside
+from retail_spark.pipeline.histories import repaired
 from retail_spark.pipeline.run import Run
 
 
@@ -12,17 +17,31 @@ def run(run: Run) -> Tables:
     inventory.order_needs(run)
     assortment.read_scenario(run)
     routine.check_input(run)
-    tables, rates, afresh = demand.demand(run), None, not routine.stored_fits(run)
-    if afresh and assortment.possible(run):
-        rates = assortment.fitted(run).rates
+    repaired(run)
+    with alongside(run, demand.demand) as corrected:
+        afresh = not routine.stored_fits(run)
+        if ranges := afresh and assortment.possible(run):
+            assortment.check_advice(run)
+        rates = assortment.fitted(run).rates if ranges else None
+        track, overrides = inventory.track_for_orders(run, [FALLBACK])
+    # Reconciling keeps the driver busy, so this is when executors have time for these.
+    with alongside(run, partial(_analyses, ranges, track if afresh else None)) as analyses:
+        outlook = forecast.outlook_of(run, track, overrides)
+        with alongside(run, lambda own: forecast.forecast_tables(own, outlook)) as forecasts:
+            orders = inventory.order_tables(run, outlook, rates)
+    routine.check_orders(run)
+    return forecast.together(corrected, analyses, forecasts, orders)
+
+
+def _analyses(ranges: bool, track: TrackRecord | None, run: Run) -> Tables:
+    tables: Tables = {}
+    if ranges:
         tables |= assortment.transference(run)
         given = run.config.scenario.given
         tables |= assortment.scenario(run) if given else assortment.proposed_delistings(run)
-    outlook = inventory.outlook_for_orders(run, [FALLBACK])
-    tables |= forecast.forecast_tables(run, outlook)
-    if afresh:
+    if track:
         with run.progress.step("Scoring past forecasts"):
-            sums = accuracy_stage.score(outlook.track, outlook.track.frame)
+            sums = accuracy_stage.score(track, track.frame)
             tables["accuracy"] = accuracy_stage.accuracy_by_level(sums)
-            forecast.summarise_accuracy(run, tables["accuracy"], outlook.track)
-    return forecast.together(tables, inventory.order_tables(run, outlook, rates))
+            forecast.summarise_accuracy(run, tables["accuracy"], track)
+    return tables

@@ -13,6 +13,7 @@ from retail_spark.config import Config, sources
 from retail_spark.engine.dataset import Tables
 from retail_spark.engine.runtime import Engine
 from retail_spark.engine.session import label_jobs, task_progress
+from retail_spark.engine.worker import reuse_memory
 from retail_spark.outputs.catalog import Namespace
 from retail_spark.outputs.publish import Output
 from retail_spark.outputs.status import recording_status
@@ -43,6 +44,7 @@ def execute(engine: Engine, job: str, config: Config, show_progress: bool = Fals
 
 
 def carry_out(engine: Engine, job: str, config: Config, show_progress: bool) -> JobResult:
+    reuse_memory()
     output = Output(engine, config.output, config.output_format)
     progress = Progress(show_progress, lambda: task_progress(engine), partial(label_jobs, engine))
     run = Run(engine, config, job, progress, output=output)
@@ -50,7 +52,8 @@ def carry_out(engine: Engine, job: str, config: Config, show_progress: bool) -> 
     status = recording_status(output.storage, output.root, job, output.run)
     with status, output, run.progress.watching():
         problems = _work(run, output)
-    summary = [redact(line) for line in (*run.summary, *problems, *_written(output, config))]
+    lines = (*run.alarms, *run.summary, *problems, *_written(output, config))
+    summary = [redact(line) for line in lines]
     rows = {name: facts["rows"] for name, facts in output.tables.items()}
     return JobResult(output.run, redact(config.output), summary, rows)
 
@@ -110,9 +113,14 @@ def _write(run: Run, tables: Tables, output: Output) -> None:
         tables = {**tables, "item_names": run.engine.rows(names, schema)}
     _check_free(run, output, list(tables))
     tables = {**tables, "problems": run.log.table(run.engine)}
+
+    def write(name: str) -> None:
+        label_jobs(run.engine, f"Writing {name}")
+        output.write(name, tables[name], run.job, period)
+
     # Planning a small table takes longer than writing it, and uses one core.
     with ThreadPoolExecutor(WRITERS) as writers:
-        list(writers.map(lambda name: output.write(name, tables[name], run.job, period), tables))
+        list(writers.map(write, tables))
     output.tables = {name: output.tables[name] for name in tables}
     if "orders" in tables and run.config.inventory.orders_csv:
         output.write_csv(

@@ -33,5 +33,5 @@ def _lead_with_exceptions(run: Run, exceptions: Dataset) -> None:
             "and were "
             f"held. The worst is {worst['store']}/{worst['item']}; exceptions lists them."
         )
-        run.summary.insert(0, f"CHECK BEFORE ORDERING: {message}")
+        run.alarms.insert(0, f"CHECK BEFORE ORDERING: {message}")
         run.log.warn("exceptions", "guard", message)

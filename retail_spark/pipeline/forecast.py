@@ -51,7 +51,9 @@ class Outlook:
     overrides: Overrides | None
 
 
-def look_ahead(run: Run, others: Sequence[str] = (), replayed: Replayed | None = None) -> Outlook:
+def track_to_now(
+    run: Run, others: Sequence[str] = (), replayed: Replayed | None = None
+) -> tuple[TrackRecord, Overrides | None]:
     """Ordering may ask for other models, and for forecasts at past reviews."""
     options, shape = run.config.forecast, run.panel.shape
     routine.check_input(run)
@@ -82,8 +84,11 @@ def look_ahead(run: Run, others: Sequence[str] = (), replayed: Replayed | None =
     variants = [
         Variant(name, name, tuple(options.features), 0, name == options.model) for name in models
     ]
-    track = make_track(run, variants, schedule, empty_shelves(run), stored)
-    chosen = track.only(options.model)
+    return make_track(run, variants, schedule, empty_shelves(run), stored), overrides
+
+
+def outlook_of(run: Run, track: TrackRecord, overrides: Overrides | None) -> Outlook:
+    chosen = track.only(run.config.forecast.model)
     return Outlook(track, settled(run, chosen, reconciled(run, chosen), overrides), overrides)
 
 
@@ -150,7 +155,7 @@ def outlook_tables(run: Run, outlook: Outlook) -> Tables:
 
 
 def forecast_job(run: Run) -> Tables:
-    outlook = look_ahead(run)
+    outlook = outlook_of(run, *track_to_now(run))
     tables = together(forecast_tables(run, outlook), outlook_tables(run, outlook))
     return tables | fits_to_store(run, outlook)
 

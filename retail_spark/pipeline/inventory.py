@@ -6,6 +6,8 @@ import numpy as np
 
 from retail_spark.engine.dataset import Dataset, Tables, count_where
 from retail_spark.forecast.record.schedule import Replayed
+from retail_spark.forecast.record.track_record import TrackRecord
+from retail_spark.hierarchy.override_stage import Overrides
 from retail_spark.inventory import stage
 from retail_spark.inventory.scope import replay_scope, settings_of
 from retail_spark.options.inventory import Comparison
@@ -13,9 +15,10 @@ from retail_spark.pipeline import assortment, routine
 from retail_spark.pipeline.forecast import (
     Outlook,
     fits_to_store,
-    look_ahead,
+    outlook_of,
     outlook_tables,
     together,
+    track_to_now,
 )
 from retail_spark.pipeline.forecast_steps import reconciled
 from retail_spark.pipeline.run import Run, once
@@ -30,8 +33,8 @@ def order_needs(run: Run) -> Replayed:
     )
 
 
-def outlook_for_orders(run: Run, others: Sequence[str] = ()) -> Outlook:
-    return look_ahead(run, [*run.config.inventory.compare.models, *others], order_needs(run))
+def track_for_orders(run: Run, others: Sequence[str] = ()) -> tuple[TrackRecord, Overrides | None]:
+    return track_to_now(run, [*run.config.inventory.compare.models, *others], order_needs(run))
 
 
 def order_tables(run: Run, outlook: Outlook, rates: Dataset | None) -> Tables:
@@ -61,7 +64,6 @@ def order_tables(run: Run, outlook: Outlook, rates: Dataset | None) -> Tables:
             shifts,
         )
     _summarise(run, tables)
-    routine.check_orders(run)
     return together(outlook_tables(run, outlook), tables) | fits_to_store(run, outlook, shifts)
 
 
@@ -88,10 +90,12 @@ def _summarise(run: Run, tables: Tables) -> None:
 
 
 def inventory(run: Run) -> Tables:
-    outlook = outlook_for_orders(run)
+    outlook = outlook_of(run, *track_for_orders(run))
     substitutes = (
         run.config.inventory.substitution
         and not routine.stored_fits(run)
         and assortment.possible(run)
     )
-    return order_tables(run, outlook, assortment.fitted(run).rates if substitutes else None)
+    tables = order_tables(run, outlook, assortment.fitted(run).rates if substitutes else None)
+    routine.check_orders(run)
+    return tables

@@ -73,7 +73,7 @@ def _object(run: Run, objections: Iterable[gate.Objection]) -> None:
                 f"should be, raise {each.key}, or run once with --set gate.enforce=false."
             )
         run.log.warn("gate", each.key, f"{each.cause} With gate.enforce, this stops the run.")
-        run.summary.insert(0, f"CHECK BEFORE ORDERING: {each.cause}")
+        run.alarms.insert(0, f"CHECK BEFORE ORDERING: {each.cause}")
 
 
 @once()

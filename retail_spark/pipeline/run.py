@@ -44,7 +44,8 @@ class Run:
         self._frames, self._panel, self._output = frames or {}, panel, output
         self.log = Log()
         self.inputs: list[Table] = []
-        # Lines of the summary on standard output.
+        # Lines of the summary on standard output, where alarms come first.
+        self.alarms: list[str] = []
         self.summary: list[str] = []
         self.results: dict[Callable[..., Any], Any] = {}
         # The figures by which the gate compares runs.

@@ -1,11 +1,12 @@
 """The forecasts that a direct model learns from or makes, and what each can read of an array."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from retail_spark import arrays
-from retail_spark.arrays import Array, known, known_mean, ratio, shift
+from retail_spark.arrays import Array, fading_sums_at, known, ratio, shift
 from retail_spark.series.view import View
 
 
@@ -17,7 +18,7 @@ class Examples:
     origin: Array
     step: Array
 
-    @property
+    @cached_property
     def target(self) -> Array:
         return np.asarray(self.origin + self.step)
 
@@ -31,26 +32,33 @@ class Examples:
         return self._at(values, self.target - back)
 
     def _at(self, values: Array, periods: Array) -> Array:
+        if periods.min(initial=0) >= 0 and values.dtype.kind == "f":
+            return np.asarray(values[self.series, periods])
         return np.where(periods >= 0, values[self.series, np.maximum(periods, 0)], np.nan)
 
+    @cached_property
+    def origins(self) -> Array:
+        return np.flatnonzero(np.bincount(self.origin))
+
+    @cached_property
+    def _cells(self) -> Array:
+        return np.asarray(self.series * len(self.origins) + self.origins.searchsorted(self.origin))
+
+    def of_origins(self, values: Array) -> Array:
+        """From series x `origins`."""
+        return np.asarray(values.ravel()[self._cells])
+
     def fading_sum(self, values: Array, half_life: float) -> Array:
-        if not self._from_the_end(values):
-            return self.at_origin(arrays.fading_sum(values, half_life))
-        weights = 0.5 ** (np.arange(values.shape[1])[::-1] / half_life)
-        return np.asarray(np.einsum("nt,t->n", values, weights)[self.series])
+        return self.of_origins(fading_sums_at(values, half_life, self.origins))
 
     def fading_mean(self, values: Array, half_life: float) -> Array:
-        total, count = (self.fading_sum(v, half_life) for v in (known(values), ~np.isnan(values)))
-        return ratio(total, count)
+        parts = known(values), ~np.isnan(values)
+        return self.of_origins(ratio(*(fading_sums_at(v, half_life, self.origins) for v in parts)))
 
     def trailing_mean(self, values: Array, window: int) -> Array:
-        if not self._from_the_end(values):
-            return self.at_origin(arrays.trailing_mean(values, window))
-        return np.asarray(known_mean(values[:, -window:])[self.series])
-
-    def _from_the_end(self, values: Array) -> bool:
-        """Real forecasts all start at the last period, and need no running sums."""
-        return bool((self.origin == values.shape[1] - 1).all())
+        start = max(int(self.origins[0]) + 1 - window, 0)
+        means = arrays.trailing_mean(values[:, start:], window)
+        return self.of_origins(means[:, self.origins - start])
 
 
 def future_examples(view: View) -> Examples:

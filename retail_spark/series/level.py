@@ -6,7 +6,8 @@ served it and the series around it.
 
 import numpy as np
 
-from retail_spark.arrays import Array, codes, fading_sum, group_sum, known, ratio, trailing_sum
+from retail_spark.arrays import Array, codes, fading_sums_at, known, ratio, trailing_sum
+from retail_spark.series.examples import Examples
 from retail_spark.series.view import HALF_LIVES, USUAL_MEMORY, View
 
 # A trend's pull halves over this many weeks ahead, and it moves a level by no more than these.
@@ -47,10 +48,7 @@ class Levelled:
         self.slopes = self._slopes(timed)
 
     def _sum(self, values: Array, half_life: float) -> Array:
-        if len(self._origins) > 40:
-            return fading_sum(values, half_life)[:, self._origins]
-        age = self._origins - self._time[:, None]
-        return np.asarray(values @ (0.5 ** np.clip(age / half_life, 0, 900) * (age >= 0)))
+        return fading_sums_at(values, half_life, self._origins)
 
     def _slopes(self, timed: Array) -> list[Array]:
         """Units a period: none, at the category's rate, and the series' own."""
@@ -60,14 +58,12 @@ class Levelled:
         variance = ratio(self._sum(timed * self._time, half_life), total, 0) - centre**2
         rise = ratio(self._sum(self.sold * self._time, half_life), total, 0) - centre * level
         own = rise / (np.maximum(variance, 0) + 0.05 * half_life**2)
-        category, weight = (
-            codes(self._view.category),
-            np.sqrt(level) * np.maximum(variance, 0) * (total > 1),
-        )
-        rate = ratio(
-            group_sum(weight * ratio(own, level, 0), category), group_sum(weight, category), 0
-        )
-        return [np.zeros_like(own), rate[category] * level, own * (total > 1)]
+        category = codes(self._view.category)
+        weight = np.sqrt(level) * np.maximum(variance, 0) * (total > 1)
+        parts = weight * ratio(own, level, 0), weight
+        rises, weights = (self._view.group_totals(each, category) for each in parts)
+        rate = ratio(rises, weights, 0)
+        return [np.zeros_like(own), rate * level, own * (total > 1)]
 
     def mixed(self) -> tuple[Array, Array, Array]:
         """The level, its lag and the slope, by the view's memory."""
@@ -84,6 +80,12 @@ def carried(view: View, level: Array, lag: Array, slope: Array, step: Array | fl
             level + slope * (lag - reach * np.expm1(-step / reach)), LEAST * level, MOST * level
         )
     )
+
+
+def levels_for(view: View, rows: Examples) -> tuple[Array, Array]:
+    """For each example: the level at its origin, and carried to its target."""
+    level, lag, slope = map(rows.of_origins, Levelled(view, rows.origins).mixed())
+    return level, carried(view, level, lag, slope, rows.step)
 
 
 def future_level(view: View) -> tuple[Array, Array]:

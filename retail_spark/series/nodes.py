@@ -101,13 +101,9 @@ class Views:
         """What was known when `origin` periods had ended, the shelf included."""
         steps = steps or self.whole.horizon
         y, life = self._lives.sales(origin), life or self.life(origin, steps)
-        if len(self.nodes.revisions.row):
-            y = (
-                y
-                + known(
-                    revised(self.nodes.block.units, self.nodes.revisions, origin) - self._first_seen
-                )[:, :origin]
-            )
+        if len(rows := np.unique(self.nodes.revisions.row)):
+            now = revised(self.nodes.block.units, self.nodes.revisions, origin)
+            y[rows] += known(now[rows, :origin] - self._first_seen[rows, :origin])
         for row, pattern in self.nodes.patterns.items():
             y[row] = _with_pattern(y[row], pattern[:origin], self.whole.calendar.weeks(1))
         if self.whole.calendar.fiscal:

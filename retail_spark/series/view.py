@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
-from retail_spark.arrays import Array, pad
+from retail_spark.arrays import Array, group_sum, pad
 from retail_spark.panel.calendar import Calendar
 from retail_spark.panel.events import Event
 
@@ -38,6 +39,8 @@ class Context:
     costs: Mapping[str, float] | None = None
     # The calendar period of the first column.
     start: int = 0
+    # In a view for several origins, the last rows are later versions of these series.
+    versions: Sequence[int] = ()
 
 
 @dataclass(frozen=True)
@@ -92,10 +95,19 @@ class View:
         """The calendar's number of each period, past and ahead."""
         return self.context.start + np.arange(self.past + self.horizon)
 
-    @property
+    @cached_property
     def varies(self) -> Array:
         """False for one row, all zeros or a constant: nothing for a model to learn."""
         return np.asarray(np.fmax.reduce(self.y, axis=1) > np.fmin.reduce(self.y, axis=1))
+
+    def group_totals(self, values: Array, groups: Array) -> Array:
+        """For each row, the sum over its group. A series counts once, in its first version."""
+        count = len(self) - len(self.context.versions)
+        return np.asarray(group_sum(values[:count], groups[:count])[groups])
+
+    def first_versions(self, values: Array) -> Array:
+        later = list(self.context.versions)
+        return np.concatenate([values[: -len(later)], values[later]]) if later else values
 
     def take(self, rows: Array | slice) -> "View":
         return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)[1:]})

@@ -107,7 +107,7 @@ def order_rows(visit: Visit) -> tuple[Dataset, list[str]]:
     return folder.found(rows, query.get("q", ""), "store, item"), [first, "store", "item"]
 
 
-def orders(visit: Visit) -> Facts:
+def order_list(visit: Visit) -> Facts:
     rows, order = order_rows(visit)
     units = rows.one(units="sum(`order`)")["units"] or 0
     return {"listed": visit.paged(rows, *order), "columns": ORDER_COLUMNS, "units": units}

@@ -26,7 +26,7 @@ PAGES = {
     "": ("home", pages.home),
     "search": ("search", pages.search),
     "node": ("node", pages.node),
-    "orders": ("orders", pages.orders),
+    "orders": ("orders", pages.order_list),
     "range": ("range", pages.ranges),
     "overrides": ("overrides", pages.override_list),
 }

@@ -17,6 +17,7 @@ from retail_spark.inventory.rule import Decision, Review, Rule
 from retail_spark.inventory.stock import Stock
 from retail_spark.inventory.terms import FOR_EVER, Terms
 from retail_spark.pipeline import inventory
+from retail_spark.pipeline.forecast import outlook_of
 from retail_spark.pipeline.run import Run
 
 DATA = {"breakfast-at-the-frat": "frat", "m5-all": "m5", "fresh-city": "fresh"}
@@ -32,7 +33,7 @@ def start(conf: str, changes: dict[str, Any]) -> Run:
 
 def service(conf: str) -> None:
     run, table = start(conf, {}), {}
-    outlook = inventory.outlook_for_orders(run)
+    outlook = outlook_of(run, *inventory.track_for_orders(run))
     for target in (0.9, 0.95, 0.99):
         run.config = run.config.model_copy(
             update={"inventory": run.config.inventory.model_copy(update={"service": target})}
@@ -62,7 +63,7 @@ def shelf_life() -> None:
     items = pd.read_parquet(shared("data/fresh/city.parquet"), columns=["item"]).drop_duplicates()
     items.assign(shelf_life=SHELF_LIFE).to_parquet(path := str(OUT / "shelf-life.parquet"))
     run = start("fresh-city", {"inventory.terms.path": path})
-    outlook, options = inventory.outlook_for_orders(run), run.config.inventory
+    outlook, options = outlook_of(run, *inventory.track_for_orders(run)), run.config.inventory
     bottom = outlook.track.bottom()
     rows = bottom.sampled(
         bottom.frame.join(outlook.settled.select("key", "final"), ["key"]), 5_000

@@ -1,29 +1,30 @@
 """Forecast a batch of nodes from every origin of a schedule, falling back where a model cannot."""
 
-import math
 import pickle
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from retail_spark.arrays import Array, known, known_mean
+from retail_spark.arrays import Array, known, ratio
 from retail_spark.forecast.base.blend import PRIOR
-from retail_spark.forecast.base.ceiling import ceiling, is_raised
+from retail_spark.forecast.base.moments import Moment, moments
 from retail_spark.forecast.models import registry
 from retail_spark.forecast.models.model import Settings
 from retail_spark.forecast.record.schedule import Schedule
-from retail_spark.panel.life import Life
-from retail_spark.series.level import learn_memory
+from retail_spark.series.examples import Examples
 from retail_spark.series.nodes import Views
-from retail_spark.series.profile.learn import YEARS, learn_parts, profiled, with_parts
+from retail_spark.series.profile.learn import profiled
+from retail_spark.series.versions import across_origins
 from retail_spark.series.view import View
 
 FALLBACK = "moving_average"
 BASELINES = ("naive", "seasonal_naive", FALLBACK)
 # Pickled states of one pooled model, by its pool or category and the origin of the fit.
 States = Mapping[tuple[str, int], bytes]
+# These bound the memory of the origins that are forecast together.
+ORIGINS_AT_ONCE, EXAMPLES_AT_ONCE = 32, 150_000
 
 
 @dataclass
@@ -46,55 +47,7 @@ class Origins:
     # Mean absolute and squared change from one period to the next, the scales of MASE and RMSSE.
     change: Array
     squared_change: Array
-    last: "Moment | None" = None
-
-
-@dataclass(frozen=True)
-class Moment:
-    """One origin."""
-
-    view: View
-    # The same with its profile, over the latest years; and the logs of the effects ahead.
-    profiled: View | None
-    parts: dict[str, Array]
-    life: Life
-    scale: Array
-    ceiling: Array
-
-
-def moments(views: Views, schedule: Schedule, profile: bool, since: int = 0) -> Iterator[Moment]:
-    """A profile is learnt at each refit, for all the origins up to the next."""
-    calendar, learnt, parts, start = schedule.calendar, None, {}, 0
-    raised = is_raised(views.whole)
-    for origin, steps in zip(schedule.origins, schedule.steps, strict=True):
-        life = views.life(origin, steps)
-        view = views.at(origin, steps, life)
-        if profile and origin in schedule.refits and origin >= since:
-            following = min([each for each in schedule.refits if each > origin], default=math.inf)
-            end = max(
-                o + n
-                for o, n in zip(schedule.origins, schedule.steps, strict=True)
-                if o < following
-            )
-            start = max(origin - YEARS[calendar.frequency] * calendar.year, 0)
-            far = replace(views.whole.earlier(origin, end - origin), y=view.y).recent(
-                origin - start
-            )
-            learnt = with_parts(far, parts := learn_parts(far))
-            learnt = replace(learnt, memory=learn_memory(learnt, schedule.horizon))
-        own, ahead = None, slice(origin - start, origin - start + steps)
-        if learnt:
-            lift, deal = learnt.lift[:, : ahead.stop], learnt.deal[:, : ahead.stop]
-            own = replace(view.recent(origin - start), lift=lift, deal=deal, memory=learnt.memory)
-        limit = ceiling(view.y, raised[:, origin : origin + steps])
-        yield Moment(
-            view,
-            own,
-            {n: p[:, ahead] for n, p in parts.items()},
-            life,
-            views.scale(origin, life),
-            limit,
-        )
+    last: Moment | None = None
 
 
 def predict_origins(
@@ -112,18 +65,51 @@ def predict_origins(
     }
     facts = Origins(np.zeros(size, dtype=bool), np.full(size, np.nan), np.full(size, np.nan))
     wanted = [since.get(name, 0) for name in models if registry.entry(name).profiled]
+    waiting = _Waiting()
     for number, moment in enumerate(moments(views, schedule, bool(wanted), min(wanted, default=0))):
         origin, facts.active[:, number], facts.last = moment.view.past, moment.view.active, moment
         if origin in schedule.checkpoints:
             change = np.abs(np.diff(moment.view.y, axis=1))
-            facts.change[:, number], facts.squared_change[:, number] = (
-                known_mean(change),
-                known_mean(change**2),
-            )
-        for name, run in runs.items():
-            if origin >= since.get(name, 0):
-                run.advance(moment, number)
+            count, change = (~np.isnan(change)).sum(1), np.fmax(change, 0)
+            facts.change[:, number] = ratio(change.sum(1), count)
+            facts.squared_change[:, number] = ratio(np.einsum("nt,nt->n", change, change), count)
+        due = [run for name, run in runs.items() if origin >= since.get(name, 0)]
+        if origin in schedule.refits:
+            waiting.finish()
+            for run in due:
+                run.refit(moment)
+        later = [run for run in due if run.can_wait and origin not in schedule.published]
+        waiting.add(moment, later)
+        for run in due:
+            if run not in later:
+                run.advance(moment)
+    waiting.finish()
     return {name: run.result for name, run in runs.items()}, facts
+
+
+class _Waiting:
+    """Origins that share a fit and a horizon, until there are enough to forecast together."""
+
+    def __init__(self) -> None:
+        self._moments: dict[int, list[Moment]] = {}
+        self._runs: list[_Predictor] = []
+
+    def add(self, moment: Moment, runs: list["_Predictor"]) -> None:
+        if runs:
+            self._runs, steps = runs, moment.view.horizon
+            self._moments.setdefault(steps, []).append(moment)
+            count = len(self._moments[steps])
+            if count == ORIGINS_AT_ONCE or count * steps * len(moment.view) >= EXAMPLES_AT_ONCE:
+                self._forecast(self._moments.pop(steps))
+
+    def finish(self) -> None:
+        while self._moments:
+            self._forecast(self._moments.popitem()[1])
+
+    def _forecast(self, some: list[Moment]) -> None:
+        view, rows = across_origins([each.profiled or each.view for each in some])
+        for run in self._runs:
+            run.catch_up(some, view, rows)
 
 
 class _Predictor:
@@ -144,26 +130,47 @@ class _Predictor:
             forecast, np.zeros((count, len(schedule.origins)), dtype=bool), np.zeros(count)
         )
 
-    def advance(self, moment: Moment, number: int) -> None:
-        origin, settings = moment.view.past, self._model.settings
-        view = moment.profiled if self._entry.profiled and moment.profiled else moment.view
-        if origin in self._schedule.refits:
-            self._fitted = self._fit(view, origin)
+    @property
+    def can_wait(self) -> bool:
+        return self._model.many_origins and self._entry.profiled and self._entry.scope != "category"
+
+    def _view(self, moment: Moment) -> View:
+        return moment.profiled if self._entry.profiled and moment.profiled else moment.view
+
+    def refit(self, moment: Moment) -> None:
+        self._fitted = self._fit(self._view(moment), moment.view.past)
+
+    def advance(self, moment: Moment) -> None:
+        view = self._view(moment)
         forecast = np.full((len(view), view.horizon), np.nan)
         for rows, state in self._fitted:
             part = view if len(rows) == len(view) else view.take(rows)
             forecast[rows] = self._model.predict(state, part)
+        self._record(moment, forecast)
+
+    def catch_up(self, some: Sequence[Moment], view: View, rows: Examples) -> None:
+        forecasts = np.full(len(rows.series), np.nan)
+        for _, state in self._fitted:
+            forecasts[:] = self._model.predict_examples(state, view, rows)
+        for moment, own in zip(some, forecasts.reshape(len(some), -1, view.horizon), strict=True):
+            self._record(moment, own)
+
+    def _record(self, moment: Moment, forecast: Array) -> None:
+        origin, settings = moment.view.past, self._model.settings
+        for rows, state in self._fitted:
             self.result.errors |= {rows[row]: why for row, why in self._model.errors(state).items()}
             if self._entry.scope != "series" and state is not None:
-                broken = ~np.isfinite(forecast[rows]).all(1) & part.active & part.varies
-                self.result.errors |= dict.fromkeys(rows[broken], "It returned no number.")
-        forecast, self.result.fell_back[:, number] = with_fallback(
-            forecast, moment.view, self._name, settings
-        )
+                broken = ~np.isfinite(forecast).all(1) & moment.view.active
+                if broken.any():
+                    broken &= self._view(moment).varies
+                self.result.errors |= dict.fromkeys(rows[broken[rows]], "It returned no number.")
+        forecast, fell_back = with_fallback(forecast, moment.view, self._name, settings)
+        self.result.fell_back[:, self._schedule.origins.index(origin)] = fell_back
         # Held here, before it can spoil a blend or a reconciliation for the others.
         kept = np.minimum(forecast, moment.ceiling) if settings.guard else forecast
         self.result.forecast[:, self._schedule.points(origin)] = kept * moment.scale
-        self.result.held = ((forecast - kept) * moment.scale).sum(1)
+        if origin == self._schedule.origins[-1]:
+            self.result.held = ((forecast - kept) * moment.scale).sum(1)
 
     def _fit(self, view: View, origin: int) -> list[tuple[Array, Any]]:
         if self._entry.scope == "series":

@@ -8,8 +8,8 @@ import pandas as pd
 from retail_spark.arrays import Array, known, known_mean, last_true
 from retail_spark.engine.schema import unstack
 from retail_spark.forecast.base.ceiling import is_raised
+from retail_spark.forecast.base.moments import Moment
 from retail_spark.forecast.base.node_stage import Batch
-from retail_spark.forecast.base.predict import Moment
 from retail_spark.forecast.models.model import Settings
 from retail_spark.forecast.models.simple import MovingAverage
 from retail_spark.panel.life import NEW, OUT_OF_SEASON, SELLING, STOPPED, STORE_CLOSED

@@ -6,7 +6,7 @@ trees.
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -50,6 +50,8 @@ class Trees:
 
 
 class Boosting(Model):
+    many_origins = True
+
     def fit(self, view: View) -> Trees | None:
         rng = np.random.default_rng(self.settings.seed)
         rows = training_examples(
@@ -75,17 +77,18 @@ class Boosting(Model):
         return Trees(train(self._search(train, data, late, rng), *data), categories, signals, names)
 
     def predict(self, state: Trees | None, view: View) -> Array:
+        return self.predict_examples(state, view, future_examples(view)).reshape(len(view), -1)
+
+    def predict_examples(self, state: Trees | None, view: View, rows: Examples) -> Array:
         if state is None:
-            return np.full((len(view), view.horizon), np.nan)
-        view = view.recent(FEATURE_YEARS * view.calendar.year)
-        rows = future_examples(view)
+            return np.full(len(rows.series), np.nan)
+        old = max(int(rows.origins[0]) + 1 - FEATURE_YEARS * view.calendar.year, 0)
+        view, rows = view.recent(view.past - old), replace(rows, origin=rows.origin - old)
         made = Features(view, rows)
         columns = _all_columns(made, view, rows, state.categories, state.signals)
         state.booster.set_param({"nthread": 1})
         correction = state.booster.inplace_predict(_matrix(columns, state.names, len(made.base)))
-        return np.asarray(made.base * np.minimum(correction, LARGEST_CORRECTION)).reshape(
-            len(view), view.horizon
-        )
+        return np.asarray(made.base * np.minimum(correction, LARGEST_CORRECTION))
 
     def save(self, state: Trees | None) -> str | None:
         if state is None:
@@ -180,10 +183,10 @@ def _all_columns(
 
 
 def _matrix(columns: dict[str, Array], names: list[str], rows: int) -> Array:
-    matrix = np.full((rows, max(len(names), 1)), np.nan, dtype=np.float32)
+    matrix = np.full((max(len(names), 1), rows), np.nan, dtype=np.float32)
     for number, name in enumerate(names):
-        matrix[:, number] = np.clip(columns.get(name, np.nan), -1e30, 1e30)
-    return matrix
+        matrix[number] = np.clip(columns.get(name, np.nan), -1e30, 1e30)
+    return np.ascontiguousarray(matrix.T)
 
 
 class SeriesBoosting(PerSeries):

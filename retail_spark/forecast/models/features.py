@@ -12,14 +12,13 @@ from retail_spark.arrays import (
     fading_mean,
     fading_sum,
     fill_forward,
-    group_sum,
     known,
     last_true,
     ratio,
 )
 from retail_spark.series.deals import like_deals
 from retail_spark.series.examples import Examples
-from retail_spark.series.level import Levelled, carried
+from retail_spark.series.level import levels_for
 from retail_spark.series.sums import plan_weights
 from retail_spark.series.view import HALF_LIVES, View
 
@@ -40,9 +39,8 @@ class Features:
         self._plain = view.y / view.lift[:, : view.past]
         self._sold = known(self._plain)
 
-        origins, place = np.unique(rows.origin, return_inverse=True)
-        level, lag, slope = (each[rows.series, place] for each in Levelled(view, origins).mixed())
-        self._level, lift = carried(view, level, lag, slope, rows.step), rows.at_target(view.lift)
+        level, self._level = levels_for(view, rows)
+        lift = rows.at_target(view.lift)
         self.base = self._level * lift
         # The lift is no feature. It was fitted to these very targets, noise and all, so trees would
         # learn to exaggerate it.
@@ -134,11 +132,11 @@ class Features:
 
     def _add_market(self) -> None:
         view, rows, market = self._view, self._rows, codes(self._view.market)
-        if market.max() + 1 == len(view):
+        if market.max() + 1 == len(view) - len(view.context.versions):
             return
 
         def rivals(values: Array) -> Array:
-            return np.asarray(group_sum(values, market)[market] - values)
+            return np.asarray(view.group_totals(values, market) - view.first_versions(values))
 
         size = plan_weights(fading_sum(self._sold, self._medium) * self._seen, view.horizon)
         pressure = ratio(rivals(size * view.deal), np.round(rivals(size), 9))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 from retail_spark.arrays import Array
+from retail_spark.series.examples import Examples
 from retail_spark.series.view import View
 
 Scope = Literal["series", "pool", "category"]
@@ -44,12 +45,18 @@ class Model:
     slow: ClassVar[bool] = False
     # Whether it reads the view's `lift`, `deal` and `memory`.
     profiled: ClassVar[bool] = False
+    # Whether it has `predict_examples`, by which the track record takes many origins at once.
+    many_origins: ClassVar[bool] = False
 
     def fit(self, view: View) -> Any:
         return None
 
     def predict(self, state: Any, view: View) -> Array:
         """n x horizon. NaN for a series that the model cannot serve; a simpler model then does."""
+        raise NotImplementedError
+
+    def predict_examples(self, state: Any, view: View, rows: Examples) -> Array:
+        """A forecast for each example, which must not read `y` beyond that example's origin."""
         raise NotImplementedError
 
     def save(self, state: Any) -> str | None:

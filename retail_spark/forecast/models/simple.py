@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from retail_spark.arrays import Array, fill_forward, known_mean
+from retail_spark.arrays import Array, fill_forward, ratio
 from retail_spark.forecast.models.model import Model
 from retail_spark.series.view import View
 
@@ -30,6 +30,18 @@ class SeasonalNaive(Model):
 
 class MovingAverage(Model):
     def predict(self, state: Any, view: View) -> Array:
+        return flat(self.means(view, view.y)[0], view.horizon)
+
+    def means(self, view: View, *values: Array) -> Array:
+        """Of each of `values`, over each series' latest known periods."""
         window = self.settings.window or WINDOW[view.calendar.frequency]
-        from_end = np.cumsum(~np.isnan(view.y[:, ::-1]), axis=1)[:, ::-1]
-        return flat(known_mean(np.where(from_end <= window, view.y, np.nan)), view.horizon)
+        found, rows = np.empty((len(values), len(view))), np.arange(len(view))
+        # Most series have them all close by, and only the others are searched in full.
+        for reach in (3 * window // 2, view.past):
+            seen = ~np.isnan(view.y[rows, -reach:])
+            used = seen & (np.cumsum(seen[:, ::-1], axis=1, dtype=np.int32)[:, ::-1] <= window)
+            count = used.sum(1)
+            sums = [np.where(used, each[rows, -reach:], 0).sum(1, dtype=float) for each in values]
+            found[:, rows] = ratio(sums, count)
+            rows = rows[count < window]
+        return found

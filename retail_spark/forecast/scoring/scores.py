@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from retail_spark.arrays import Array, known, known_mean, ratio
+from retail_spark.arrays import Array, known, ratio
 
 SUMS = (
     "points",
@@ -27,21 +27,28 @@ def error_sums(
     """All are nodes x points, and `actual` is NaN where it is not scored."""
     error = forecast - actual
     scored = ~np.isnan(error)
-    parts = {
-        "points": scored,
-        "censored": scored & censored,
-        "actual": actual,
-        "actual_squared": actual**2,
-        "error": error,
-        "absolute": np.abs(error),
-        "squared": error**2,
-        "relative": ratio(np.abs(error), actual),
-        "positive": actual > 0,
-        "uncensored_actual": actual * ~censored,
-        "uncensored_absolute": np.abs(error) * ~censored,
-    }
+    error, actual, plain = known(error), known(actual), 1.0 - censored
+    absolute = np.abs(error)
+
+    def dot(left: Array, right: Array) -> Array:
+        return np.asarray(np.einsum("np,np->n", left, right))
+
+    def scaled(values: Array, scale: Array) -> Array:
+        usable = scored & (scale > 0)
+        return ratio(dot(values, usable / np.fmax(scale, 1e-300)), usable.sum(1))
+
     return {
-        **{name: known(values * 1.0).sum(1) for name, values in parts.items()},
-        "mase": known_mean(ratio(np.abs(error), change)),
-        "rmsse": np.sqrt(known_mean(ratio(error**2, squared_change))),
+        "points": scored.sum(1),
+        "censored": (scored & censored).sum(1),
+        "actual": actual.sum(1),
+        "actual_squared": dot(actual, actual),
+        "error": error.sum(1),
+        "absolute": absolute.sum(1),
+        "squared": dot(error, error),
+        "relative": dot(absolute, (actual > 0) / np.maximum(actual, 1e-300)),
+        "positive": (actual > 0).sum(1),
+        "uncensored_actual": dot(actual, plain),
+        "uncensored_absolute": dot(absolute, plain),
+        "mase": scaled(absolute, change),
+        "rmsse": np.sqrt(scaled(error**2, squared_change)),
     }

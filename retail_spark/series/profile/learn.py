@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from retail_spark.arrays import Array, group_sum, known, ratio
+from retail_spark.arrays import Array, known, membership, ratio
 from retail_spark.series.level import learn_memory
 from retail_spark.series.profile.baseline import baseline
 from retail_spark.series.profile.cycles import Cycle, cycles
@@ -58,6 +58,9 @@ class _Learner:
         self._seen, self._sold = ~np.isnan(view.y), known(view.y).astype(np.float32)
         self._responses = Responses(view, self._levels)
         self._cycles = [each for each in cycles(view) if (each.slot[..., : view.past] >= 0).any()]
+        self._members = {
+            name: membership(groups).astype(np.float32) for name, groups in self._levels.items()
+        }
         self._effects: dict[str, Array] = {}
         self._recency = 0.5 ** (
             np.arange(view.past, dtype=np.float32)[::-1] / (2 * view.calendar.year)
@@ -89,6 +92,10 @@ class _Learner:
             )
             lift *= np.exp(self._effects[cycle.name][:, :past]) / old
 
+    def _sum(self, level: str, values: Array) -> Array:
+        sums = self._members[level] @ values.reshape(len(values), -1)
+        return np.asarray(sums).reshape(-1, *values.shape[1:])
+
     def _due(self, lift: Array, trust: Array) -> Array:
         reach = self._view.calendar.weeks(6, least=3)
         return np.asarray(baseline(self._sold * trust, lift * trust, reach, False) * lift)
@@ -105,33 +112,31 @@ class _Learner:
         due = self._due(lift, trust)
         own = _scatter(self._sold * trust, due * trust).astype(np.float32)[:, None]
         weight = trust * ratio(1, own, np.float32(0))
+        weighted = weight * self._sold, weight * due
         scatter = {
-            name: _scatter(*(group_sum(weight * each, groups) for each in (self._sold, due)))
-            for name, groups in self._levels.items()
+            name: _scatter(*(self._sum(name, each) for each in weighted)) for name in self._levels
         }
         tamed = np.minimum(self._sold, due + 3 * np.sqrt(own * due) + 4 * own)
         return weight * self._recency, scatter, tamed
 
     def _learn(self, cycle: Cycle, sold: Array, due: Array, scatter: dict[str, Array]) -> Array:
-        sold, due = (_by_slot(each, cycle) for each in (sold, due))
+        sold, due = _by_slot(cycle, sold, due)
 
-        def from_the_top(own: Array) -> tuple[Array, Array]:
+        def from_the_top(own: Array | None) -> tuple[Array, Array]:
             """All levels' factors together, and the last level's. Groups do not see `own`."""
-            factors = found = np.ones((len(sold), sold.shape[-1]))
+            factors = found = np.ones((len(sold), sold.shape[-1]), dtype=np.float32)
             for name, groups in self._levels.items():
                 several = np.where(np.bincount(groups) >= SEVERAL, SEEN_ONCE[1], SEEN_ONCE[2])
-                seen = sold if name == "series" else sold / own
-                found = slot_factors(
-                    group_sum(seen, groups),
-                    group_sum(due * factors[:, None], groups),
-                    scatter[name],
-                    np.ones(1) if name == "all" else several,
-                    PEAK_CHANCE * cycle.peaks,
-                )[groups]
+                sums = sold, due * factors[:, None]
+                if name != "series":
+                    seen = sold if own is None else sold / own
+                    sums = self._sum(name, seen), self._sum(name, sums[1])
+                lone = np.ones(1) if name == "all" else several
+                found = slot_factors(*sums, scatter[name], lone, PEAK_CHANCE * cycle.peaks)[groups]
                 factors = factors * found
             return factors, found
 
-        factors, own = from_the_top(np.ones(1))
+        factors, own = from_the_top(None)
         if 1 < len(sold) < FEW_SERIES:
             factors, _ = from_the_top(np.maximum(own, 1)[:, None])
         once = (due.sum(0) > 0).sum(0) == 1
@@ -157,16 +162,18 @@ def _scatter(sold: Array, due: Array) -> Array:
     )
 
 
-def _by_slot(values: Array, cycle: Cycle) -> Array:
-    """From series x past to sums in series x turns x slots."""
-    count, past = values.shape
-    turns, slots = int(cycle.turn.max()) + 1, int(cycle.slot.max()) + 2
-    cell = (
-        (np.arange(count)[:, None] * turns + cycle.turn[:past]) * slots + cycle.slot[..., :past] + 1
-    )
-    return np.bincount(cell.ravel(), values.ravel(), count * turns * slots).reshape(
-        count, turns, slots
-    )[..., 1:]
+def _by_slot(cycle: Cycle, *values: Array) -> list[Array]:
+    """From series x past to sums in series x turns x slots. Each slot numbers only the turns in
+    which it occurs, which for a holiday are few."""
+    count, past = values[0].shape
+    slot, turn = cycle.slot[..., :past] + 1, cycle.turn[:past]
+    occurs = np.zeros((int(turn.max()) + 1, int(cycle.slot.max()) + 2), dtype=bool)
+    occurs[turn, slot], occurs[:, 0] = True, False
+    ranks = np.maximum(np.cumsum(occurs, axis=0) - 1, 0)
+    turns, slots = int(ranks.max()) + 1, occurs.shape[1]
+    cell = np.arange(count)[:, None] * turns * slots + (ranks[turn, slot] * slots + slot)
+    sums = (np.bincount(cell.ravel(), each.ravel(), count * turns * slots) for each in values)
+    return [each.reshape(count, turns, slots)[..., 1:].astype(np.float32) for each in sums]
 
 
 def _by_period(logs: Array, cycle: Cycle) -> Array:

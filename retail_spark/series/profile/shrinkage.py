@@ -25,26 +25,25 @@ def slot_factors(sold: Array, due: Array, scatter: Array, lone: Array, peaks: fl
     group is believed in a slot that it has seen only once. `peaks` is the chance that a slot has a
     peak.
     """
-    total, turns = due.sum(1), (due > 0).sum(1)
-    mean = ratio(sold.sum(1), total, 1.0)
-    disagreement = ratio((sold - due * mean[:, None]) ** 2, due, 0).sum(1) / np.maximum(mean, 1)
+    occurs = due > 0
+    total, turns = _over_turns(due), _over_turns(occurs.astype(np.float32))
+    mean = ratio(_over_turns(sold), total, 1.0)
+    squares = (sold - due * mean[:, None]) ** 2 * occurs / np.maximum(due, 1e-30)
+    disagreement = _over_turns(squares) / np.maximum(mean, 1)
     spare = np.maximum(turns - 1, 0)
     usual = ((disagreement / np.maximum(mean, 1)).sum(1) + 3 * scatter) / (spare.sum(1) + 3)
     # The scatter holds whatever pattern is not yet learnt, so it is only a loose floor.
-    usual = np.maximum(usual, 0.3 * scatter)[:, None]
+    usual = np.maximum(usual, 0.3 * scatter)[:, None].astype(np.float32)
     # A slot whose own occurrences disagree had a peak once, which is no pattern.
-    noise = (
-        ratio(np.maximum(usual, (disagreement + usual) / (spare + 1)), total, 1e6).astype(
-            np.float32
-        )
-        + 1e-7
-    )
+    noise = ratio(np.maximum(usual, (disagreement + usual) / (spare + 1)), total, 1e6) + 1e-7
     # On the scale of square roots, counts scatter alike above and below what was due.
-    departure = (4 * (np.sqrt(mean) - 1) ** 2).astype(np.float32)
-    kept = _kept(departure, noise, peaks)
-    return np.asarray(
-        np.maximum(1 + kept * np.where(turns > 1, 1, lone[:, None]) * (mean - 1), 0.02)
-    )
+    kept = _kept(4 * (np.sqrt(mean) - 1) ** 2, np.minimum(noise, 1e12), peaks)
+    believed = np.where(turns > 1, 1, lone[:, None].astype(np.float32))
+    return np.asarray(np.maximum(1 + kept * believed * (mean - 1), 0.02))
+
+
+def _over_turns(values: Array) -> Array:
+    return np.asarray(np.einsum("gts->gs", values))
 
 
 def _kept(departure: Array, noise: Array, chance: float) -> Array:
@@ -54,12 +53,12 @@ def _kept(departure: Array, noise: Array, chance: float) -> Array:
         return np.asarray(np.exp(-0.5 * np.minimum(departure / variance, 120)) / np.sqrt(variance))
 
     sizes = SIZES[:, None, None] ** 2
-    ordinary, peak = density(noise + sizes), chance * density(noise + PEAK**2)
-    logs = np.log(ordinary + peak).sum(-1, dtype=float)
-    weights = _size_weights(np.exp(logs - logs.max(0)))
-    kept = (ordinary * sizes / (noise + sizes) + peak * PEAK**2 / (noise + PEAK**2)) / (
-        ordinary + peak
-    )
+    variance = noise + sizes
+    ordinary, peak = density(variance), chance * density(noise + PEAK**2)
+    either = ordinary + peak
+    logs = np.log(either).sum(-1, dtype=float)
+    weights = _size_weights(np.exp(logs - logs.max(0))).astype(np.float32)
+    kept = (ordinary * sizes / variance + peak * PEAK**2 / (noise + PEAK**2)) / either
     return np.asarray(np.einsum("kg,kgs->gs", weights, kept))
 
 

@@ -1,0 +1,62 @@
+"""What a batch of nodes looked like from each origin of a schedule."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from retail_spark.arrays import Array
+from retail_spark.forecast.base.ceiling import ceiling, is_raised
+from retail_spark.forecast.record.schedule import Schedule
+from retail_spark.panel.life import Life
+from retail_spark.series.level import learn_memory
+from retail_spark.series.nodes import Views
+from retail_spark.series.profile.learn import YEARS, learn_parts, with_parts
+from retail_spark.series.view import View
+
+
+@dataclass(frozen=True)
+class Moment:
+    """One origin."""
+
+    view: View
+    # The same with its profile, over the latest years; and the logs of the effects ahead.
+    profiled: View | None
+    parts: dict[str, Array]
+    life: Life
+    scale: Array
+    ceiling: Array
+
+
+def moments(views: Views, schedule: Schedule, profile: bool, since: int = 0) -> Iterator[Moment]:
+    """A profile is learnt at each refit, for all the origins up to the next."""
+    calendar, learnt, parts, start = schedule.calendar, None, {}, 0
+    raised = is_raised(views.whole)
+    for origin, steps in zip(schedule.origins, schedule.steps, strict=True):
+        life = views.life(origin, steps)
+        view = views.at(origin, steps, life)
+        if profile and origin in schedule.refits and origin >= since:
+            following = min([each for each in schedule.refits if each > origin], default=math.inf)
+            end = max(
+                o + n
+                for o, n in zip(schedule.origins, schedule.steps, strict=True)
+                if o < following
+            )
+            start = max(origin - YEARS[calendar.frequency] * calendar.year, 0)
+            far = replace(views.whole.earlier(origin, end - origin), y=view.y).recent(
+                origin - start
+            )
+            learnt = with_parts(far, parts := learn_parts(far))
+            learnt = replace(learnt, memory=learn_memory(learnt, schedule.horizon))
+        own, ahead = None, slice(origin - start, origin - start + steps)
+        if learnt:
+            lift, deal = learnt.lift[:, : ahead.stop], learnt.deal[:, : ahead.stop]
+            own = replace(view.recent(origin - start), lift=lift, deal=deal, memory=learnt.memory)
+        limit = ceiling(view.y, raised[:, origin : origin + steps])
+        yield Moment(
+            view,
+            own,
+            {n: p[:, ahead] for n, p in parts.items()},
+            life,
+            views.scale(origin, life),
+            limit,
+        )
