@@ -6,10 +6,11 @@ store keeps what it now carries of it.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from retail_spark.arrays import Array, group_sum, known, ratio
+from retail_spark.arrays import Array, known, membership, ratio
 from retail_spark.assortment.flows import Market, change_range
 
 # Numbers in the store x item x item arrays of one evaluation.
@@ -29,8 +30,13 @@ class Offer:
     # For each item: whether it may go.
     allowed: Array
 
+    @cached_property
+    def _members(self) -> Any:
+        return membership(self.cluster, self.clusters)
+
     def total(self, values: Array) -> Array:
-        return group_sum(values, self.cluster, self.clusters)
+        """By cluster, from an array of one or two axes."""
+        return np.asarray(self._members @ values)
 
     @cached_property
     def carried(self) -> Array:

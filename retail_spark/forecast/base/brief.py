@@ -48,6 +48,10 @@ class Variant:
             e.profiled or e.scope != "series" for e in map(registry.entry, self.members(BOTTOM))
         )
 
+    @property
+    def is_slow(self) -> bool:
+        return any(registry.entry(name).slow for name in self.members(BOTTOM))
+
     def pooled(self, tier: str) -> list[str]:
         return [name for name in self.members(tier) if registry.entry(name).scope != "series"]
 

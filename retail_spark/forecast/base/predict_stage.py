@@ -17,7 +17,6 @@ from retail_spark.forecast.base.cohorts import cohort_size
 from retail_spark.forecast.base.node_stage import BOTTOM, Batch, NodeTable
 from retail_spark.forecast.base.predict import FALLBACK, Origins, Predicted, predict_origins
 from retail_spark.forecast.base.present import present_rows
-from retail_spark.forecast.models.registry import entry
 from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.record.track_record import PRESENT, TRACK, with_errors
 from retail_spark.options.forecast import Feature
@@ -58,7 +57,7 @@ def predict_all(nodes: NodeTable, brief: Brief, by_cohort: bool, cells: int, log
 
 def _effort(brief: Brief, cells: int) -> int:
     """Short tasks spread over a growing cluster, and cost little when an executor is lost."""
-    slow = any(entry(name).slow for each in brief.variants for name in each.members(BOTTOM))
+    slow = any(each.is_slow for each in brief.variants)
     return max(cells, min(cells * SLOW_WEIGHT, SLOW_CELLS)) if slow else cells
 
 

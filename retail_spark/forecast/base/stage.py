@@ -15,7 +15,7 @@ from retail_spark.engine.task import FAILURES_ALWAYS_ALLOWED
 from retail_spark.errors import RetailSparkError
 from retail_spark.forecast.base.blend import blend_weights
 from retail_spark.forecast.base.brief import Variant, make_brief
-from retail_spark.forecast.base.node_stage import BOTTOM, node_table
+from retail_spark.forecast.base.node_stage import node_table
 from retail_spark.forecast.base.pooled_stage import fit_pooled_models, saved_states
 from retail_spark.forecast.base.predict_stage import PREDICTED, predict_all
 from retail_spark.forecast.models import registry
@@ -68,11 +68,11 @@ def track_forecasts(
 
 
 def _by_grouping(variants: Sequence[Variant]) -> dict[bool, list[Variant]]:
-    """By whether they run cohort by cohort, as a blend's members then do at no further cost."""
-    shared = {(m, v.features) for v in variants if v.needs_cohort for m in v.members(BOTTOM)}
-    groups: dict[bool, list[Variant]] = {}
+    """By whether they run cohort by cohort. Laying out the histories costs more than a quick model
+    does, so those join any pass that there is."""
+    by_cohort, groups = any(each.needs_cohort for each in variants), dict[bool, list[Variant]]()
     for each in variants:
-        groups.setdefault((each.members(BOTTOM)[0], each.features) in shared, []).append(each)
+        groups.setdefault(each.needs_cohort or (by_cohort and not each.is_slow), []).append(each)
     return groups
 
 
