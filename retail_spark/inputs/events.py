@@ -24,7 +24,7 @@ def clean_events(
     table.check_roles(ROLES)
     scopes = scope_columns(table, catalogue, columns)
     ids = {
-        "event": table.need("event"),
+        "event": table.need("event", "name"),
         **{f"scope{n}": name for n, name in enumerate(scopes.values())},
     }
     date = table.need("date", columns["date"])
