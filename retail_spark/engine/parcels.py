@@ -64,13 +64,14 @@ def wrap(rows: pd.DataFrame, keys: Sequence[str], buckets: int) -> pd.DataFrame:
     # NumPy sorts small integers by radix.
     run = np.argsort(by_place).astype(np.min_scalar_type(len(first)))[run]
     order, offsets = np.argsort(run, kind="stable"), np.r_[0, np.cumsum(np.bincount(run))]
+    offsets = offsets.astype(np.int32)
     table = pa.table(
         {
             name: pa.array(
                 rows[name].iloc[first[by_place]].astype(object), pa.string(), from_pandas=True
             )
             if name in texts
-            else pa.ListArray.from_arrays(offsets.astype(np.int32), rows[name].to_numpy()[order])
+            else pa.ListArray.from_arrays(offsets, _narrowed(rows[name].to_numpy())[order])
             for name in rows
         }
     )
@@ -80,6 +81,21 @@ def wrap(rows: pd.DataFrame, keys: Sequence[str], buckets: int) -> pd.DataFrame:
     spans = zip(starts.tolist(), sizes.tolist(), strict=True)
     parcels = [schema + batch.slice(*span).serialize().to_pybytes() for span in spans]
     return pd.DataFrame({"bucket": filled, "parcel": parcels})
+
+
+def _narrowed(values: Array) -> Array:
+    """In the smallest type that loses nothing. Most are flags and counts, and Spark copies a parcel
+    several times."""
+    for kind in (np.int8, np.int16, np.float32):
+        with np.errstate(all="ignore"):
+            if _fits(values[:99], kind) and _fits(values, kind):
+                return values.astype(kind)
+    return values
+
+
+def _fits(values: Array, kind: type) -> bool:
+    narrow: Array = values.astype(kind)
+    return bool(((narrow == values) | (narrow != narrow)).all())
 
 
 def _runs(codes: Sequence[Array]) -> tuple[Array, Array]:
@@ -101,7 +117,8 @@ def unwrap(parcels: pa.Table, only: Sequence[str] = ()) -> pd.DataFrame:
         name: _texts(tables, name, np.concatenate(lengths))
         if kinds[name] == pa.string()
         else np.concatenate(
-            [_numbers(table, name, size.sum()) for table, size in zip(tables, lengths, strict=True)]
+            [_numbers(table, name, n.sum()) for table, n in zip(tables, lengths, strict=True)],
+            dtype=float,
         )
         for name in only or kinds
     }

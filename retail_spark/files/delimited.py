@@ -114,7 +114,7 @@ def without_furniture(table: pa.Table, layout: Layout) -> pa.Table:
     """Column by column, narrow down the rows that could be a title or header, or empty."""
     cells, suspects = table.drop_columns([OVERLONG]), np.arange(len(table))
     for column in cells.columns:
-        own = column.take(suspects)
+        own = column if len(suspects) == len(table) else column.take(suspects)
         distinct = pc.unique(own)
         bare = pc.replace_substring_regex(distinct, r"[^\p{L}\p{N}]", "")
         alike = distinct.filter(pc.is_in(bare, pa.array(["", *layout.top_cells])))

@@ -20,7 +20,9 @@ from retail_spark.problems import Notes
 ROLES = ("date", "until", "units", "factor", "reason", "store", "item", "category")
 LISTED = "labels string, date date, until date, units double, factor double, reason string"
 # Columns that say who and why. Any other might narrow an override, and cannot be passed over.
-_REMARKS = re.compile(r"reason|author|user|who|by|id|.*name|note|remark|comment|(creat|updat|enter)ed")
+_REMARKS = re.compile(
+    r"reason|author|user|who|by|id|.*name|note|remark|comment|(creat|updat|enter)ed"
+)
 # From first and last days to the first and last step that they cover.
 Stepper = Callable[[Array, Array], tuple[Array, Array]]
 

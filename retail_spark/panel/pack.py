@@ -49,7 +49,7 @@ def pack(rows: pd.DataFrame, shape: Shape) -> tuple[Block, dict[str, float]]:
     }
     # A plan for all stores also names series that no store sells or will list.
     real = lines.any(axis=1) | (block.listed == 1).any(axis=1)
-    return block.take(real), repairs
+    return block if real.all() else block.take(real), repairs
 
 
 class _Cells:
@@ -58,6 +58,7 @@ class _Cells:
     def __init__(self, rows: pd.DataFrame, series: Array, periods: int) -> None:
         self._rows, self._shape = rows, (int(series[-1]) + 1, periods)
         self._cell = series * periods + rows["period"].to_numpy()
+        self._lines = self._sum(np.ones(len(rows)))
 
     def column(self, name: str) -> Array:
         if name not in self._rows:
@@ -74,7 +75,8 @@ class _Cells:
         return np.bincount(self._cell, values, np.prod(self._shape)).reshape(self._shape)
 
     def count(self, values: Array) -> Array:
-        return self._sum(~np.isnan(values))
+        missing = np.isnan(values)
+        return self._sum(~missing) if missing.any() else self._lines
 
     def total(self, values: Array) -> Array:
         return np.where(self.count(values) > 0, self._sum(known(values)), np.nan)
@@ -83,7 +85,8 @@ class _Cells:
         if name not in self._rows:
             return np.full(self._shape, np.nan)
         values = self.column(name)
-        return ratio(self._sum(known(values)), self.count(values))
+        with np.errstate(invalid="ignore"):
+            return np.asarray(self._sum(known(values)) / self.count(values))
 
     def means(self, names: list[str]) -> Array:
         stacked = np.array([self.mean(name) for name in names]).reshape(len(names), *self._shape)

@@ -13,7 +13,7 @@ from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.log import Log
 from retail_spark.engine.placement import CELLS_PER_BUCKET
 from retail_spark.engine.runner import run_batched
-from retail_spark.engine.schema import stack, unstack
+from retail_spark.engine.schema import unstack
 from retail_spark.engine.task import Results, Task
 from retail_spark.panel.block import Shape
 from retail_spark.panel.catalogue import Catalogue
@@ -31,7 +31,8 @@ from retail_spark.problems import Notes
 _PACKED = {
     "series": SCHEMA,
     "repairs": "what string, amount double",
-    "stores": "store string, units array<double>, heard array<double>, high array<double>",
+    # As bytes, which Spark copies far quicker than arrays: every bucket has most of the stores.
+    "stores": "store string, totals binary",
 }
 
 
@@ -51,14 +52,9 @@ def pack_panel(
         series = to_rows(block).assign(category=lambda rows: rows["item"].map(categories))
         tally = pd.DataFrame({**repairs, "series": len(block)}.items(), columns=["what", "amount"])
         store, names = pd.factorize(block.store)
-        totals = {
-            name: unstack(group_sum(values, store)) for name, values in store_parts(block).items()
-        }
-        return {
-            "series": series,
-            "repairs": tally,
-            "stores": pd.DataFrame({"store": names, **totals}),
-        }
+        sums = np.stack([group_sum(part, store) for part in store_parts(block).values()], axis=1)
+        stores = pd.DataFrame({"store": names, "totals": [each.tobytes() for each in sums]})
+        return {"series": series, "repairs": tally, "stores": stores}
 
     # Sparse sales grow when they are laid out over the whole calendar, so a call takes few series.
     at_once = max(CELLS_PER_BUCKET // (shape.calendar.length + shape.planned), 1)
@@ -75,7 +71,8 @@ def _with_stores(stores: Dataset, shape: Shape, log: Log) -> Shape:
 
     def work(rows: pd.DataFrame, notes: Notes) -> Results:
         store, names = pd.factorize(rows["store"])
-        units, heard, high = (group_sum(stack(rows[name]), store) for name in STORE_TOTALS)
+        parts = np.frombuffer(b"".join(rows["totals"])).reshape(len(rows), len(STORE_TOTALS), -1)
+        units, heard, high = group_sum(parts, store).swapaxes(0, 1)
         masks = {
             "silent": silent_periods(units, heard, shape.calendar),
             "surging": surging_periods(heard, high),

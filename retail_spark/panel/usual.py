@@ -27,9 +27,12 @@ def fill_usual(values: Array, window: int, quantile: float) -> Array:
     row, column = np.nonzero(missing & shift(~missing, 1, False))
     earlier = column[:, None] - np.arange(1, window + 1)
     recent = np.where(earlier >= 0, values[row[:, None], np.maximum(earlier, 0)], np.nan)
-    filled = values.copy()
+    filled, gapped = values.copy(), missing.any(axis=1)
     filled[row, column] = known_quantile(recent, quantile)
-    return fill_backward(fill_forward(filled))
+    filled[gapped] = fill_forward(filled[gapped])
+    late = missing[:, 0]
+    filled[late] = fill_backward(filled[late])
+    return filled
 
 
 def fill_prices(price: Array, calendar: Calendar) -> Array:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -67,16 +67,16 @@ def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], note
     table.check_roles(ROLES)
     roles = {role: table.need(role) for role in ("date", "item", "units")}
     roles |= {role: name for role in ROLES if (name := table.find(role))}
-    drivers = find_drivers(table, options.drivers, notes)
+    drivers = [Driver(table.named(name, "sales.drivers")) for name in options.drivers]
     for name in options.observed:
         table.named(name, "sales.observed")
     buckets = 1 if table.is_small else count_buckets(table.engine.cores, table.size)
     cleaner = RowCleaner(roles, drivers, labels, options, buckets)
-    scan = table.scan(cleaner.names, cleaner, cleaner.schemas)
-
-    totals = {name: f"{how}(`{name}`)" for name, how in cleaner.totals.items()}
-    summary = scan["summary"].group("stamp", "fault", **totals)
-    by_date = summary.collect_within(limits.DATE_VALUES, table.label)
+    parcels, by_date = _scan(table, cleaner)
+    # Most drivers are numbers, so only a file that shows otherwise is read again for its words.
+    if any(by_date[f"bad_driver{number}"].any() for number in range(len(drivers))):
+        drivers = find_drivers(table, options.drivers, notes)
+        parcels, by_date = _scan(table, cleaner := replace(cleaner, drivers=drivers))
     timeline, forms = place_dates(by_date, table, roles["date"], options)
     report_faults(by_date, table, roles, notes)
     kept = by_date[by_date["fault"].isna()]
@@ -84,7 +84,7 @@ def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], note
 
     periods = pd.Series(kept["period"].to_numpy(), stamp_codes(kept["stamp"]))
     opener = ParcelOpener(periods, _days_in_a_row(timeline))
-    spells = _spells(scan["parcels"], opener, len(labels), table.label)
+    spells = _spells(parcels, opener, len(labels), table.label)
     for key, found in spells.items():
         check_ids(found[key], table, roles.get(key, key))
     shape = Shape(
@@ -97,7 +97,15 @@ def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], note
         has_stock="in_stock" in roles or "days_available" in roles,
     )
     facts = int(kept["rows"].sum()), shape, spells, drivers, roles, list(labels)
-    return Sales(scan["parcels"], opener, buckets, *facts, timeline.native, forms)
+    return Sales(parcels, opener, buckets, *facts, timeline.native, forms)
+
+
+def _scan(table: Table, cleaner: RowCleaner) -> tuple[Dataset, pd.DataFrame]:
+    """The parcels, and their summary by date and fault."""
+    scan = table.scan(cleaner.names, cleaner, cleaner.schemas)
+    totals = {name: f"{how}(`{name}`)" for name, how in cleaner.totals.items()}
+    summary = scan["summary"].group("stamp", "fault", **totals)
+    return scan["parcels"], summary.collect_within(limits.DATE_VALUES, table.label)
 
 
 def _days_in_a_row(timeline: Timeline) -> Array:
@@ -112,22 +120,20 @@ def _spells(
     labels, keys = [f"label{number}" for number in range(count)], ("store", "item")
 
     def last_periods(rows: pd.DataFrame, key: str) -> pd.DataFrame:
-        return (
-            rows.groupby([key, *labels], observed=True, dropna=False)["period"].max().reset_index()
-        )
+        found = rows.groupby([key, *labels], observed=True, dropna=False)["period"].max()
+        return found.reset_index().rename(columns={key: "id"}).assign(kind=key)
 
     def work(batches: Iterable[pa.RecordBatch]) -> Iterator[Results]:
         for table in gathered(batches):
             rows = opener(table, [*keys, *labels, "stamp"])
-            yield {key: last_periods(rows, key) for key in keys}
+            yield from ({"spells": last_periods(rows, key)} for key in keys)
 
-    schemas = {k: ", ".join([*(f"{n} string" for n in [k, *labels]), "period int"]) for k in keys}
-    return {
-        key: found.group(key, *labels, period="max(period)").collect_within(
-            limits.LOOKUP_ROWS, where
-        )
-        for key, found in run_scan(parcels, work, schemas).items()
-    }
+    texts = ["kind", "id", *labels]
+    schema = ", ".join([*(f"{name} string" for name in texts), "period int"])
+    found = run_scan(parcels, work, {"spells": schema})["spells"]
+    spells = found.group(*texts, period="max(period)").collect_within(limits.LOOKUP_ROWS, where)
+    own = {key: spells[spells["kind"] == key].drop(columns="kind") for key in keys}
+    return {k: rows.rename(columns={"id": k}).reset_index(drop=True) for k, rows in own.items()}
 
 
 def check_ids(ids: Iterable[str], table: Table, column: str) -> None:
