@@ -8,7 +8,6 @@ from retail_spark.inputs.weekdays import weekday_bits
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.problems import Notes
 
-STOCK = ("on_hand", "on_order")
 # What each number must be, as a condition and in words.
 _WHOLE = "a whole number of periods, at least"
 RULES = {

@@ -41,6 +41,9 @@ from retail_spark.pipeline.run import Run
 from retail_spark.pipeline.supply import empty_shelves
 from retail_spark.routine import fits
 
+# Arrays of the track record that the table `forecasts` does without.
+_PAST = ("demand", "served", "sold", "errors", "change", "squared_change")
+
 
 @dataclass(frozen=True)
 class Outlook:
@@ -119,9 +122,8 @@ def _history(run: Run) -> int:
 def forecast_tables(run: Run, outlook: Outlook) -> Tables:
     options, track = run.config.forecast, outlook.track.only(run.config.forecast.model)
     with run.progress.step("Calibrating quantiles"):
-        rows = with_quantiles(
-            track, with_final(run, track, outlook.settled), options.quantiles, run.log
-        )
+        rows = with_final(run, replace(track, frame=track.frame.drop(*_PAST)), outlook.settled)
+        rows = with_quantiles(track, rows, options.quantiles, run.log)
         table = result_stage.forecasts_table(track, rows, options.horizon, options.quantiles)
     bottom = (
         at_level(table, track.levels.bottom_name)

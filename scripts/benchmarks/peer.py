@@ -2,14 +2,17 @@
 
 import argparse
 import shutil
+import subprocess
+import sys
 import warnings
 from typing import Any
 
 import pandas as pd
-from common import OUT, Results, shared, show, spark, timed
+from common import OUT, shared, show, timed
 from leaderboard import M5_LEVELS, m5_scores
 
 HORIZON, LAST_KNOWN = 28, pd.Timestamp("2016-04-24")
+PLAN = OUT / "peer-plan.parquet"
 # hierarchicalforecast needs the total as a column, and a bottom level that has every column.
 SPEC = [["total", *name.split("/")] for name in M5_LEVELS[1:-1]]
 SPEC = [["total"], *SPEC, ["total", "state", "category", "department", "store", "item"]]
@@ -86,12 +89,14 @@ def scored(forecasts: pd.DataFrame) -> dict[str, float]:
 
 
 def ours(job: str) -> dict[str, float]:
-    shutil.rmtree(OUT / "peer", ignore_errors=True)
-    changes = {"sales.until": LAST_KNOWN.date(), "plan.path": str(OUT / "peer-plan.parquet")}
-    results = Results(job, "peer", "m5-all", changes)
-    show(f"Seconds of {job}", pd.Series(results.timings))
-    rows = results["forecasts"].query("level == 'store/item'")
-    return {"seconds": results.seconds, **scored(rows)}
+    """From a cold start, since the second job in a JVM is much the quicker."""
+    shutil.rmtree(output := OUT / "peer", ignore_errors=True)
+    changes = {"output": output, "sales.until": LAST_KNOWN.date(), "plan.path": PLAN}
+    command = [sys.executable, "-m", "retail_spark", job, "--config=conf/m5-all.yaml"]
+    command += [f"--set={key}={value}" for key, value in changes.items()]
+    seconds = timed(lambda: subprocess.run(command, check=True, capture_output=True))[1]
+    rows = pd.read_parquet(output / "forecasts").query("level == 'store/item'")
+    return {"seconds": seconds, **scored(rows)}
 
 
 def main() -> None:
@@ -101,8 +106,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     OUT.mkdir(parents=True, exist_ok=True)
     plan = read_sales().query("date > @LAST_KNOWN")[["date", "store", "item", "price", "snap"]]
-    plan.to_parquet(OUT / "peer-plan.parquet", index=False, coerce_timestamps="ms")
-    spark()
+    plan.to_parquet(PLAN, index=False, coerce_timestamps="ms")
     table = {}
     for name in parser.parse_args().entrants:
         if name == "peer":

@@ -1,12 +1,14 @@
 """Reading a large CSV file, beside Spark parsing it and doing nothing."""
 
 import argparse
+from functools import partial
 
 import pandas as pd
 import pyarrow as pa
 from common import OUT, configure, engine, shared, show, spark, timed
 from pyarrow import csv
 
+from retail_spark.inputs.sales.clean import ROLES, clean_sales
 from retail_spark.pipeline.run import Run
 
 
@@ -21,11 +23,20 @@ def write(copies: int) -> str:
     return path
 
 
-def read(path: str) -> None:
+def start(path: str) -> Run:
     changes: dict[str, object] = {"sales.path": path, "stores": None, "hierarchy": []}
-    Run(
-        engine(), configure("reading", "breakfast-at-the-frat", changes), "check"
-    ).panel.series.count()
+    return Run(engine(), configure("reading", "breakfast-at-the-frat", changes), "check")
+
+
+def clean(path: str) -> None:
+    run = start(path)
+    source = run.config.sales
+    assert source is not None
+    clean_sales(run.read(source, "sales", ROLES), source, [], run.log)
+
+
+def read(path: str) -> None:
+    start(path).panel.series.count()
 
 
 def parse(path: str) -> None:
@@ -39,12 +50,8 @@ def main() -> None:
     warm, large = write(4), write(parser.parse_args().copies)
     for work in (parse, read):
         work(warm)
-    seconds = pd.Series(
-        {
-            "Spark parses": timed(lambda: parse(large))[1],
-            "to a panel": timed(lambda: read(large))[1],
-        }
-    )
+    entrants = {"Spark parses": parse, "typed and checked": clean, "and packed as series": read}
+    seconds = pd.Series({name: timed(partial(work, large))[1] for name, work in entrants.items()})
     show(large, {"seconds": seconds, "over Spark": seconds / seconds.iloc[0]})
 
 

@@ -42,6 +42,8 @@ def score(track: TrackRecord, rows: Dataset) -> Dataset:
     schema = ", ".join(
         [*(f"{name} string" for name in _NAMES), *(f"{name} double" for name in SUMS)]
     )
+    arrays = "final" if final else "forecast", "demand", "sold", "active", "change"
+    rows = rows.select(*_NAMES, *arrays, "squared_change")
     return rows.map(work, schema).keep().where("points > 0")
 
 
