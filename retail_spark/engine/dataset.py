@@ -44,8 +44,13 @@ class Dataset(ABC):
         """One row for each value of the keys. With no aggregates, the distinct keys."""
 
     @abstractmethod
-    def join(self, other: "Dataset", on: Sequence[str], how: Join = "inner") -> "Dataset":
-        """The keys, then this table's other columns, then `other`'s. A null matches nothing."""
+    def join(
+        self, other: "Dataset", on: Sequence[str], how: Join = "inner", few: bool = False
+    ) -> "Dataset":
+        """The keys, then this table's other columns, then `other`'s. A null matches nothing.
+
+        `few` promises that `other` is small at any size of chain, so this table need not move.
+        """
 
     @abstractmethod
     def append(self, other: "Dataset") -> "Dataset":

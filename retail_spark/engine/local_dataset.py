@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame
 
 from retail_spark.engine.dataset import Dataset, Join
 from retail_spark.engine.schema import Fields, spark_type, to_arrow
-from retail_spark.engine.spark_dataset import SparkDataset, to_spark
+from retail_spark.engine.spark_dataset import SparkDataset, is_small, to_spark
 
 if TYPE_CHECKING:
     from retail_spark.engine.runtime import Engine
@@ -105,9 +105,14 @@ class LocalDataset(Dataset):
         by = f" group by {_listed(keys)}" if keys else ""
         return self._then(f"select {_listed(keys, aggregates)} from ({self.query}){by}")
 
-    def join(self, other: Dataset, on: Sequence[str], how: Join = "inner") -> Dataset:
+    def join(
+        self, other: Dataset, on: Sequence[str], how: Join = "inner", few: bool = False
+    ) -> Dataset:
         if not isinstance(other, LocalDataset):
-            return SparkDataset(self.engine, self.frame()).join(other, on, how)
+            own = self.keep()
+            sent = how == "inner" and not few and is_small(own)
+            frame = own.frame().hint("broadcast") if sent else own.frame()
+            return SparkDataset(self.engine, frame).join(other, on, how, few)
         using = f" using ({_listed(on)})" if on else ""
         query = f"from ({self.query}) as a {how} join ({other.query}) as b{using}"
         first = f"{_listed(on)}, * exclude ({_listed(on)})" if on else "*"

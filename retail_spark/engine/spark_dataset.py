@@ -41,6 +41,10 @@ def _opened(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             yield from from_bytes(parcel.as_buffer()).to_batches()
 
 
+def is_small(rows: Dataset) -> bool:
+    return rows.is_local and rows.arrow().nbytes <= BROADCAST_BYTES
+
+
 def _sort_key(term: str) -> Column:
     column = F.expr(term.removesuffix(" desc"))
     return column.desc() if term.endswith(" desc") else column
@@ -72,11 +76,14 @@ class SparkDataset(Dataset):
         columns = (F.expr(each).alias(name) for name, each in aggregates.items())
         return self._then(self._frame.groupBy(*keys).agg(*columns), False)
 
-    def join(self, other: Dataset, on: Sequence[str], how: Join = "inner") -> Dataset:
+    def join(
+        self, other: Dataset, on: Sequence[str], how: Join = "inner", few: bool = False
+    ) -> Dataset:
         if other.is_local:
             other = other.keep()
-        small = other.is_local and other.arrow().nbytes <= BROADCAST_BYTES
-        right = other.frame().hint("broadcast") if small else other.frame()
+        # Spark sizes a Python pass's result by its input, which may be a list of files. Left to
+        # choose, it would take the whole history for a few bytes, and collect it to broadcast.
+        right = other.frame().hint("broadcast" if few or is_small(other) else "merge")
         if how == "cross":
             return self._then(self._frame.crossJoin(right))
         return self._then(self._frame.join(right, list(on), how))

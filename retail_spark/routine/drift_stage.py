@@ -54,7 +54,7 @@ def jumps(earlier: Dataset, now: Dataset, track: TrackRecord) -> Dataset:
     before = earlier.where(
         f"period = '{calendar.name}' and origin <= date '{calendar.date(calendar.length - 1)}'"
     )
-    before = _bottom(before).join(before.group(origin="max(origin)"), ["origin"])
+    before = _bottom(before).join(before.group(origin="max(origin)"), ["origin"], few=True)
     both = _bottom(now).join(before.select(*SERIES, "date", was="forecast"), [*SERIES, "date"])
     moved = both.group(*SERIES, was="sum(was)", said="sum(forecast)")
     message = (
