@@ -24,6 +24,8 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.xdist_group("spark"))
         elif "shop" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("workbench"))
+        elif "every_table" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("every_table"))
 
 
 @pytest.fixture(scope="session")
@@ -114,6 +116,17 @@ def in_spark(spark, tmp_path, monkeypatch):
 @pytest.fixture(params=["workspace", "in_spark"])
 def anywhere(request):
     return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(scope="session")
+def every_table(tmp_path_factory):
+    """An output folder that holds every kind of table."""
+    from tests.promises.surface import write_every_table
+
+    pytest.importorskip("torch")
+    workspace = Workspace(Offline(), tmp_path_factory.mktemp("every_table"))
+    write_every_table(workspace)
+    return workspace.output
 
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

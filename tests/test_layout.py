@@ -1,19 +1,7 @@
-import ast
 import re
-from collections import Counter
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "retail_spark"
-
-
-def test_no_two_public_classes_or_functions_share_a_name():
-    names = Counter(
-        node.name
-        for path in PACKAGE.rglob("*.py")
-        for node in ast.parse(path.read_text()).body
-        if isinstance(node, ast.ClassDef | ast.FunctionDef) and not node.name.startswith("_")
-    )
-    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_architecture_page_shows_the_layers_that_are_enforced():

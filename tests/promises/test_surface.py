@@ -3,71 +3,68 @@
 import json
 from pathlib import Path
 
-import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from tests import made
 from tests.promises import surface
 
-RELEASED = json.loads((Path(__file__).with_name("released.json")).read_text())
+SURFACES = {
+    path.parent.name: json.loads(path.read_text())
+    for path in sorted(Path(__file__).with_name("releases").glob("*/surface.json"))
+}
 
 
-def test_functions_keep_their_arguments_in_order_and_new_ones_are_optional():
+@pytest.fixture(params=list(SURFACES))
+def released(request):
+    return SURFACES[request.param]
+
+
+def assert_still_callable(name, before, now):
+    by_place = [each for each in before if each[1] == "POSITIONAL_OR_KEYWORD"]
+    assert now[: len(by_place)] == by_place, name
+    assert all(each in now for each in before), name
+    assert not any("_empty" in each[2] for each in now if each not in before), name
+
+
+def test_both_releases_are_recorded():
+    assert {"fdb2499", "102d4f6"} <= set(SURFACES)
+
+
+def test_functions_keep_their_arguments_in_order_and_new_ones_are_optional(released):
     now = surface.functions()
-    for name, released in RELEASED["functions"].items():
-        by_place = [each for each in released if each[1] == "POSITIONAL_OR_KEYWORD"]
-        assert now[name][: len(by_place)] == by_place
-        assert all(each in now[name] for each in released)
-        assert not any("_empty" in each[2] for each in now[name] if each not in released)
+    for name, parameters in released["functions"].items():
+        assert_still_callable(name, parameters, now[name])
 
 
-def test_commands_keep_their_flags_and_models_their_names():
+def test_model_and_view_keep_their_attributes_and_methods():
+    now = surface.classes()
+    for released in SURFACES.values():
+        # The first release had no plug-ins.
+        for kind, attributes in released.get("classes", {}).items():
+            assert set(attributes) <= set(now[kind]), kind
+            for name, parameters in attributes.items():
+                assert_still_callable(f"{kind}.{name}", parameters, now[kind][name])
+
+
+def test_commands_keep_their_flags_models_their_names_and_pages_their_routes(released):
     now = surface.flags()
-    assert all(set(flags) <= set(now[name]) for name, flags in RELEASED["flags"].items())
-    assert set(RELEASED["models"]) <= set(surface.models())
+    assert all(set(flags) <= set(now[name]) for name, flags in released["flags"].items())
+    assert set(released["models"]) <= set(surface.models())
+    pytest.importorskip("starlette")
+    assert set(released.get("routes", ())) <= set(surface.routes())
 
 
-def test_config_keys_keep_their_defaults_and_choices():
+def test_config_keys_keep_their_defaults_and_choices(released):
     now = surface.keys()
-    for key, released in RELEASED["keys"].items():
-        assert now[key]["default"] == released["default"], key
-        assert set(released["choices"]) <= set(now[key]["choices"]), key
+    for key, before in released["keys"].items():
+        assert now[key]["default"] == before["default"], key
+        assert set(before["choices"]) <= set(now[key]["choices"]), key
 
 
-def test_tables_keep_their_columns_in_order_and_their_types(workspace):
-    pytest.importorskip("torch")
-    sales = made.rows_of(made.logit_block(stores=4, items=4, weeks=70)[0])
-    changes = pd.DataFrame({"action": ["delist"], "item": "i000"})
-    regions = pd.DataFrame({"region": list("abc"), "population": [1, 2, 4], "lat": [1, 2, 4]})
-    regions = regions.assign(lon=1, area_km2=9, activity_index=[1, 3, 4])
-    history = regions[["region"]].merge(sales[["date", "units"]], how="cross")
-    territory = {
-        "regions": regions,
-        "pois": regions[["region"]].assign(type="inn"),
-        "sales": history,
-    }
-    jobs = {
-        "run": {"inventory": {"compare": {"policies": ["rmse"]}}},
-        "transference": {"transference": {"method": "loglog", "validation": True}},
-        "scenario": {
-            "scenario": workspace.source("changes", changes),
-            "transference": {"method": "loglog"},
-        },
-        "backtest": {"backtest": {"models": ["naive", "smoothing"]}},
-        "price-response": {"price_response": {"bootstrap": 20}},
-        "shares": {"shares": {"architectures": [[4]]}},
-        "gravity": {
-            "gravity": {
-                "model": "naive",
-                **{n: workspace.source(n, t) for n, t in territory.items()},
-            }
-        },
-    }
-    for job, sections in jobs.items():
-        workspace.run(job, sales=workspace.source("own", sales, drivers=["promo"]), **sections)
-    for name, released in RELEASED["tables"].items():
-        marker = json.loads((workspace.output / name / "_table.json").read_text())
-        columns = [[field["name"], field["type"]] for field in marker["schema"]["fields"]]
-        assert columns[: len(released)] == released, name
-        assert pq.read_table(workspace.output / name).column_names == [n for n, _ in columns]
+def test_tables_keep_their_columns_in_order_and_their_types(every_table):
+    now = surface.tables(every_table)
+    for released in SURFACES.values():
+        for name, columns in released["tables"].items():
+            assert now[name][: len(columns)] == columns, name
+            on_disk = pq.read_table(every_table / name).column_names
+            assert on_disk == [column for column, _ in now[name]]
