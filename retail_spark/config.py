@@ -100,7 +100,8 @@ class _Loader(yaml.SafeLoader):
 
     def construct_object(self, node: Any, deep: bool = False) -> Any:
         if isinstance(node, yaml.ScalarNode):
-            kind, text = node.tag.rsplit(":", 1)[-1], node.value
+            kind = node.tag.rsplit(":", 1)[-1]
+            text = node.value
             padded = kind == "int" and len(text) > 1 and text.startswith("0")
             worded = kind == "bool" and text.lower() not in ("true", "false")
             if padded or worded or kind == "timestamp":

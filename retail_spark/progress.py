@@ -24,7 +24,8 @@ class Progress:
         """`label` is told the innermost step, whenever that changes."""
         self.seconds: dict[str, float] = {}
         self._console = Console(stderr=True, quiet=not show, highlight=False, markup=False)
-        self._tasks, self._label = tasks, label
+        self._tasks = tasks
+        self._label = label
         self._open: list[str] = []
 
     def branch(self) -> "Progress":
@@ -38,7 +39,8 @@ class Progress:
 
     @contextmanager
     def step(self, name: str) -> Iterator[None]:
-        started, counted = time.monotonic(), sum(self.seconds.values())
+        started = time.monotonic()
+        counted = sum(self.seconds.values())
         self.say(f"{name} ...")
         self._open.append(name)
         self._label(name)

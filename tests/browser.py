@@ -25,7 +25,8 @@ def page(width):
     with playwright.sync_playwright() as driver:
         flags = ["--disable-background-networking", "--no-proxy-server"]
         browser = driver.chromium.launch(executable_path=chromium, args=flags)
-        opened, events = browser.new_page(viewport={"width": width, "height": 900}), []
+        opened = browser.new_page(viewport={"width": width, "height": 900})
+        events = []
         for kind in ("console", "pageerror", "request"):
             opened.on(kind, lambda event: events.append(getattr(event, "url", event)))
         yield opened, events

@@ -55,7 +55,9 @@ class Workspace:
     """Input files, a config and an output folder, used as the command line uses them."""
 
     def __init__(self, engine, folder):
-        self.engine, self.folder, self.output = engine, folder, folder / "out"
+        self.engine = engine
+        self.folder = folder
+        self.output = folder / "out"
 
     def source(self, name, frame, **keys):
         """Save a pandas frame as Parquet, and return its section of the config."""

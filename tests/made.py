@@ -114,7 +114,8 @@ def steady(when, items=3, stores="A", mean=20, seed=0):
 
 def priced(when, items=3):
     """20 a period at 3.00, and every seventh at 2.40, with an elasticity of -2.5."""
-    rng, rows = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    rows = []
     for n in range(items):
         price = np.where((np.arange(len(when)) + n) % 7 == 2, 2.4, 3.0)
         rows.append(series(when, f"i{n}", rng.poisson(20 * (price / 3) ** -2.5), price=price))

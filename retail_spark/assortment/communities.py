@@ -13,7 +13,8 @@ import numpy as np
 from retail_spark.arrays import Array, known, ratio
 from retail_spark.assortment.shelves import Shelves
 
-NEIGHBOURS, STRETCHES = 25, 12
+NEIGHBOURS = 25
+STRETCHES = 12
 # Standard errors by which an effect counts as shown.
 SHOWN = 3.0
 # A border stands if less than this share of the effect within the parts crosses it.
@@ -59,7 +60,8 @@ def cross_effects(shelves: Shelves) -> CrossEffects:
 
 def _own_forecast(shelves: Shelves) -> Array:
     """Poisson regression on own effects, with a level for each store and item."""
-    effects, units = shelves.effects, shelves.units
+    effects = shelves.effects
+    units = shelves.units
     b = np.zeros(effects.shape[-1])
     for _ in range(6):
         lift = np.exp(np.clip(effects @ b, -5, 5)) * shelves.available
@@ -84,7 +86,8 @@ def _centred(values: Array, weight: Array) -> Array:
 
 def _jointly(pull: Array, miss: Array, weight: Array) -> tuple[Array, Array]:
     x = _centred(pull, weight).reshape(-1, pull.shape[-1])
-    y, w = _centred(miss, weight).ravel(), weight.ravel()
+    y = _centred(miss, weight).ravel()
+    w = weight.ravel()
     gram = x.T @ (x * w[:, None])
     inverse = np.linalg.inv(gram + (1e-6 * np.trace(gram) / len(gram) + 1e-12) * np.eye(len(gram)))
     slope = inverse @ (x.T @ (w * y))
@@ -181,7 +184,8 @@ def _link(first: list[int], second: list[int], effects: CrossEffects) -> float |
     local = CrossEffects(effects.estimate[both], effects.precision[both])
     side = np.arange(len(first) + len(second)) < len(first)
     across = side[:, None] != side
-    (between, doubt), (within, within_doubt) = local.mean(across), local.mean(~across)
+    (between, doubt) = local.mean(across)
+    (within, within_doubt) = local.mean(~across)
     weaker = within - between > SHOWN * np.hypot(doubt, within_doubt)
     leaks = between > max(SHOWN * doubt, LEAK * within / 4) or between + doubt > LEAK * within
     return None if weaker and not leaks else round(between, 9)

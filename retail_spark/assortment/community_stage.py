@@ -22,7 +22,8 @@ from retail_spark.panel.catalogue import UNKNOWN, Catalogue
 from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
 
-SAMPLE_STORES, SAMPLE_CELLS = 120, 2_000_000
+SAMPLE_STORES = 120
+SAMPLE_CELLS = 2_000_000
 
 
 def sample_stores(series: Dataset, within: str, panel: SalesPanel) -> Dataset:
@@ -32,7 +33,8 @@ def sample_stores(series: Dataset, within: str, panel: SalesPanel) -> Dataset:
 
 class _Category:
     def __init__(self, catalogue: Catalogue, items: pd.Index, options: TransferenceOptions) -> None:
-        self.items, self.options = items.to_numpy(), options
+        self.items = items.to_numpy()
+        self.options = options
         self.attributes = parse_attributes(
             catalogue.item_labels.loc[items, list(catalogue.attributes)]
         )

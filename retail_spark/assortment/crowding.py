@@ -21,7 +21,8 @@ from retail_spark.panel.attributes import Attribute
 MOST_CROWDING = 0.97
 # The pushed reading's weight, and by how much walk-off misses beyond its statistical error. Both
 # were set on simulated shoppers who do not choose as this model says.
-PUSH, MODEL_ERROR = 2 / 3, 0.025
+PUSH = 2 / 3
+MODEL_ERROR = 0.025
 
 
 def nests(attributes: list[Attribute], items: int) -> tuple[Array, list[str]]:
@@ -98,7 +99,8 @@ class Crowding:
 
     def gains(self, whole: Array, part: Array) -> Array:
         before, after = self.sales(np.stack([whole, part], axis=1)).swapaxes(0, 1)
-        given_up, switching = before * ~part, self._switching(whole)
+        given_up = before * ~part
+        switching = self._switching(whole)
         # A shopper who turns to another missing item turns again.
         again = np.eye(whole.shape[1]) - (switching * ~part[:, None]).swapaxes(1, 2)
         turning = np.linalg.solve(again, given_up[..., None]).swapaxes(1, 2)
@@ -107,10 +109,12 @@ class Crowding:
         return np.asarray(PUSH * pushed + (1 - PUSH) * pulled)
 
     def readings(self, current: Array) -> Readings:
-        units, switching = self.sales(current[:, None])[:, 0], self._switching(current)
+        units = self.sales(current[:, None])[:, 0]
+        switching = self._switching(current)
         others = current[..., None] & current[:, None] & ~np.eye(current.shape[1], dtype=bool)
         pushed = switching * others / (1 - np.diagonal(switching, axis1=1, axis2=2))[..., None]
-        v, relief = np.exp(self.utility), np.zeros(others.shape)
+        v = np.exp(self.utility)
+        relief = np.zeros(others.shape)
         for alike, crowd, strength in zip(
             self.similarity, crowds(v, current, self.similarity), self.strengths.T, strict=True
         ):
@@ -127,7 +131,8 @@ class Crowding:
         self, readings: Readings, covariance: Array, current: Array, coverage: float
     ) -> tuple[Array, Array]:
         """Adds up the strengths' error, how far the two readings disagree, and MODEL_ERROR."""
-        pushed, pulled = 1 - readings.pushed.sum(-1), 1 - readings.pulled.sum(-1)
+        pushed = 1 - readings.pushed.sum(-1)
+        pulled = 1 - readings.pulled.sum(-1)
         v = np.exp(self.utility)
         own = v / crowds(v, current, self.similarity)
         slopes = (pushed * own - 1) / (1 - (self.strengths.T[..., None] * own).sum(0))

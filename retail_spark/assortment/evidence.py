@@ -19,7 +19,8 @@ from retail_spark.assortment.shelves import Shelves
 
 # By how much a transfer is off beyond its standard error: the fitted one, and the measured one,
 # since stock-outs are not randomised.
-FITTED_DOUBT, MEASURED_DOUBT = 0.15, 0.015
+FITTED_DOUBT = 0.15
+MEASURED_DOUBT = 0.015
 # With this many measured communities, they also speak for the others.
 LEAST_COMMUNITIES = 4
 Estimate = tuple[float, float]
@@ -43,7 +44,8 @@ class StockOuts:
         if len(rows) < LEAST_COMMUNITIES:
             return cls(own, None)
         rivals = rows["rivals"].clip(lower=0.05)
-        pull, noise = rows["transfer"] / rivals, variance / rivals**2
+        pull = rows["transfer"] / rivals
+        noise = variance / rivals**2
         weights = 1 / (noise + 0.1**2)
         mean = np.average(pull, weights=weights)
         between = max(np.average((pull - mean) ** 2 - noise, weights=weights), 0.08**2)
@@ -66,7 +68,8 @@ def with_stock_outs(
     if not (own or chain) or not weight.any():
         return fit
     mix = fit.strengths + 0.05 * prior(0, fit.nests)[0]
-    mix, nests = mix / mix.sum(), slice(len(fit.effects), None)
+    mix = mix / mix.sum()
+    nests = slice(len(fit.effects), None)
 
     def transfer(total: float) -> float:
         strengths = np.tile(total * mix, (len(size), 1))

@@ -53,7 +53,8 @@ class Stores:
 
     def market(self, price: Array | None = None) -> Market:
         """The model at regular prices, or at these."""
-        utility, strengths = stack(self.rows["utility"]), stack(self.rows["strengths"])
+        utility = stack(self.rows["utility"])
+        strengths = stack(self.rows["strengths"])
         if price is not None:
             change = np.nan_to_num(np.log(price / self.price))
             utility = utility + self.rows["price_effect"].to_numpy()[:, None] * change

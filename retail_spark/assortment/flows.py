@@ -51,11 +51,13 @@ class Change:
 def change_range(market: Market, current: Array, planned: Array) -> Change:
     both = current | planned
     before, crowded = market.sales(np.stack([current, both], axis=1)).swapaxes(0, 1)
-    new, taken = crowded * ~current, market.gains(both, current)
+    new = crowded * ~current
+    taken = market.gains(both, current)
     if market.bounded:
         taken = np.minimum(taken, before)
     between = before - taken + new
-    delisted, gained = between * ~planned, market.gains(both, planned)
+    delisted = between * ~planned
+    gained = market.gains(both, planned)
     if market.bounded:
         gained = gained * ratio(delisted.sum(1), (crowded * ~planned).sum(1), 0)[:, None]
     return Change(before, between - delisted + gained, new, taken, delisted, gained)
@@ -80,7 +82,9 @@ def paper_rates(before: Array, after: Array, deleted: Array, added: Array) -> di
     def total(values: Array) -> Array:
         return np.asarray(values.sum(1, keepdims=True))
 
-    change, dropped, joined = after - before, total(deleted), total(added)
+    change = after - before
+    dropped = total(deleted)
+    joined = total(added)
     weight = np.where(dropped * joined > 0, ratio(dropped, joined), 1.0)
     taken = ratio(np.abs(change) * (~added & ~deleted) / weight, total(after * added))
     # Equation 7c: only what an added item did not take from others can come from the deleted.
@@ -112,12 +116,12 @@ def switching_matrix(rows: pd.DataFrame) -> sparse.csr_array:
         if len(flows)
         else []
     )
-    rates, source = (
-        np.maximum(flows["rate"].to_numpy(dtype=float), 0),
-        flows.index.to_numpy(dtype=int),
-    )
+    rates = np.maximum(flows["rate"].to_numpy(dtype=float), 0)
+    source = flows.index.to_numpy(dtype=int)
     # A substitute that is no longer in the batch takes nothing.
     found = np.asarray(target, dtype=int) >= 0
-    rates, source, target = rates[found], source[found], np.asarray(target, dtype=int)[found]
+    rates = rates[found]
+    source = source[found]
+    target = np.asarray(target, dtype=int)[found]
     rates = rates / np.maximum(np.bincount(source, rates, len(rows)), 1)[source]
     return sparse.csr_array((rates, (source, target)), shape=(len(rows), len(rows)))

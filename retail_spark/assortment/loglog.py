@@ -19,15 +19,18 @@ MOST_INFLATION = 10.0
 
 def similarity_scores(attribute: Attribute, ranges: Array) -> Array:
     """Each item's score under each of ... x item shelves."""
-    values, present = attribute.values, ranges * 1.0
+    values = attribute.values
+    present = ranges * 1.0
     count = present.sum(-1, keepdims=True)
     if not attribute.metric:
         # Equation 3a is the same for every rival that shares the level, so that is also the mean.
         sharing = present @ (values[:, None] == values)
         return np.where(sharing - present > 0, 1 - ratio(sharing, count, 1), 0.0)
-    below, up_to = present @ (values[:, None] < values), present @ (values[:, None] <= values)
+    below = present @ (values[:, None] < values)
+    up_to = present @ (values[:, None] <= values)
     # Items from one value to another, both included, summed over rivals (equation 3b).
-    higher, lower = values[:, None] >= values, values[:, None] < values
+    higher = values[:, None] >= values
+    lower = values[:, None] < values
     between = (present * up_to) @ higher - below * (present @ higher)
     between += up_to * below - (present * below) @ lower
     rivals = present @ (higher | lower) - present
@@ -50,12 +53,14 @@ class Regression:
 def regress(x: Array, y: Array, terms: list[str], fixed: int, significance: float) -> Regression:
     """Least squares. The first `fixed` columns are intercepts, dropped only if redundant; the
     others go if collinear, and then one by one while any is insignificant."""
-    gram, moments = x.T @ x, x.T @ y
+    gram = x.T @ x
+    moments = x.T @ y
     kept = _independent(gram, fixed)
     status = ["kept" if column in kept else "collinear" for column in range(len(terms))]
     while True:
         inverse = np.linalg.inv(gram[np.ix_(kept, kept)])
-        beta, freedom = inverse @ moments[kept], len(y) - len(kept)
+        beta = inverse @ moments[kept]
+        freedom = len(y) - len(kept)
         squares = ((y - x[:, kept] @ beta) ** 2).sum()
         errors = np.sqrt(np.diag(inverse) * ratio(squares, freedom))
         p_values = 2 * stdtr(max(freedom, 1), -np.abs(beta) / np.maximum(errors, 1e-12))
@@ -71,7 +76,8 @@ def regress(x: Array, y: Array, terms: list[str], fixed: int, significance: floa
 
 def _independent(gram: Array, fixed: int) -> list[int]:
     """Sweep the columns in order, keeping each that the earlier ones leave enough of."""
-    left, kept = gram.copy(), []
+    left = gram.copy()
+    kept = []
     scale = np.diag(gram)
     for column in range(len(gram)):
         if column == fixed:
@@ -110,10 +116,8 @@ class Loglog:
 
     def delisting_rates(self, current: Array) -> tuple[Array, Array]:
         """Equation 5a, for each item alone."""
-        units, parts = (
-            self.sales(current[:, None]),
-            current[:, None] & ~np.eye(current.shape[1], dtype=bool),
-        )
+        units = self.sales(current[:, None])
+        parts = current[:, None] & ~np.eye(current.shape[1], dtype=bool)
         return units[:, 0], ratio((self.sales(parts) - units) * parts, units[:, 0, :, None], 0)
 
 
@@ -159,7 +163,8 @@ def fit_loglog(
     names = ["log price", *(f"similarity {attribute.name}" for attribute in attributes)]
     dummies, terms = intercept_columns(attributes, shelves.items, intercepts)
     general = intercept_columns(attributes, shelves.items, "attribute")[0]
-    regressions, utility = [], np.zeros(price.shape)
+    regressions = []
+    utility = np.zeros(price.shape)
     for store, units in enumerate(shelves.units / shelves.per_period):
         period, item = np.nonzero(units > 0)
         x = np.c_[dummies[item], slopes[store, period, item]]

@@ -21,10 +21,14 @@ STOCK_OUTS = "stock_outs"
 SOURCES = (STOCK_OUTS, "delistings", "additions")
 # Under the first share of a period in stock, an item was absent from it. Under the second, its
 # sales were cut short, and cannot show what it gained.
-ABSENT, PRESENT = 0.1, 0.9
+ABSENT = 0.1
+PRESENT = 0.9
 # Fewer events or stores than these, or a larger standard error, cannot tell.
-LEAST_EVENTS, LEAST_STORES, LARGEST_ERROR = 20, 5, 0.25
-STEPS, SWEEPS = 6, 3
+LEAST_EVENTS = 20
+LEAST_STORES = 5
+LARGEST_ERROR = 0.25
+STEPS = 6
+SWEEPS = 3
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,8 @@ def absences(shelves: Shelves, near: int) -> list[Array]:
     from any change."""
     listed = shelves.listed.swapaxes(1, 2)
     periods = np.arange(listed.shape[-1])
-    before, after = last_true(listed), last_true(listed[..., ::-1])
+    before = last_true(listed)
+    after = last_true(listed[..., ::-1])
     gone = ~listed & (before >= 0) & (periods - before <= near)
     coming = ~listed & ~gone & ((after >= 0) & (periods - after <= near))[..., ::-1]
     far = ~listed & ~gone & ~coming & listed.any(-1, keepdims=True)
@@ -111,7 +116,8 @@ class _Effects:
 
     def __init__(self, periods: int, stretch: int) -> None:
         starts = np.arange(0, periods - stretch // 2, stretch).tolist() or [0]
-        self._starts, self._sizes = starts, np.diff([*starts, periods])
+        self._starts = starts
+        self._sizes = np.diff([*starts, periods])
 
     def total(self, kind: int, values: Array, weight: Array) -> Array:
         """The weighted sum over each of one kind of effect's cells, shaped to spread over them."""
@@ -135,7 +141,8 @@ class _Fit:
     def __init__(
         self, shelves: Shelves, exposure: Array, absent: Sequence[Array], trade: Array, stretch: int
     ) -> None:
-        self._units, self._exposure = _by_item(shelves.units * (exposure > 0)), _by_item(exposure)
+        self._units = _by_item(shelves.units * (exposure > 0))
+        self._exposure = _by_item(exposure)
         self._occurs = np.array([each.any() for each in absent])
         self._absent = [_by_item(each) for each in absent if each.any()]
         planned = np.moveaxis(shelves.effects, -1, 0) * shelves.listed
@@ -143,7 +150,8 @@ class _Fit:
         self._planned = self._planned.reshape(-1, *self._units.shape)
         self._columns = [*self._planned, trade]
         self._effects = _Effects(exposure.shape[1], stretch)
-        self.usual, self._lift = np.ones_like(self._units), np.ones_like(self._units)
+        self.usual = np.ones_like(self._units)
+        self._lift = np.ones_like(self._units)
         self._sold = [self._effects.total(kind, self._units, self._lift) for kind in range(3)]
         # One for each kind of absence, and last for promotions, which take as absences give.
         self._pulls = np.zeros(len(self._absent) + 1)
@@ -156,24 +164,29 @@ class _Fit:
 
     def transfers(self) -> Array:
         """Of single items, weighted by what they missed; and their standard errors."""
-        found, (pulls, errors) = np.full((len(self._occurs), 2), np.nan), self._solve()
+        found = np.full((len(self._occurs), 2), np.nan)
+        (pulls, errors) = self._solve()
         beside = self._usual_of(self._listed) + self.usual * (1 - self._listed)
         shares = ratio(self.usual, beside, 1)
         # A rival that sold out took none of it.
         rivals = ratio(self._usual_of(self._exposure), beside, 0)
         for n, place in enumerate(np.flatnonzero(self._occurs)):
             absent = self._absent[n] > 0
-            stay, missed = np.maximum(1 - pulls[n] * shares[absent], 0.05), self.usual[absent]
+            stay = np.maximum(1 - pulls[n] * shares[absent], 0.05)
+            missed = self.usual[absent]
             rate, slope = (ratio(missed @ (rivals[absent] / stay**k), missed.sum()) for k in (1, 2))
             found[place] = pulls[n] * rate, errors[n] * slope
         return found.T
 
     def _solve(self) -> tuple[Array, Array]:
         """The pulls, and their standard errors, clustered by store."""
-        count, size = len(self._pulls), len(self._pulls) + len(self._columns)
+        count = len(self._pulls)
+        size = len(self._pulls) + len(self._columns)
         terms = np.empty((count + size, *self.usual.shape), dtype=np.float32)
         # The slopes and the columns are the regressors; the columns and the weights, instruments.
-        x, z, order = terms[:size], terms[count:], np.roll(np.arange(size), count)
+        x = terms[:size]
+        z = terms[count:]
+        order = np.roll(np.arange(size), count)
         for _ in range(STEPS):
             mean, slopes, weights = self._linearise()
             for term, values in zip(terms, (*slopes, *self._columns, *weights), strict=True):
@@ -202,7 +215,8 @@ class _Fit:
         weight."""
         unlifted = self._shelf / self._lift
         for _ in range(SWEEPS):
-            whole, missing = self._usual_of(unlifted), map(self._usual_of, self._absent)
+            whole = self._usual_of(unlifted)
+            missing = map(self._usual_of, self._absent)
             promoted = self._usual_of(self._shelf) - whole
             shares = ratio(np.array([*missing, -promoted]), whole, np.float32(0))
             gain = 1 / np.maximum(1 - np.tensordot(self._pulls, shares, 1), 0.1, dtype=np.float32)

@@ -22,7 +22,8 @@ from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
 
 # Of one community's sample: series times periods, and the weeks of history.
-MEASURED_CELLS, MEASURED_WEEKS = 300_000, 104
+MEASURED_CELLS = 300_000
+MEASURED_WEEKS = 104
 _SCHEMAS = {
     "measured": (
         "community string, source string, events long, stores long, transfer double, "
@@ -31,7 +32,9 @@ _SCHEMAS = {
     "missed": "community string, source string, store string, item string, missed double",
 }
 _TRADE = "store string, trade array<double>"
-TOO_FEW, AGREES, DISAGREES = "too few events", "agrees", "disagrees"
+TOO_FEW = "too few events"
+AGREES = "agrees"
+DISAGREES = "disagrees"
 
 
 def measure_all(
@@ -42,7 +45,8 @@ def measure_all(
     log: Log,
 ) -> Tables:
     """`series` have their `community`."""
-    shape, calendar = panel.shape, panel.shape.calendar
+    shape = panel.shape
+    calendar = panel.shape.calendar
     periods = min(calendar.weeks(MEASURED_WEEKS, least=24), calendar.length)
     sample = sample_whole(series, ["community"], "store", MEASURED_CELLS // periods)
 

@@ -10,13 +10,16 @@ from retail_spark.engine.schema import unstack
 from retail_spark.panel.attributes import Attribute
 
 _SCHEMA = "community string, store string, term string, position int, value double, item string"
-_BY_ITEM, _BY_STORE = ("current", "price", "utility"), ("level", "price_effect")
+_BY_ITEM = ("current", "price", "utility")
+_BY_STORE = ("level", "price_effect")
 _KINDS = {True: "metric", False: "nominal"}
 
 
 def model_table(assortment: Assortment) -> Dataset:
     """Rows with no store describe a community's items. The term of their costs names the method."""
-    fits, keys, read = assortment.fits, ["community", "store"], assortment.read
+    fits = assortment.fits
+    keys = ["community", "store"]
+    read = assortment.read
     shared = [
         (name, None, term, position, value, item)
         for name, each in read.communities.items()
@@ -31,7 +34,8 @@ def model_table(assortment: Assortment) -> Dataset:
     ]
 
     def flat(table: pa.Table) -> pd.DataFrame:
-        rows, parts = table.to_pandas(), []
+        rows = table.to_pandas()
+        parts = []
         for term in (*_BY_ITEM, "strengths", *_BY_STORE):
             values = [np.atleast_1d(each).astype(float) for each in rows[term]]
             parts.append(rows[keys].assign(term=term, value=values))

@@ -54,7 +54,8 @@ class Offer:
     def worth(self, ranges: Array) -> Array:
         """From cluster x range x item masks to what each would earn, as a scenario has it."""
         stores, items = self.current.shape
-        found, step = [], max(CELLS_AT_ONCE // (stores * items**2), 1)
+        found = []
+        step = max(CELLS_AT_ONCE // (stores * items**2), 1)
         for start in range(0, ranges.shape[1], step):
             kept = ranges[self.cluster, start : start + step] & self.current[:, None]
             rows = np.repeat(np.arange(stores), kept.shape[1])
@@ -76,8 +77,10 @@ class Offer:
         """cluster x item: what would follow if that item alone left this range."""
         stays = kept[self.cluster] & self.current
         units, rates = self.market.delisting_rates(stays)
-        moved, recovered = units * rates.sum(-1), units * (rates @ self.value[..., None])[..., 0]
-        value, reach = units * self.value, units * self.doubt * np.abs(ratio(recovered, moved, 0))
+        moved = units * rates.sum(-1)
+        recovered = units * (rates @ self.value[..., None])[..., 0]
+        value = units * self.value
+        reach = units * self.doubt * np.abs(ratio(recovered, moved, 0))
         # Walk-off stays within 0 and 1.
         most = recovered * ratio(units - moved, moved, 0)
         found = {
@@ -95,8 +98,10 @@ class Offer:
         planned = self.current.copy()
         planned[:, item] |= self.current.any(axis=1)
         change = change_range(self.market, self.current, planned)
-        new, taken = change.new.sum(1), (change.cannibalised * self.value).sum(1)
-        value, usual = new * self.value[:, item], ratio(taken, change.cannibalised.sum(1), 0)
+        new = change.new.sum(1)
+        taken = (change.cannibalised * self.value).sum(1)
+        value = new * self.value[:, item]
+        usual = ratio(taken, change.cannibalised.sum(1), 0)
         doubt = ratio((self.doubt * self.units).sum(1), self.units.sum(1), 0)
         reach = new * doubt * np.abs(usual)
         found = {

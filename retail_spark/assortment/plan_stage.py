@@ -35,13 +35,16 @@ def planned_moves(assortment: Assortment, panel: SalesPanel, horizon: int, log: 
 
 
 def _moves(stores: Stores, plans: pd.DataFrame, horizon: int) -> pd.DataFrame:
-    current, items, market = stores.current, pd.Index(stores.community.items), stores.market()
+    current = stores.current
+    items = pd.Index(stores.community.items)
+    market = stores.market()
     listed = np.full((*current.shape, horizon), np.nan)
     own = plans[plans["community"] == stores.community.name]
     row = pd.Index(stores.rows["store"]).get_indexer(own["store"])
     planned = fill_forward(pad(stack(own["listed"]), horizon))
     listed[row[row >= 0], items.get_indexer(own["item"])[row >= 0]] = planned[row >= 0]
-    factor, start = np.ones_like(listed), np.zeros_like(listed)
+    factor = np.ones_like(listed)
+    start = np.zeros_like(listed)
     for step in range(horizon):
         change = change_range(market, current, known(listed[..., step], current) > 0)
         factor[..., step] = np.where(

@@ -14,7 +14,9 @@ from retail_spark.assortment.crowding import MOST_CROWDING, crowds, feasible, lo
 from retail_spark.assortment.shelves import Shelves
 
 # What is assumed with no evidence: this much crowding from all items, and from all attributes.
-PRIOR_GENERAL, PRIOR_ATTRIBUTES, PRIOR_SPREAD = 0.3, 0.2, 0.25
+PRIOR_GENERAL = 0.3
+PRIOR_ATTRIBUTES = 0.2
+PRIOR_SPREAD = 0.25
 EFFECT_SPREAD = 3.0
 # Period effects drift by about this much. It matters only with one store or a few, where free
 # period effects would absorb everything that happens to the community's total.
@@ -77,7 +79,9 @@ def centred(a: Array, sold: Array) -> Array:
 
 class _Problem:
     def __init__(self, shelves: Shelves, similarity: Array, held: Array | None) -> None:
-        self.shelves, self.similarity, self.held = shelves, similarity, held
+        self.shelves = shelves
+        self.similarity = similarity
+        self.held = held
         self.stores, self.periods, self.items = shelves.units.shape
         self.effects = shelves.effects.shape[-1]
         self.means, self.precision = prior(self.effects, len(similarity))
@@ -114,26 +118,23 @@ class _Problem:
         mean, v, crowd = self.mean(a, shared)
         s = shared[self.periods + self.effects :]
         z = slopes(self.shelves.effects, v, self.available, crowd, self.similarity, s[None])
-        weight, miss = mean / self.dispersion, (self.shelves.units - mean) / self.dispersion
+        weight = mean / self.dispersion
+        miss = (self.shelves.units - mean) / self.dispersion
         size = len(shared)
-        hessian, scores = np.zeros((size, size)), np.zeros((self.stores, size))
-        own_step, response = (
-            np.zeros((self.stores, self.items)),
-            np.zeros((self.stores, self.items, size)),
-        )
+        hessian = np.zeros((size, size))
+        scores = np.zeros((self.stores, size))
+        own_step = np.zeros((self.stores, self.items))
+        response = np.zeros((self.stores, self.items, size))
         for store in range(self.stores):
             jacobian = self._jacobian(v[store], self.available[store], crowd[:, store], s)
-            w, zs = weight[store, ..., None], z[store]
-            flat, weighted = (
-                jacobian.reshape(-1, self.items),
-                (jacobian * w).reshape(-1, self.items),
-            )
+            w = weight[store, ..., None]
+            zs = z[store]
+            flat = jacobian.reshape(-1, self.items)
+            weighted = (jacobian * w).reshape(-1, self.items)
             cross = np.c_[(jacobian * w).sum(1).T, weighted.T @ zs.reshape(len(flat), -1)]
             inverse = np.linalg.inv(weighted.T @ flat + _RIDGE * np.eye(self.items))
-            own_step[store], response[store] = (
-                inverse @ (miss[store].ravel() @ flat),
-                inverse @ cross,
-            )
+            own_step[store] = inverse @ (miss[store].ravel() @ flat)
+            response[store] = inverse @ cross
             hessian -= cross.T @ response[store]
             direct = np.r_[miss[store].sum(1), np.tensordot(miss[store], zs, 2)]
             scores[store] = direct - cross.T @ own_step[store]

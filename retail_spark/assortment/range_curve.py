@@ -39,13 +39,15 @@ class Point:
 
 
 def shrink(offer: Offer) -> Path:
-    kept, clusters = offer.carried.copy(), np.arange(offer.clusters)
+    kept = offer.carried.copy()
+    clusters = np.arange(offer.clusters)
     width, rounds = next(effort for size, *effort in EFFORT if len(offer.allowed) <= size)
     steps = [(kept.copy(), *[offer.earned.sum(1)] * 3)]
     loss = _losses(offer, kept)
     while (possible := np.isfinite(loss.min(1))).any():
         kept[clusters, loss.argmin(1)] &= ~possible
-        worth, loss = offer.worth(kept[:, None])[:, 0], _losses(offer, kept)
+        worth = offer.worth(kept[:, None])[:, 0]
+        loss = _losses(offer, kept)
         for _ in range(rounds):
             if not _swap(offer, kept, worth, loss, width):
                 break
@@ -70,18 +72,21 @@ def _swap(offer: Offer, kept: Array, worth: Array, loss: Array, width: int) -> b
         return False
     rows, pairs = np.indices(out.shape)
     trials = np.repeat(kept[:, None], out.shape[1], axis=1)
-    trials[rows, pairs, out], trials[rows, pairs, back] = False, True
+    trials[rows, pairs, out] = False
+    trials[rows, pairs, back] = True
     real = np.isfinite(loss[rows, out] + promise[rows, back])
     found = np.where(real, offer.worth(trials), -np.inf)
     better = np.flatnonzero(found.max(1) > worth + 1e-6 * np.abs(worth))
     best = found.argmax(1)[better]
-    kept[better], worth[better] = trials[better, best], found[better, best]
+    kept[better] = trials[better, best]
+    worth[better] = found[better, best]
     return bool(len(better))
 
 
 def curve(offers: Sequence[Offer]) -> Iterator[Point]:
     """Items are numbered through the offers."""
-    paths, choices = [shrink(offer) for offer in offers], []
+    paths = [shrink(offer) for offer in offers]
+    choices = []
     best: Array = np.zeros((offers[0].clusters, 1))
     for path in paths:
         best, choice = _joined(best, path.worth)
@@ -90,7 +95,8 @@ def curve(offers: Sequence[Offer]) -> Iterator[Point]:
     for cluster, (own, count) in enumerate(zip(best, np.asarray(carried), strict=True)):
         most = min(int(np.isfinite(own).sum()), count) - 1
         for dropped in np.unique(np.linspace(0, most, MOST_SIZES).round().astype(int)):
-            left, parts = dropped, []
+            left = dropped
+            parts = []
             for path, choice in zip(paths[::-1], choices[::-1], strict=True):
                 at = cluster, choice[cluster, left]
                 parts.append((path.ranges[at], path.low[at], path.high[at]))
@@ -109,5 +115,6 @@ def _joined(so_far: Array, more: Array) -> tuple[Array, Array]:
     for dropped, worth in enumerate(more.T):
         span = slice(dropped, dropped + so_far.shape[1])
         better = so_far + worth[:, None] > best[:, span]
-        best[:, span][better], choice[:, span][better] = (so_far + worth[:, None])[better], dropped
+        best[:, span][better] = (so_far + worth[:, None])[better]
+        choice[:, span][better] = dropped
     return best, choice

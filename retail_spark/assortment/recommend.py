@@ -23,10 +23,8 @@ def delistings(offers: Sequence[Offer], options: RecommendOptions) -> Iterator[p
     """One at a time, each the cheapest given those before it. Items are numbered through the
     offers."""
     kept = np.hstack([offer.carried for offer in offers])
-    allowed, ends = (
-        np.hstack([o.allowed for o in offers]),
-        np.cumsum([len(o.allowed) for o in offers]),
-    )
+    allowed = np.hstack([o.allowed for o in offers])
+    ends = np.cumsum([len(o.allowed) for o in offers])
     budget = options.max_loss * np.sum([np.maximum(o.earned, 0).sum(1) for o in offers], axis=0)
     for rank in range(1, options.count + 1):
         ranges = zip(offers, np.split(kept, ends[:-1], axis=1), strict=True)

@@ -44,11 +44,13 @@ SEARCH_WEIGHT = 20
 def advise_on_range(
     assortment: Assortment, panel: SalesPanel, options: RecommendOptions, log: Log
 ) -> Tables:
-    read, objective = assortment.read, _objective(panel, options, log)
+    read = assortment.read
+    objective = _objective(panel, options, log)
     sold = frozenset(assortment.tables["walkoff"].distinct("item"))
 
     def advise(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-        names, groups = pd.Index(rows["cluster"].unique()), list(read(rows))
+        names = pd.Index(rows["cluster"].unique())
+        groups = list(read(rows))
         offers = [_offer(stores, names, objective, options) for stores in groups]
         members = [stores.community.items for stores in groups]
         items = np.concatenate(members)
@@ -79,7 +81,8 @@ def advise_on_range(
     fits = assortment.fits.join(
         panel.series.engine.rows(clusters, "store string, cluster string"), ["store"]
     )
-    keys, order = ["category", "cluster"], ["community", "store"]
+    keys = ["category", "cluster"]
+    order = ["community", "store"]
     task = Task("recommendations", keys, work, _ADVICE, order, no_result, at_once=500)
     return run_batched(fits, task, log, assortment.cells * (SEARCH_WEIGHT if options.curve else 1))
 
@@ -124,7 +127,8 @@ def _objective(panel: SalesPanel, options: RecommendOptions, notes: Notes) -> st
 
 
 def _offer(stores: Stores, names: pd.Index, objective: str, options: RecommendOptions) -> Offer:
-    price, community = stores.price, stores.community
+    price = stores.price
+    community = stores.community
     values = {"units": np.ones_like(price), "revenue": price, "margin": price - community.cost}
     # An item of unknown worth must not look free to drop.
     unknown = (np.isnan(values[objective]) & stores.current).any(axis=0)

@@ -44,7 +44,8 @@ def scenario_tables(assortment: Assortment, changes: pd.DataFrame, log: Log) -> 
     tables = run_batched(assortment.fits.among("community", touched), task, log, assortment.cells)
     if read.method != "loglog":
         del tables["scenario_paper"]
-    items, flows = tables["scenario"], tables["scenario_flows"]
+    items = tables["scenario"]
+    flows = tables["scenario_flows"]
     _note_idle(items, changes, log)
     totals = sums(*_MEASURES, *_MOVES)
     rates = {
@@ -77,7 +78,8 @@ def _note_idle(items: Dataset, changes: pd.DataFrame, notes: Notes) -> None:
 
 def _planned(stores: Stores, changes: pd.DataFrame) -> tuple[Array, Array]:
     """The range and prices after the changes. A store's own row overrides one for all stores."""
-    planned, price = stores.current.copy(), stores.price.copy()
+    planned = stores.current.copy()
+    price = stores.price.copy()
     items = pd.Index(stores.community.items)
     own = changes[changes["item"].isin(items)].sort_values("store", na_position="first")
     for store, item, add, stated in own[["store", "item", "add", "price"]].itertuples(index=False):
@@ -94,13 +96,14 @@ def _planned(stores: Stores, changes: pd.DataFrame) -> tuple[Array, Array]:
 
 
 def play_changes(stores: Stores, changes: pd.DataFrame) -> Results:
-    current, (planned, price) = stores.current, _planned(stores, changes)
-    market, community = stores.market(price), stores.community
-    change, ids = (
-        change_range(market, current, planned),
-        (stores.rows["store"].to_numpy(), community.items),
-    )
-    added, dropped = planned & ~current, current & ~planned
+    current = stores.current
+    (planned, price) = _planned(stores, changes)
+    market = stores.market(price)
+    community = stores.community
+    change = change_range(market, current, planned)
+    ids = (stores.rows["store"].to_numpy(), community.items)
+    added = planned & ~current
+    dropped = current & ~planned
     affected = (current | planned) & (added | dropped).any(1, keepdims=True)
     worth = {"units": 1.0, "revenue": price, "margin": price - community.cost}
     measures = {

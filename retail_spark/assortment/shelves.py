@@ -57,7 +57,8 @@ def to_shelves(
 ) -> Shelves:
     """`items` may include some that the block lacks. `by_week` sums days into weeks, in which a
     shopper's switch between promotions shows through the noise."""
-    calendar, length = block.shape.calendar, block.shape.calendar.length
+    calendar = block.shape.calendar
+    length = block.shape.calendar.length
     size = 7 if by_week and calendar.frequency == "day" and length >= 28 else 1
     count = min(length // size, periods or PERIODS[calendar.frequency])
     sales = block.sales()
@@ -102,7 +103,8 @@ def to_shelves(
 
 
 def _effects(block: Block, regular: Array) -> dict[str, Array]:
-    shape, length = block.shape, block.shape.calendar.length
+    shape = block.shape
+    length = block.shape.calendar.length
     effects = {}
     if shape.has_price:
         effects["log price"] = known(np.log(block.price[:, :length] / regular[:, None]))

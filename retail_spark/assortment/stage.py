@@ -33,7 +33,8 @@ from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
 
 # Stores times items squared in a pooled fit, and stores in one step of the store fits.
-POOLED_PAIRS, STORES_AT_ONCE = 200_000, 64
+POOLED_PAIRS = 200_000
+STORES_AT_ONCE = 64
 _POOLED = "community string, term string, coefficient double, std_error double, evidence string"
 
 
@@ -61,7 +62,8 @@ def fit_assortment(
             shown = StockOuts.of(measured()["measured"].collect())
         pooled, tables["substitution"] = _pool_all(series, panel, communities, prices, shown, log)
     tables |= _fit_all(series, panel, communities, pooled, prices, options, log)
-    fits, rates = tables.pop("fits"), tables.pop("rates")
+    fits = tables.pop("fits")
+    rates = tables.pop("rates")
     tables["transference"] = spread_rates(rates)
     if options.method == "crowding":
         del tables["coefficients"]
@@ -111,9 +113,11 @@ def _pool_all(
 
     def work(rows: pd.DataFrame, notes: Notes, learn: bool = True) -> Results:
         community = communities[rows["community"].iloc[0]]
-        shelves, count = to_shelves(to_block(rows, shape), community.items), len(community.items)
+        shelves = to_shelves(to_block(rows, shape), community.items)
+        count = len(community.items)
         step = -(-len(shelves.stores) * count**2 // POOLED_PAIRS)
-        shelves, (similarity, names) = shelves.take(slice(None, None, step)), community.nests
+        shelves = shelves.take(slice(None, None, step))
+        (similarity, names) = community.nests
         if learn and shelves.units.any():
             likeness = overall_similarity(community.attributes, count)
             measured = shown.own.get(community.name), shown.chain

@@ -11,13 +11,17 @@ from retail_spark.assortment.measure import STOCK_OUTS
 from retail_spark.assortment.pooled_fit import PooledFit, centred, fit_pooled, prior, slopes
 from retail_spark.assortment.shelves import Shelves
 
-RANGE_CHANGES, PROMOTIONS, ASSUMED = "range_changes", "promotions", "assumed"
+RANGE_CHANGES = "range_changes"
+PROMOTIONS = "promotions"
+ASSUMED = "assumed"
 # The most that stores are taken to differ in a nest's strength, and in an effect.
-STRENGTH_SPREAD, EFFECT_SPREAD = 0.05, 0.5
+STRENGTH_SPREAD = 0.05
+EFFECT_SPREAD = 0.5
 LEAST_CHANGES = 5
 # A measurement with a smaller error than this is what sets a community's rates.
 TELLING = 0.125
-LONGEST_STEP, MOST_STEPS = 3.0, 6
+LONGEST_STEP = 3.0
+MOST_STEPS = 6
 # Each Newton step is a few hundredths of the one before, so after one this short a store is done.
 SETTLED = 0.02
 
@@ -82,7 +86,8 @@ def pool(
 def assumed(shelves: Shelves, nests: int, prices: Array) -> Pooled:
     """The prior alone, for a community that gives nothing to learn from."""
     means, precision = prior(shelves.effects.shape[-1], nests)
-    periods, fixed = np.zeros(shelves.units.shape[1]), np.full(len(means), 1e-9)
+    periods = np.zeros(shelves.units.shape[1])
+    fixed = np.full(len(means), 1e-9)
     appeal = np.log(ratio(shelves.units.sum((0, 1)), shelves.available.sum((0, 1)), 0) + 1e-3)
     return Pooled(means, np.diag(1 / precision), fixed, periods, 1.0, appeal, prices, ASSUMED)
 
@@ -113,7 +118,8 @@ def _evidence(shelves: Shelves, fit: PooledFit) -> str:
 
 class _Stores:
     def __init__(self, shelves: Shelves, similarity: Array, periods: Array) -> None:
-        self.shelves, self.similarity = shelves, similarity
+        self.shelves = shelves
+        self.similarity = similarity
         self.effects = shelves.effects.shape[-1]
         # Recent periods count for more, so that the intercepts describe the store as it is now.
         self.recency = 0.5 ** (np.arange(len(periods))[::-1] / (3 * shelves.recent))
@@ -137,7 +143,8 @@ class _Stores:
     def intercepts(self, a: Array, theta: Array) -> Array:
         """Newton steps toward matching each item's sales, linearised at the average shelf. Each
         store stops on its own, so that its result does not depend on its batch."""
-        own, moving = np.arange(a.shape[1]), np.ones((len(a), 1), dtype=bool)
+        own = np.arange(a.shape[1])
+        moving = np.ones((len(a), 1), dtype=bool)
         for _ in range(MOST_STEPS):
             fitted = self._fitted(a, theta)
             gap = np.log(ratio(self.sold, fitted * self._size(fitted)[:, None], 1.0))
@@ -177,10 +184,8 @@ class _Stores:
         )
         share = ratio(mean, mean.sum(1, keepdims=True), 0)
         z -= np.einsum("stk,stkp->skp", share, z)[:, None]
-        z, miss = (
-            z.reshape(len(a), -1, z.shape[-1]),
-            (self.shelves.units - mean).reshape(len(a), 1, -1),
-        )
+        z = z.reshape(len(a), -1, z.shape[-1])
+        miss = (self.shelves.units - mean).reshape(len(a), 1, -1)
         information = z.swapaxes(1, 2) @ (z * mean.reshape(len(a), -1, 1))
         return (miss @ z)[:, 0] / dispersion, information / dispersion
 
@@ -197,7 +202,8 @@ def _between_stores(shelves: Shelves, similarity: Array, fit: PooledFit) -> Arra
 
 
 def fit_stores(shelves: Shelves, similarity: Array, pooled: Pooled) -> StoreFits:
-    stores, count = _Stores(shelves, similarity, pooled.periods), len(shelves.stores)
+    stores = _Stores(shelves, similarity, pooled.periods)
+    count = len(shelves.stores)
     effects = stores.effects
     theta = np.tile(pooled.theta, (count, 1))
     a = stores.intercepts(np.tile(pooled.appeal, (count, 1)), theta)

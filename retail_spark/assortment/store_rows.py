@@ -50,7 +50,8 @@ def crowding_rows(
     fits = fit_stores(shelves, community.nests[0], pooled)
     model = fits.model
     readings = model.readings(shelves.current)
-    units, rates = readings.units, readings.rates
+    units = readings.units
+    rates = readings.rates
     walkoff = np.clip(1 - rates.sum(-1), 0, 1)
     low, high = model.walkoff_interval(readings, fits.covariance, shelves.current, options.interval)
     price_effect = fits.effects[:, 0] if "log price" in shelves.effect_names else 0.0
@@ -123,7 +124,8 @@ def _fit_rows(
 def _rate_rows(
     shelves: Shelves, community: Community, units: Array, rates: Array, **walkoff: Array
 ) -> dict[str, pd.DataFrame]:
-    current, ids = shelves.current, (shelves.stores, shelves.items)
+    current = shelves.current
+    ids = (shelves.stores, shelves.items)
     pairs = current[..., None] & current[:, None] & ~np.eye(current.shape[1], dtype=bool)
     return {
         "rates": by_item(*ids, current, own=units).assign(

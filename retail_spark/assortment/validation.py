@@ -44,13 +44,12 @@ class Outcome:
 
 def find_changes(shelves: Shelves, windows: Windows) -> tuple[Array, Array]:
     """store x period x item: where a steady seller vanished, or a new one began."""
-    units, trading = shelves.units, np.asarray(shelves.units.any(-1))
+    units = shelves.units
+    trading = np.asarray(shelves.units.any(-1))
     dropped, added = np.zeros((2, *units.shape), dtype=bool)
     for period in range(windows.history, units.shape[1] - windows.after + 1):
-        before, after = (
-            units[:, period - windows.before : period],
-            units[:, period : period + windows.after],
-        )
+        before = units[:, period - windows.before : period]
+        after = units[:, period : period + windows.after]
         open_ = np.asarray(trading[:, period - windows.before : period + windows.after].all(1))[
             :, None
         ]
@@ -101,8 +100,10 @@ class _Methods:
         cutoff: int,
         options: TransferenceOptions,
     ) -> None:
-        past, count = shelves.during(slice(cutoff)), len(shelves.items)
-        similarity, likeness = nests(attributes, count)[0], overall_similarity(attributes, count)
+        past = shelves.during(slice(cutoff))
+        count = len(shelves.items)
+        similarity = nests(attributes, count)[0]
+        likeness = overall_similarity(attributes, count)
         self._shelves = shelves
         self._fits = fit_stores(
             past, similarity, pool(past, similarity, likeness, np.full(count, np.nan))
@@ -119,7 +120,8 @@ class _Methods:
 
     def drift(self, stores: Array, period: int, windows: Windows) -> Array:
         """How each item's sales moved in these control stores, beyond its prices and its shelf."""
-        span, shelves = slice(period - windows.before, period + windows.after), self._shelves
+        span = slice(period - windows.before, period + windows.after)
+        shelves = self._shelves
         stayed = shelves.listed[stores, span].all(1)
         sold, due = (
             [part.sum(1) for part in np.split(each, [windows.before], axis=1)]
@@ -137,7 +139,8 @@ class _Methods:
     def sales(self, store: int, periods: slice, reference: int) -> dict[str, Array]:
         """period x item under the real shelf and prices, up to a level for each item. Crowding
         takes each period's range as a change from that of period `reference`, like a scenario."""
-        shelves, model = self._shelves, self._fits.model
+        shelves = self._shelves
+        model = self._fits.model
         listed = shelves.listed[store, periods]
         own = np.full(len(listed), store)
         utility = model.utility[store] + shelves.effects[store, periods] @ self._fits.effects[store]
@@ -164,7 +167,8 @@ def _score(
     span = slice(period - windows.before, period + windows.after)
     before, after = np.split(shelves.units[store, span], [windows.before])
     stayed = shelves.listed[store, span].all(0) & before.any(0)
-    predicted, drift = {}, methods.drift(controls, period, windows)
+    predicted = {}
+    drift = methods.drift(controls, period, windows)
     came, went = (
         now.mean(0)[~then.any(0)].sum() for now, then in ((after, before), (before, after))
     )

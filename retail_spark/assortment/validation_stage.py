@@ -26,7 +26,8 @@ _EVENTS = (
 def validation_tables(
     panel: SalesPanel, options: TransferenceOptions, new: Collection[str], log: Log
 ) -> Tables:
-    shape, categories = panel.shape, categories_of(panel, options, new)
+    shape = panel.shape
+    categories = categories_of(panel, options, new)
 
     def work(rows: pd.DataFrame, notes: Notes) -> Results:
         name = rows["category"].iloc[0]
@@ -64,7 +65,8 @@ def _windows(calendar: Calendar, per_period: int) -> Windows:
 
 def _errors(events: Dataset) -> Dataset:
     """Per remaining item, and for their total in each change."""
-    keys, figures = ["category", "store", "date", "community"], ["actual", "predicted", "moved"]
+    keys = ["category", "store", "date", "community"]
+    figures = ["actual", "predicted", "moved"]
     totals = events.group("method", *keys, **sums(*figures)).assign(scope="'total'")
     both = events.select("method", *keys, *figures, scope="'item'").append(totals)
     change = "concat_ws('|', category, store, cast(`date` as string), community)"

@@ -75,7 +75,8 @@ def _fit_member(
     forms: Sequence[str],
     seed: int,
 ) -> dict[str, Member]:
-    (x, y), learner = train, LEARNERS[name]
+    (x, y) = train
+    learner = LEARNERS[name]
 
     def regression(rows: Array) -> Any:
         return learner.regressor(int(rows.sum()), seed).fit(x[rows], y[rows])
@@ -83,10 +84,12 @@ def _fit_member(
     def error(member: Member) -> float:
         return float(np.mean((member.predict(check[0]) - check[1]) ** 2))
 
-    everything, zero = np.ones(len(y), dtype=bool), y == 0
+    everything = np.ones(len(y), dtype=bool)
+    zero = y == 0
     if min(zero.sum(), (~zero).sum()) < LEAST_ROWS:
         return dict.fromkeys(forms, Member(regression(everything)))
-    classifier, members = learner.classifier(len(y), seed).fit(x, zero), {}
+    classifier = learner.classifier(len(y), seed).fit(x, zero)
+    members = {}
     if "expected" in forms:
         members["expected"] = Member(regression(~zero), classifier)
     if "plain" in forms:

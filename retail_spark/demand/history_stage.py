@@ -26,10 +26,12 @@ HISTORIES = f"{packed.SCHEMA}, {_ARRAYS}, note string"
 
 
 def history_panel(repaired: SalesPanel, log: Log) -> SalesPanel:
-    shape, lineage = repaired.shape, Lineage.of(repaired.catalogue)
+    shape = repaired.shape
+    lineage = Lineage.of(repaired.catalogue)
 
     def work(rows: pd.DataFrame, notes: Notes, correct: bool = shape.has_stock) -> Results:
-        block, nothing = to_block(rows, shape), [np.empty(0)] * len(rows)
+        block = to_block(rows, shape)
+        nothing = [np.empty(0)] * len(rows)
         rows = rows.assign(lost=nothing, pattern=nothing, window=[ALWAYS] * len(rows), note=None)
         if shape.has_stock:
             early = revised(block.units, Revisions.of(rows["revisions"]), 0)

@@ -71,9 +71,11 @@ class Lineage:
         if create and new not in rows:
             rows[new] = self._blank(source, *new)
         if new in rows and not len(rows[new]["pattern"]):
-            own, name = rows[new], old[0] if old[1] == new[1] else old[1]
+            own = rows[new]
+            name = old[0] if old[1] == new[1] else old[1]
             own["pattern"] = source["pattern"] if len(source["pattern"]) else source["units"]
-            own["window"], own["note"] = (_launch(own) or 0, ALWAYS[1]), f"Like {name}."
+            own["window"] = (_launch(own) or 0, ALWAYS[1])
+            own["note"] = f"Like {name}."
             _share_plan(source, own)
 
     def _blank(self, source: dict[str, Any], store: str, item: str) -> dict[str, Any]:
@@ -111,7 +113,8 @@ def _launch(row: Mapping[str, Any]) -> int | None:
 
 def _share_plan(source: Mapping[str, Any], own: dict[str, Any]) -> None:
     """Borrowed sales come with the promotions that caused them, at the newcomer's price level."""
-    past, sold = len(own["units"]), np.flatnonzero(own["units"] > 0)
+    past = len(own["units"])
+    sold = np.flatnonzero(own["units"] > 0)
     start = int(sold[0]) if len(sold) else past
     if len(own["price"]) and start:
         level = known(
@@ -134,15 +137,14 @@ def _hand_over(old: dict[str, Any], new: dict[str, Any], shape: Shape) -> None:
     new["listed"] = old["listed"] = np.full(shape.planned, np.nan)
     new["note"], old["note"] = f"Replaces {old['item']}.", f"Replaced by {new['item']}."
     if launch:
-        new["pattern"], new["window"], old["window"] = (
-            old["units"],
-            (launch, ALWAYS[1]),
-            (0, launch),
-        )
+        new["pattern"] = old["units"]
+        new["window"] = (launch, ALWAYS[1])
+        old["window"] = (0, launch)
         return
     new["in_stock"] = known(new["in_stock"], old["in_stock"])
     new["revisions"] = np.r_[new["revisions"], old["revisions"]]
     for name in ("units", "sold", "lost"):
         new[name] = np.where(np.isnan(new[name]), old[name], new[name] + known(old[name]))
         old[name] = np.full_like(old[name], np.nan)
-    old["revisions"], old["window"] = np.empty(0), (0, 0)
+    old["revisions"] = np.empty(0)
+    old["window"] = (0, 0)

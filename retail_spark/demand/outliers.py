@@ -13,14 +13,17 @@ from retail_spark.arrays import Array, codes, fading_mean, group_sum, known, shi
 from retail_spark.panel.calendar import Calendar
 
 # A quantity is an outlier beyond this many times the series' best, plus a few of its smallest sale.
-BEYOND, SLACK = 3.0, 8.0
+BEYOND = 3.0
+SLACK = 8.0
 # A promotion, an event or a shared peak raises that bar this many times.
 EXCUSE = 10.0
 # The first few sales have no past, and are judged by each other, far more leniently.
-FIRST_SALES, BEYOND_FIRST = 5, 30.0
+FIRST_SALES = 5
+BEYOND_FIRST = 30.0
 LASTING = 3
 TOO_LARGE = "Far above anything that this series has sold, with no promotion, event or shared peak."
-BOOKED, REVERSED = "A booking that was later reversed.", "The reversal of an earlier booking."
+BOOKED = "A booking that was later reversed."
+REVERSED = "The reversal of an earlier booking."
 
 
 @dataclass
@@ -33,7 +36,8 @@ class Verdicts:
     reasons: dict[tuple[int, int], str] = field(default_factory=dict)
 
     def revise(self, row: int, period: int, value: float, now: int, reason: str | None) -> None:
-        self.final[row, period], self.settled[row, period] = value, now
+        self.final[row, period] = value
+        self.settled[row, period] = now
         self.reasons.pop((row, period), None)
         if reason:
             self.reasons[row, period] = reason
@@ -71,8 +75,12 @@ class _Series:
     def __init__(
         self, verdicts: Verdicts, row: int, net: Array, excused: Array, calendar: Calendar
     ) -> None:
-        self._verdicts, self._row, self._net, self._excused = verdicts, row, net, excused
-        self._calendar, self._used = calendar, verdicts.final[row]
+        self._verdicts = verdicts
+        self._row = row
+        self._net = net
+        self._excused = excused
+        self._calendar = calendar
+        self._used = verdicts.final[row]
         self._sold = np.flatnonzero(net > 0)
         self._flagged: list[int] = []
 
@@ -99,7 +107,8 @@ class _Series:
         """Returns the period from which the series has a past to be judged by."""
         first = self._sold[:FIRST_SALES]
         for count in range(2, len(first) + 1):
-            seen, now = first[:count], int(first[count - 1])
+            seen = first[:count]
+            now = int(first[count - 1])
             *_, second, largest = seen[np.argsort(self._used[seen], kind="stable")].tolist()
             # Two sales cannot tell a slip from a launch's first part-period, unless it is absurd.
             beyond = BEYOND_FIRST ** (1 if count > 3 else 3)
@@ -127,7 +136,8 @@ class _Series:
 
     def _is_confirmed(self, period: int) -> bool:
         """Whether earlier peaks of its size show that it is real. If so, they were too."""
-        net, year = self._net, self._calendar.year
+        net = self._net
+        year = self._calendar.year
         alike = [p for p in self._flagged if 0.25 < net[p] / net[period] < 4]
         reach = 7 if self._calendar.frequency == "day" else int(self._calendar.frequency == "week")
         yearly = [p for p in alike if abs(period - p - year) <= reach]
@@ -147,7 +157,8 @@ class _Series:
         for booked in recent[::-1].tolist():
             usual = self._usual(booked)
             # Each period also holds its ordinary sales.
-            extra, taken = self._net[booked] - usual, usual - self._net[period]
+            extra = self._net[booked] - usual
+            taken = usual - self._net[period]
             if extra > usual > 0 and abs(extra - taken) <= 0.1 * taken + usual:
                 settled = 0 if booked in self._flagged else period
                 self._verdicts.revise(self._row, booked, usual, settled, BOOKED)

@@ -43,7 +43,8 @@ class Evaluation:
     """A draw resamples whole items. Draw 0 is the sample itself."""
 
     def __init__(self, rows: PriceRows, draws: int, rng: np.random.Generator) -> None:
-        self._rows, (self._x, self._y) = rows, rows.of(TEST)
+        self._rows = rows
+        (self._x, self._y) = rows.of(TEST)
         items = int(rows.item.max()) + 1
         self._draws = np.r_[
             np.ones((1, items)), rng.multinomial(items, np.full(items, 1 / items), draws)
@@ -98,7 +99,9 @@ class Evaluation:
         return {**trials, "ensemble": _Trial(prediction, effect, float(overall))}
 
     def _try(self, member: Member) -> _Trial:
-        prediction, side, size = member.predict(self._x), np.sign(self._nudge), np.abs(self._nudge)
+        prediction = member.predict(self._x)
+        side = np.sign(self._nudge)
+        size = np.abs(self._nudge)
         overall = ratio(((member.predict(self._moved) - prediction) * side).sum(), size.sum())
         through = member.sells(self._x)
         change = (member.regressor.predict(self._moved) - member.regressor.predict(self._x)) * side
@@ -114,7 +117,8 @@ class Evaluation:
             if member.classifier is not None and member.threshold is None
             else member.sells(x) > 0
         )
-        controls, both = np.c_[np.ones(len(y)), x[:, 1:]], np.c_[x[:, 0], y]
+        controls = np.c_[np.ones(len(y)), x[:, 1:]]
+        both = np.c_[x[:, 0], y]
         price, sales = (
             both - controls @ np.linalg.lstsq(controls[used], both[used], rcond=None)[0]
         ).T * used
@@ -133,7 +137,8 @@ def item_elasticities(view: View) -> dict[str, Array]:
 
     A Poisson regression, in which zeros count as they are, shrunk toward the category's.
     """
-    plan, item = design(view), codes(view.item)
+    plan = design(view)
+    item = codes(view.item)
     log_price = np.log(view.price)
     plan = replace(
         plan,
@@ -150,7 +155,8 @@ def item_elasticities(view: View) -> dict[str, Array]:
     moves = (
         np.abs(np.diff(np.where(np.isnan(view.y), np.nan, log_price[:, : view.past]))) > 0.01
     ).sum(1)
-    changes, elasticity = group_sum(moves, item), own.coefficients[:, 0]
+    changes = group_sum(moves, item)
+    elasticity = own.coefficients[:, 0]
     error = np.hypot(
         own.errors[:, 0], general.errors[0, 0] * own.errors[:, 0] / (ITEM_SPREAD * plan.spread[0])
     )

@@ -34,10 +34,13 @@ def price_rows(
     """`attributes` have a value for each series."""
     series, period = np.nonzero(~np.isnan(view.y))
     chosen = rng.permutation(len(series))[:most]
-    series, period = series[chosen], period[chosen]
+    series = series[chosen]
+    period = period[chosen]
     position = period if by_time else np.arange(len(period))
     part = np.searchsorted(np.quantile(position, SPLITS), position)
-    y, train, item = view.y[series, period], part == TRAIN, codes(view.item)[series]
+    y = view.y[series, period]
+    train = part == TRAIN
+    item = codes(view.item)[series]
     log_price = np.log(view.price[series, period])
     usual = known_mean(np.where(np.isnan(view.y), np.nan, np.log(view.price[:, : view.past])))[
         series
@@ -60,7 +63,8 @@ def price_rows(
 def _mean_of(values: Array, groups: Array, train: Array, folds: Array) -> Array:
     """Each group's mean over the training rows, in place of thousands of dummies. A training row's
     own fold is left out, or the column would give its answer away."""
-    cells, size = groups * 5 + folds, 5 * (int(groups.max()) + 1)
+    cells = groups * 5 + folds
+    size = 5 * (int(groups.max()) + 1)
     parts = []
     for summed in (values * train, train * 1.0):
         by_fold = group_sum(summed, cells, size)
@@ -69,7 +73,8 @@ def _mean_of(values: Array, groups: Array, train: Array, folds: Array) -> Array:
 
 
 def _dates(view: View, period: Array, by_time: bool) -> list[Array]:
-    days, context = view.calendar.days(view.context.start + period), view.context
+    days = view.calendar.days(view.context.start + period)
+    context = view.context
     # A year that only the test has seen could get no coefficient.
     kinds = [months_of(days) % 12, *([] if by_time else [months_of(days) // 12])]
     kinds += [days % 7] if view.calendar.frequency == "day" else []

@@ -21,7 +21,8 @@ from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
 from retail_spark.series.nodes import latest_view, make_context
 
-SAMPLE_CELLS, LEAST_ROWS = 2_000_000, 60
+SAMPLE_CELLS = 2_000_000
+LEAST_ROWS = 60
 # Sales in a period with less stock than this say more about supply than about price.
 LEAST_STOCK = 0.9
 _SCHEMAS = {
@@ -41,13 +42,15 @@ _SCHEMAS = {
 def price_response_tables(
     panel: SalesPanel, options: PriceResponseOptions, holidays: str | None, log: Log
 ) -> Tables:
-    shape, labels = panel.shape, panel.catalogue.item_labels[list(panel.catalogue.attributes)]
+    shape = panel.shape
+    labels = panel.catalogue.item_labels[list(panel.catalogue.attributes)]
     if not shape.has_price:
         raise InputError("price-response needs prices. Name sales.columns.price or revenue.")
     context = make_context(shape, 1, holidays)
 
     def work(batch: pd.DataFrame, notes: Notes) -> Results:
-        block, category = to_block(batch, shape), batch["category"].iloc[0]
+        block = to_block(batch, shape)
+        category = batch["category"].iloc[0]
         view = latest_view(block, context)
         view = replace(view, y=np.where(block.in_stock < LEAST_STOCK, np.nan, view.y))
         if (~np.isnan(view.y)).sum() < LEAST_ROWS or not (view.y > 0).any():

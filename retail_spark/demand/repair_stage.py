@@ -35,11 +35,13 @@ class Repaired:
 
 def repair_panel(panel: SalesPanel, keep: bool, holidays: str | None, log: Log) -> Repaired:
     """With `keep`, outliers are only named."""
-    shape, calendar = panel.shape, panel.shape.calendar
+    shape = panel.shape
+    calendar = panel.shape.calendar
     events = [*shape.events, *holiday_events(holidays, calendar, calendar.length)]
 
     def work(rows: pd.DataFrame, notes: Notes) -> Results:
-        block, net = to_block(rows, shape), stack(rows["units"])
+        block = to_block(rows, shape)
+        net = stack(rows["units"])
         price = repair_prices(block.price, block.units, calendar)
         verdicts = judge_units(
             net, block.item, _excuses(replace(block, price=price), events), calendar
@@ -72,7 +74,8 @@ def repair_panel(panel: SalesPanel, keep: bool, holidays: str | None, log: Log) 
 
 def _excuses(block: Block, events: Sequence[Event]) -> Array:
     """Where there is a known reason for sales to leap."""
-    shape, length = block.shape, block.shape.calendar.length
+    shape = block.shape
+    length = block.shape.calendar.length
     near = event_slots(events, shape.calendar, block.store, block.item, length) >= 0
     return np.asarray(near | block.promoted(length) | shape.surges(block.store))
 

@@ -14,7 +14,8 @@ from retail_spark.panel.usual import relative_price
 
 HALF_LIFE = {"day": 4.0, "week": 4.0, "month": 2.0, "quarter": 1.5}
 # Until a series shows otherwise, its rate swings by 20% from period to period.
-USUAL_SWING, MOST_SWING = 0.2**2, 1.0
+USUAL_SWING = 0.2**2
+MOST_SWING = 1.0
 LEAST_STOCK = 0.1
 # No rate is believed beyond this many times the most that the series has sold.
 MOST_OVER_BEST = 3.0
@@ -47,8 +48,11 @@ def estimate_demand(block: Block, hindsight: bool) -> Array:
 
 class _Estimator:
     def __init__(self, block: Block, sales: Array, stocked: Array, hindsight: bool) -> None:
-        self._block, self._sales, self._stocked = block, sales, stocked
-        self._hindsight, self._item = hindsight, codes(block.item)
+        self._block = block
+        self._sales = sales
+        self._stocked = stocked
+        self._hindsight = hindsight
+        self._item = codes(block.item)
         self._half_life = HALF_LIFE[block.shape.calendar.frequency]
         # Busy periods are the ones that sell out, and a share in stock is seldom exact, so levels
         # are learnt almost wholly from full periods.
@@ -69,9 +73,11 @@ class _Estimator:
         smallest = np.minimum.accumulate(sizes, axis=1)
         # The smallest sale shows the unit, unless the item never sells as few as one.
         lump = np.minimum(smallest[:, -1:] if self._hindsight else smallest, 1.0)
-        mean, weight = self._stocked * expected, self._trust * (expected > 0)
+        mean = self._stocked * expected
+        weight = self._trust * (expected > 0)
         excess = self._total(weight * (self._sales - mean) ** 2) - lump * self._total(weight * mean)
-        measured, count = ratio(excess, self._total(weight * mean**2), 0), self._total(weight)
+        measured = ratio(excess, self._total(weight * mean**2), 0)
+        count = self._total(weight)
         swing = (count * np.clip(measured, 0, MOST_SWING) + CAUTION * USUAL_SWING) / (
             count + CAUTION
         )
@@ -98,8 +104,10 @@ class _Estimator:
 
     def _classes(self) -> list[Array]:
         """Ways of sorting periods into classes that each have an effect on sales."""
-        block, length = self._block, self._sales.shape[1]
-        shape, calendar = block.shape, block.shape.calendar
+        block = self._block
+        length = self._sales.shape[1]
+        shape = block.shape
+        calendar = block.shape.calendar
         found = []
         if calendar.season <= 12:
             found.append(np.broadcast_to(np.arange(length) % calendar.season, self._sales.shape))

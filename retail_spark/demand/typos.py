@@ -7,7 +7,8 @@ from retail_spark.panel.calendar import Calendar
 from retail_spark.panel.usual import earlier_quantile, usual_window
 
 # A price is wrong beyond these multiples of the high and of the middle of the recent ones.
-HIGHEST, LOWEST = 3.5, 1 / 6
+HIGHEST = 3.5
+LOWEST = 1 / 6
 # A deeper cut is believed down to this, if sales leapt with it.
 LOWEST_WITH_SALES = 1 / 30
 WRONG_PRICE = "Many times above or below this series' recent prices."
@@ -18,7 +19,8 @@ def repair_prices(price: Array, units: Array, calendar: Calendar) -> Array:
     rows = np.flatnonzero(np.fmax.reduce(price, axis=1) > HIGHEST * np.fmin.reduce(price, axis=1))
     if not len(rows):
         return price
-    own, window = price[rows], usual_window(calendar)
+    own = price[rows]
+    window = usual_window(calendar)
     high, middle = (earlier_quantile(own, window, level) for level in (0.85, 0.5))
     sold = pad(units[rows], price.shape[1])
     usual = shift(fading_mean(known(sold), window), 1)

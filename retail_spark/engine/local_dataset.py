@@ -52,7 +52,9 @@ class LocalDataset(Dataset):
     is_local = True
 
     def __init__(self, engine: "Engine", query: str, sources: Mapping[str, pa.Table]) -> None:
-        self.engine, self.query, self.sources = engine, query, sources
+        self.engine = engine
+        self.query = query
+        self.sources = sources
         self._fields: dict[str, str] | None = None
 
     @classmethod

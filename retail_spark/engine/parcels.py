@@ -13,7 +13,8 @@ import pyarrow as pa
 
 from retail_spark.arrays import Array
 
-ROWS_AT_ONCE, BYTES_AT_ONCE = 500_000, 48 * 2**20
+ROWS_AT_ONCE = 500_000
+BYTES_AT_ONCE = 48 * 2**20
 PARCELS = "bucket int, parcel binary"
 
 
@@ -36,9 +37,12 @@ def gathered(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
         full = rows + len(batch) > ROWS_AT_ONCE or size >= BYTES_AT_ONCE
         if held and (full or batch.schema != held[0].schema):
             yield pa.Table.from_batches(held)
-            held, rows, size = [], 0, 0
+            held = []
+            rows = 0
+            size = 0
         held.append(batch)
-        rows, size = rows + len(batch), size + batch.nbytes
+        rows = rows + len(batch)
+        size = size + batch.nbytes
     if held:
         yield pa.Table.from_batches(held)
 
@@ -63,7 +67,8 @@ def wrap(rows: pd.DataFrame, keys: Sequence[str], buckets: int) -> pd.DataFrame:
     by_place = np.argsort(place, kind="stable")
     # NumPy sorts small integers by radix.
     run = np.argsort(by_place).astype(np.min_scalar_type(len(first)))[run]
-    order, offsets = np.argsort(run, kind="stable"), np.r_[0, np.cumsum(np.bincount(run))]
+    order = np.argsort(run, kind="stable")
+    offsets = np.r_[0, np.cumsum(np.bincount(run))]
     offsets = offsets.astype(np.int32)
     table = pa.table(
         {
@@ -77,7 +82,8 @@ def wrap(rows: pd.DataFrame, keys: Sequence[str], buckets: int) -> pd.DataFrame:
     )
     filled, starts, sizes = np.unique(place[by_place], return_index=True, return_counts=True)
     # A stream is its schema and then its batches, and a writer for each would cost far more.
-    schema, [batch] = table.schema.serialize().to_pybytes(), table.to_batches()
+    schema = table.schema.serialize().to_pybytes()
+    [batch] = table.to_batches()
     spans = zip(starts.tolist(), sizes.tolist(), strict=True)
     parcels = [schema + batch.slice(*span).serialize().to_pybytes() for span in spans]
     return pd.DataFrame({"bucket": filled, "parcel": parcels})

@@ -64,7 +64,8 @@ def run_each(rows: Dataset, task: Task, log: Log, groups: int, cells: int) -> Ta
 
 def run_here(rows: Dataset, task: Task, log: Log) -> Tables:
     """Run the same work on the driver, for a table that is known to be small."""
-    outcome, table = PassTables(task.schemas), rows.arrow()
+    outcome = PassTables(task.schemas)
+    table = rows.arrow()
     results = process(task.read(table), task) if len(table) else []
     return _finish(outcome.on_driver(rows.engine, outcome.pieces(results)), task, log)
 
@@ -121,7 +122,8 @@ def _unparcelled(parcels: DataFrame, source: Dataset, outcome: PassTables) -> Ta
 
 
 def _finish(tables: Tables, task: Task | None, log: Log) -> Tables:
-    totals, found = check_tally(tables.pop("tally").collect(), task), tables.pop("problems")
+    totals = check_tally(tables.pop("tally").collect(), task)
+    found = tables.pop("problems")
     if totals.get("problems"):
         log.tables.append(found)
     return tables

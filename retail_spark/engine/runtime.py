@@ -29,7 +29,8 @@ class Engine:
         self, start: Callable[[], SparkSession], settings: dict[str, str] | None = None
     ) -> None:
         """With `settings`, Spark will be our own, in local mode, and these its only properties."""
-        self._start, self.own_settings = start, settings
+        self._start = start
+        self.own_settings = settings
         self._session: Future[SparkSession] | None = None
         # A folder for results between stages, where executors may be lost.
         self.scratch = ""

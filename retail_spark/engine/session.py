@@ -215,13 +215,15 @@ def task_progress(engine: Engine) -> str:
         return ""
     tracker = engine.context.statusTracker()
     stages = [info for info in map(tracker.getStageInfo, tracker.getActiveStageIds()) if info]
-    done, total = sum(s.numCompletedTasks for s in stages), sum(s.numTasks for s in stages)
+    done = sum(s.numCompletedTasks for s in stages)
+    total = sum(s.numTasks for s in stages)
     return f"{done} of {total} tasks" if total else ""
 
 
 def check_workers(engine: Engine, modules: Sequence[str]) -> None:
     """Find a missing module now, and by name, rather than deep in a stage."""
-    names, context = list(modules), engine.context if engine.own_settings is None else None
+    names = list(modules)
+    context = engine.context if engine.own_settings is None else None
     if context is None or (context.master.startswith("local") and not _launched_by_submit()):
         return
 

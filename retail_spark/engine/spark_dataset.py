@@ -17,7 +17,8 @@ from retail_spark.engine.schema import Fields, spark_schema, spark_type, to_arro
 if TYPE_CHECKING:
     from retail_spark.engine.runtime import Engine
 
-BROADCAST_BYTES, LITERALS = 32 * 2**20, 50
+BROADCAST_BYTES = 32 * 2**20
+LITERALS = 50
 _TAKES_ARROW = int(pyspark.__version__.split(".")[0]) >= 4
 
 
@@ -54,7 +55,9 @@ class SparkDataset(Dataset):
     is_local = False
 
     def __init__(self, engine: "Engine", frame: DataFrame, laid_out: bool = False) -> None:
-        self.engine, self._frame, self.laid_out = engine, frame, laid_out
+        self.engine = engine
+        self._frame = frame
+        self.laid_out = laid_out
 
     def _then(self, frame: DataFrame, laid_out: bool | None = None) -> Dataset:
         return SparkDataset(self.engine, frame, self.laid_out if laid_out is None else laid_out)

@@ -68,7 +68,9 @@ def process(rows: pd.DataFrame, task: Task) -> Iterator[Results]:
     group = _number_groups(rows, task.keys)
     within = [pd.factorize(rows[name], sort=True)[0] for name in reversed(task.order)]
     order = np.lexsort([*within, group])
-    rows, group, count = rows.take(order), group[order], int(group.max()) + 1
+    count = int(group.max()) + 1
+    group = group[order]
+    rows = rows.take(order)
     starts = np.searchsorted(group, np.arange(0, count, task.at_once or count))
     for start, end in zip(starts, [*starts[1:], len(rows)], strict=True):
         with worker.one_thread(), warnings.catch_warnings():
@@ -84,7 +86,8 @@ def check_tally(tally: pd.DataFrame, task: Task | None) -> dict[str, int]:
     details = tally.groupby("kind")["detail"].min()
     if "refused" in totals:
         raise InputError(details["refused"])
-    failed, groups = totals.get("failed", 0), totals.get("groups", 0)
+    failed = totals.get("failed", 0)
+    groups = totals.get("groups", 0)
     if task:
         allowed = max(task.max_failed * groups, FAILURES_ALWAYS_ALLOWED) if task.fallback else 0
         if failed > allowed or 0 < failed == groups > 1:

@@ -14,7 +14,8 @@ class ArrowStorage(Storage):
     def __init__(self, uri: str) -> None:
         self._on_disk = is_on_disk(uri)
         if self._on_disk:
-            self._system, self._prefix = fs.LocalFileSystem(), "file:"
+            self._system = fs.LocalFileSystem()
+            self._prefix = "file:"
         else:
             self._system, inner = fs.FileSystem.from_uri(re.sub("^s3[an]:", "s3:", uri))
             self._prefix = uri.removesuffix(inner)

@@ -62,14 +62,17 @@ def _by_line(text: str, layout: Layout) -> list[list[str]]:
 
 def _quickly(text: str, layout: Layout) -> pa.Table | None:
     """By Arrow; None where its rules for quotes are not ours."""
-    quoted, width = '"' in text, len(layout.header)
+    quoted = '"' in text
+    width = len(layout.header)
     if not text.strip() or not layout.separator.isascii():
         return None
     if quoted and re.search(
         f'(^|[\r\n{re.escape(layout.separator)}]) +"', text if ' "' in text else ""
     ):
         return None
-    content, names, ragged = text.encode(), [f"c{n}" for n in range(width)], []
+    content = text.encode()
+    names = [f"c{n}" for n in range(width)]
+    ragged = []
 
     def set_aside(row: Any) -> str:
         ragged.append(row.text)
@@ -112,7 +115,8 @@ def rows_to_table(rows: list[list[str]], width: int) -> pa.Table:
 
 def without_furniture(table: pa.Table, layout: Layout) -> pa.Table:
     """Column by column, narrow down the rows that could be a title or header, or empty."""
-    cells, suspects = table.drop_columns([OVERLONG]), np.arange(len(table))
+    cells = table.drop_columns([OVERLONG])
+    suspects = np.arange(len(table))
     for column in cells.columns:
         own = column if len(suspects) == len(table) else column.take(suspects)
         distinct = pc.unique(own)

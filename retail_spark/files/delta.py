@@ -56,7 +56,8 @@ def read_snapshot(root: str) -> Snapshot:
         field["metadata"].get("delta.columnMapping.physicalName", field["name"]): field["name"]
         for field in json.loads(table.schema().to_json())["fields"]
     }
-    files, partitions = [], {}
+    files = []
+    partitions = {}
     for added in pa.table(table.get_add_actions(flatten=False)).to_pylist():
         path = unquote(added["path"])
         if ":/" in path:

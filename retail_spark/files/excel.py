@@ -20,7 +20,8 @@ def read_sheet(content: bytes, sheet: str | None, file: str, section: str) -> li
     page = book[_choose(book, sheet, file, section)]
     # Some writers state a wrong extent, which would cut the sheet short.
     page.reset_dimensions()
-    rows, cells = [], 0
+    rows = []
+    cells = 0
     for row in page.iter_rows():
         cells += len(row)
         limits.SPREADSHEET_CELLS.check(cells, file)

@@ -63,7 +63,8 @@ def through_connector(
 ) -> tuple[DataFrame, str] | None:
     """The rows and their version; None where the session has no connector. The version is fixed
     first, since a run reads its input more than once."""
-    name, settings = lake.kind.lower(), engine.own_settings
+    name = lake.kind.lower()
+    settings = engine.own_settings
     if settings is not None and not (name in " ".join(settings.values()) or has_jar(name)):
         return None
     option, version = _latest(storage, lake, section)

@@ -95,7 +95,8 @@ def held_feed(engine: Engine, table: pa.Table) -> Feed:
 
 def text_feed(engine: Engine, files: Sequence[FileEntry], layout: Layout, encoding: str) -> Feed:
     # Lines can be found from anywhere only where a line end is one byte, and never inside a value.
-    whole, width = layout.multiline or is_wide(encoding), len(layout.header)
+    whole = layout.multiline or is_wide(encoding)
+    width = len(layout.header)
 
     def read(piece: tuple[str, int, int], wanted: Sequence[int]) -> Iterator[pa.Table]:
         path, start, end = piece
@@ -220,7 +221,8 @@ def _fetched_feed(
         def batches(given: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             for table in gathered(given):
                 for uri in pc.unique(table[FILE]).to_pylist():
-                    own, path = table.filter(pc.equal(table[FILE], uri)), unquote(uri)
+                    own = table.filter(pc.equal(table[FILE], uri))
+                    path = unquote(uri)
                     for parsed in parse(own, path):
                         yield from _with_constants(
                             parsed, constants(path), width, wanted

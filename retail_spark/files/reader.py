@@ -43,7 +43,8 @@ from retail_spark.problems import Notes
 
 SAMPLE_BYTES = 256 * 1024
 # About how many times larger text is than its compressed file, and a Parquet row's bytes.
-PACKING, ROW_BYTES = 6, 3
+PACKING = 6
+ROW_BYTES = 3
 _PARQUET = re.compile(r"\.(parquet|parq|pq)$", re.I)
 
 
@@ -55,7 +56,8 @@ def catalog_part(engine: Engine, source: Source) -> Part:
 def _table_part(
     engine: Engine, source: Source, name: str, form: str, frame: DataFrame, version: str | None
 ) -> Part:
-    window, said = Window.of(source), f"{form}, version {version}" if version else form
+    window = Window.of(source)
+    said = f"{form}, version {version}" if version else form
     part = frame_part(engine, window.narrowed(frame) if window else frame, name, said)
     return replace(part, version=version)
 
@@ -66,10 +68,14 @@ class Reader:
     def __init__(
         self, engine: Engine, source: Source, section: str, notes: Notes, wanted: Sequence[str] = ()
     ) -> None:
-        self._engine, self._source, self._section, self._notes = engine, source, section, notes
+        self._engine = engine
+        self._source = source
+        self._section = section
+        self._notes = notes
         self._wanted = [*wanted, *source.columns.values()]
         self.storage, self.path = locate(engine, str(source.path))
-        self._window, self._skipped = Window.of(source), 0
+        self._window = Window.of(source)
+        self._skipped = 0
         self._snapshot: Snapshot | None = None
 
     def files(self) -> list[FileEntry]:
@@ -120,7 +126,8 @@ class Reader:
             raise lake.no_connector(self._section)
         snapshot = self._snapshot = read_snapshot(lake.root)
         parts = self._parts([f for f in snapshot.files if not self._skips(f.path, dated=False)])
-        form, version = f"Delta, version {snapshot.version}", str(snapshot.version)
+        form = f"Delta, version {snapshot.version}"
+        version = str(snapshot.version)
         return [replace(part, form=form, version=version) for part in parts]
 
     def _plain_parts(self) -> list[Part]:
@@ -219,7 +226,8 @@ class Reader:
     def _parquet(self, form: Any, files: Sequence[FileEntry], sizes: Sequence[Any]) -> list[Part]:
         if form is None:
             return self._fetched_parquet(files)
-        (columns, instants), (rows, groups) = form, zip(*sizes, strict=True)
+        (columns, instants) = form
+        (rows, groups) = zip(*sizes, strict=True)
         names = [name for name, _ in columns]
         texts = frozenset(at for at, (_, kind) in enumerate(columns) if "string" in str(kind))
         called, constants = self._columns(names)
@@ -272,6 +280,7 @@ def _of_text(
 
 def _with_folders(part: Part, keys: Sequence[str]) -> Part:
     """Add the columns of key=value folders, but never in place of a file's own."""
-    own, width = set(map(name_key, part.names)), len(part.names)
+    own = set(map(name_key, part.names))
+    width = len(part.names)
     names = [*part.names, *("" if name_key(key) in own else key for key in keys)]
     return replace(part, names=names, texts=part.texts | set(range(width, len(names))))

@@ -19,7 +19,8 @@ from retail_spark.files.source import Source
 
 _DAY = datetime.timedelta(days=1)
 _ISO = r"^\d{4}-\d\d-\d\d"
-_EARLIEST, _LATEST = datetime.date(1900, 1, 1), datetime.date(2999, 12, 30)
+_EARLIEST = datetime.date(1900, 1, 1)
+_LATEST = datetime.date(2999, 12, 30)
 _DATE_KEYS = ("date", "dt", "ds", "day", "month")
 
 
@@ -38,7 +39,8 @@ class Window:
             return None
         # In another zone, a day's first or last hours have another date.
         slack = _DAY * bool(source.time_zone)
-        first, last = (since or _EARLIEST) - slack, min(until or _LATEST, _LATEST) + slack
+        first = (since or _EARLIEST) - slack
+        last = min(until or _LATEST, _LATEST) + slack
         plain = not re.search(r"d.*[Mm]", source.date_format or "")
         return cls(name_key(source.columns.get("date", "date")), first, last, plain)
 
@@ -90,7 +92,8 @@ class Window:
     def _inside(self, column: Column, kind: str) -> Column | None:
         if kind == "date":
             return column.between(self.first, self.last)
-        first, after = self.first - _DAY, self.last + 2 * _DAY
+        first = self.first - _DAY
+        after = self.last + 2 * _DAY
         if kind.startswith("timestamp"):
             return column.between(*(F.lit(str(each)).cast(kind) for each in (first, after)))
         if self.plain and kind == "string":

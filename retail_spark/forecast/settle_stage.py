@@ -31,7 +31,8 @@ def settle(track: TrackRecord, bottom: Dataset, moves: Dataset | None, guard: bo
 
     def work(table: pa.Table) -> pd.DataFrame:
         rows = table.to_pandas()
-        final, first = stack(rows["final"]), stack(rows["parts"], len(FIRST_PARTS), len(points))
+        final = stack(rows["final"])
+        first = stack(rows["parts"], len(FIRST_PARTS), len(points))
         stages = [
             first.sum(1),
             stack(rows["forecast"])[:, points],
@@ -74,10 +75,10 @@ def with_override_part(settled: Dataset, points: Array) -> Dataset:
 
 
 def _moved(final: Array, rows: pd.DataFrame) -> Array:
-    moved, final = (
-        rows["factor"].notna().to_numpy() if "factor" in rows else np.zeros(len(rows), dtype=bool),
-        final.copy(),
+    moved = (
+        rows["factor"].notna().to_numpy() if "factor" in rows else np.zeros(len(rows), dtype=bool)
     )
+    final = final.copy()
     if moved.any():
         factor, start = (stack(rows.loc[moved, name]) for name in ("factor", "start"))
         final[moved] = np.where(

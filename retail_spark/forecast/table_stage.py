@@ -25,7 +25,9 @@ def _quantile_names(levels: Sequence[float]) -> list[str]:
 
 def _long(rows: pd.DataFrame, schedule: Schedule, levels: Sequence[float]) -> pd.DataFrame:
     """A row for each node, published origin and step."""
-    points, count, days = schedule.published_points, len(rows), schedule.calendar.days
+    points = schedule.published_points
+    count = len(rows)
+    days = schedule.calendar.days
     targets = schedule.targets[points]
     methods = np.array(rows["method"].to_list(), dtype=object)[:, -len(schedule.published) :]
     return rows.loc[rows.index.repeat(len(points)), [*KEYS, "model"]].assign(

@@ -52,7 +52,8 @@ def shrunk(errors: Array, sizes: Array) -> Covariance:
 
 def _shrinkage(scaled: Array) -> float:
     """Summed variance of the correlations over their summed squares, off the diagonal."""
-    periods, squares = scaled.shape[1], scaled**2
+    periods = scaled.shape[1]
+    squares = scaled**2
     correlations = (((scaled.T @ scaled) ** 2).sum() - (squares.sum(1) ** 2).sum()) / periods**2
     products = (squares.sum(0) ** 2).sum() - (squares**2).sum()
     noise = (products - periods * correlations) / (periods * (periods - 1))

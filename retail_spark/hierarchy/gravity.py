@@ -20,7 +20,8 @@ STIFFNESS = 0.01
 
 
 def haversine(lat: Array, lon: Array) -> Array:
-    lat, lon = np.radians(lat), np.radians(lon)
+    lat = np.radians(lat)
+    lon = np.radians(lon)
     chord = np.sin((lat[:, None] - lat) / 2) ** 2
     chord += np.cos(lat[:, None]) * np.cos(lat) * np.sin((lon[:, None] - lon) / 2) ** 2
     return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.clip(chord, 0, 1))))
@@ -61,7 +62,8 @@ class _Pull:
     (alpha, beta) pairs the flows are two matrix products."""
 
     def __init__(self, territory: Territory, log_distance: Array, gamma: float) -> None:
-        self._territory, self._gamma = territory, gamma
+        self._territory = territory
+        self._gamma = gamma
         logs = -gamma * log_distance
         np.fill_diagonal(logs, -np.inf)
         # Scaling a row changes no share, and keeps large exponents in range.
@@ -70,9 +72,11 @@ class _Pull:
 
     def shoppers(self, alpha: Array, beta: Array, ts: list[float]) -> Array:
         """t x region x pair."""
-        territory, logs = self._territory, self._territory.log_appeal(alpha, beta)
+        territory = self._territory
+        logs = self._territory.log_appeal(alpha, beta)
         appeal = np.exp(logs - logs.max(0))
-        elsewhere, results = self._decay @ appeal, []
+        elsewhere = self._decay @ appeal
+        results = []
         for t in ts:
             with np.errstate(all="ignore"):
                 own = np.exp(-self._gamma * np.log(territory.radius / t) - self._top)[:, None]
@@ -98,10 +102,8 @@ class Search:
 
 def grid_search(territory: Territory, index: Array, grid: Grid, keep: int) -> Search:
     """Step 6. Regions whose index is NaN draw shoppers but are left out of the correlation."""
-    pairs, log_distance = (
-        np.array(list(itertools.product(grid.alpha, grid.beta))),
-        territory.log_distance(1),
-    )
+    pairs = np.array(list(itertools.product(grid.alpha, grid.beta)))
+    log_distance = territory.log_distance(1)
     best = Search(np.empty((0, 4)), np.empty(0), np.empty((0, len(index))))
     for gamma in grid.gamma:
         pull = _Pull(territory, log_distance, gamma)
@@ -120,10 +122,8 @@ def grid_search(territory: Territory, index: Array, grid: Grid, keep: int) -> Se
 
 def correlations(shoppers: Array, index: Array) -> Array:
     given = ~np.isnan(index)
-    x, y = (
-        shoppers[:, given] - shoppers[:, given].mean(1, keepdims=True),
-        index[given] - index[given].mean(),
-    )
+    x = shoppers[:, given] - shoppers[:, given].mean(1, keepdims=True)
+    y = index[given] - index[given].mean()
     return ratio(x @ y, np.linalg.norm(x, axis=1) * np.linalg.norm(y), 0)
 
 
@@ -144,7 +144,8 @@ def fit_per_region(territory: Territory, index: Array, point: Array) -> tuple[Ar
         np.log(territory.diversity)[None],
         -territory.log_distance(point[3]),
     ]
-    start, given = np.repeat(point[:3], len(index)), index > 0
+    start = np.repeat(point[:3], len(index))
+    given = index > 0
     goal = index[given] / index[given].sum()
 
     def flows(flat: Array) -> Array:
@@ -156,7 +157,8 @@ def fit_per_region(territory: Territory, index: Array, point: Array) -> tuple[Ar
     def loss(flat: Array) -> tuple[float, Array]:
         shares = flows(flat)
         drawn = (territory.population @ shares)[given]
-        miss, slope = drawn / drawn.sum() / goal - 1, np.zeros(len(index))
+        miss = drawn / drawn.sum() / goal - 1
+        slope = np.zeros(len(index))
         slope[given] = 2 * (miss / goal - miss @ (miss + 1)) / drawn.sum()
         by_utility = territory.population[:, None] * shares * (slope - (shares @ slope)[:, None])
         gradient = np.concatenate([(by_utility * trait).sum(1) for trait in traits])

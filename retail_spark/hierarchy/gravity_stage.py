@@ -58,9 +58,11 @@ def find_shares(
     )
     territory = gravity.Territory(population, next(scaled), next(scaled), distance, radius)
     search = gravity.grid_search(territory, index, options.grid, options.near_best)
-    own, shoppers = np.tile(search.points[0, :3], (len(regions), 1)), search.shoppers[0]
+    own = np.tile(search.points[0, :3], (len(regions), 1))
+    shoppers = search.shoppers[0]
     if options.method == "averaged":
-        own, shoppers = own * np.nan, search.shoppers.mean(0)
+        own = own * np.nan
+        shoppers = search.shoppers.mean(0)
     elif options.method == "per_region":
         own, shoppers = gravity.fit_per_region(territory, index, search.points[0])
     intercept, slope = gravity.index_line(shoppers, index)

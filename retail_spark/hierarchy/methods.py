@@ -15,7 +15,8 @@ from retail_spark.hierarchy.structure import Structure
 
 # To be chosen by `auto` a method may cost the bottom level, from which orders are placed, no more
 # than the first, and must gain the second over all levels.
-BOTTOM_COST, LEAST_GAIN = 0.005, 0.01
+BOTTOM_COST = 0.005
+LEAST_GAIN = 0.01
 LEAST_EVIDENCE = 6
 FARTHEST = 2.0
 
@@ -53,7 +54,8 @@ def _top(case: Case) -> str:
 
 def _split(case: Case, level: str, totals: Array, weights: Array) -> Array:
     """Share each node's total by weight; equally among its live series if all weights are zero."""
-    nodes, live = case.structure.parents[level], ~case.fixed[:, None] * 1.0
+    nodes = case.structure.parents[level]
+    live = ~case.fixed[:, None] * 1.0
     weights = weights * live
 
     def within(values: Array) -> Array:
@@ -103,7 +105,8 @@ def middle_out(case: Case) -> Array:
 
 def _down_from(case: Case, top: str) -> Array:
     """Level by level, in proportion to the base forecasts of each node's children."""
-    parents, path = case.structure.parents, case.structure.path_from(top)
+    parents = case.structure.parents
+    path = case.structure.path_from(top)
     totals = case.base[parents[top]]
     for outer, inner in itertools.pairwise(path):
         nodes = parents[inner]
@@ -183,7 +186,8 @@ def choose(case: Case) -> str:
 def _trial(case: Case, scored: Array) -> Callable[[str], Array]:
     """From a method to its WAPE at each level in the scored periods."""
     actual = known(case.history[:, -len(scored) :][:, scored])
-    errors, levels = case.errors[:, scored], case.structure.level_rows()
+    errors = case.errors[:, scored]
+    levels = case.structure.level_rows()
     idle = np.asarray(np.isnan(errors[case.structure.upper :]).all(axis=1))
     trial = replace(
         case,

@@ -83,11 +83,13 @@ def apply_overrides(
     before, counts = np.split(stack(cells["sums"]), [-1], axis=1)
     after = np.vstack([_solve(overrides, own) for _, own in cells.groupby("model")])
     index = pd.MultiIndex.from_frame(cells[["model", "cell"]])
-    factor, equal = ratio(after, before, 1.0), np.where(before > 0, 0, (after - before) / counts)
+    factor = ratio(after, before, 1.0)
+    equal = np.where(before > 0, 0, (after - before) / counts)
 
     def move(table: pa.Table) -> pd.DataFrame:
         rows = table.to_pandas()
-        cell, final = index.get_indexer(cells_of(rows)), stack(rows["final"])
+        cell = index.get_indexer(cells_of(rows))
+        final = stack(rows["final"])
         final[:, points] = final[:, points] * factor[cell] + equal[cell]
         return rows.assign(unadjusted=rows["final"], final=unstack(final))
 
@@ -96,11 +98,13 @@ def apply_overrides(
 
 def _solve(overrides: Overrides, cells: pd.DataFrame) -> Array:
     """cell x step."""
-    sums, above = stack(cells["sums"]), np.array([c.split() for c in cells["cell"]], dtype=int)
+    sums = stack(cells["sums"])
+    above = np.array([c.split() for c in cells["cell"]], dtype=int)
     cell, level = np.nonzero(above >= 0)
     shape = overrides.nodes.max() + 1, len(cells)
     covers = sparse.csr_array((np.ones(len(cell)), (above[cell, level], cell)), shape)
-    covers, rows = covers[overrides.nodes], overrides.rows
+    covers = covers[overrides.nodes]
+    rows = overrides.rows
     if len(unknown := rows[covers.sum(axis=1) == 0]):
         raise InputError(
             f"{overrides.where}: no series is forecast under {some(unknown['name'])}. Check "

@@ -8,7 +8,8 @@ from scipy import sparse
 
 from retail_spark.arrays import Array, ratio
 
-ROUNDS, TOLERANCE = 2_000, 1e-10
+ROUNDS = 2_000
+TOLERANCE = 1e-10
 
 
 def hold(
@@ -19,7 +20,8 @@ def hold(
     An override moves only what no override inside it has fixed. Those that cross, such as a store's
     and an item's, are fitted in turn until all hold.
     """
-    overlap, size = (covers @ covers.T).tocoo(), covers.sum(axis=1)
+    overlap = (covers @ covers.T).tocoo()
+    size = covers.sum(axis=1)
     inside = (overlap.data == size[overlap.col]) & (size[overlap.col] < size[overlap.row])
     contains = sparse.csr_array(
         (np.ones(inside.sum()), (overlap.row[inside], overlap.col[inside])), overlap.shape

@@ -25,7 +25,8 @@ def label_paths(ids: Sequence[str], names: Sequence[str], where: str, notes: Not
         )
     leaves = [path for path in leaves if len(path) == depth]
     known: dict[tuple[int, ...], set[tuple[str, ...]]] = {}
-    rows, unclear = [], []
+    rows = []
+    unclear = []
     for each, path in paths.items():
         fits = []
         for places in itertools.combinations(range(depth), len(path)):

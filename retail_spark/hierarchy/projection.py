@@ -13,14 +13,17 @@ from retail_spark.hierarchy.covariance import Covariance
 from retail_spark.hierarchy.structure import Structure
 
 # Rounds of the non-negative solver: as many as this much work allows, between these bounds.
-ROUNDS, WORK = (15, 300), 3e8
+ROUNDS = (15, 300)
+WORK = 3e8
 TOLERANCE = 1e-6
-PULL, RELAXATION = 2.0, 1.6
+PULL = 2.0
+RELAXATION = 1.6
 
 
 class Projection:
     def __init__(self, structure: Structure, covariance: Covariance) -> None:
-        sums, upper = structure.sums, structure.upper
+        sums = structure.sums
+        upper = structure.upper
         below = sums @ sparse.diags_array(covariance.diagonal[upper:]) @ sums.T
         # Two exact nodes over the same series would make the system singular.
         floor = 1e-10 * below.diagonal() + 1e-12 * (covariance.diagonal.max() or 1)
@@ -82,7 +85,8 @@ def _non_negative(structure: Structure, covariance: Covariance, base: Array, sta
     pull[:upper] = 0
     pulled = _with_precision(covariance, pull)
     projection = Projection(structure, pulled)
-    feasible, debt = np.maximum(start, 0), np.zeros_like(start)
+    feasible = np.maximum(start, 0)
+    debt = np.zeros_like(start)
     wish = np.zeros_like(base)
     free = pull[upper:] > 0
     for _ in range(
@@ -91,7 +95,8 @@ def _non_negative(structure: Structure, covariance: Covariance, base: Array, sta
         wish[upper:] = pull[upper:, None] * (feasible - debt - base[upper:])
         bottom = projection(base + pulled.times(wish))
         mixed = RELAXATION * bottom + (1 - RELAXATION) * feasible
-        previous, feasible = feasible, np.maximum(mixed + debt, 0)
+        previous = feasible
+        feasible = np.maximum(mixed + debt, 0)
         debt += mixed - feasible
         moved = np.maximum(np.abs(bottom - feasible), np.abs(feasible - previous))[free]
         if moved.max(initial=0) <= TOLERANCE * np.abs(start).mean():
@@ -101,7 +106,8 @@ def _non_negative(structure: Structure, covariance: Covariance, base: Array, sta
 
 def _with_precision(covariance: Covariance, extra: Array) -> Covariance:
     """(W^-1 + diag(extra))^-1, again as a diagonal plus the same rank."""
-    keep, factor = 1 / (1 + extra * covariance.diagonal), covariance.factor
+    keep = 1 / (1 + extra * covariance.diagonal)
+    factor = covariance.factor
     inner = np.eye(factor.shape[1]) + factor.T @ (factor * (extra * keep)[:, None])
     root = np.linalg.cholesky(np.linalg.inv(inner))
     return Covariance(keep * covariance.diagonal, keep[:, None] * factor @ root)

@@ -25,7 +25,8 @@ class Tree:
 
     @classmethod
     def of(cls, regions: pd.DataFrame) -> "Tree":
-        parents, names = {TOTAL: np.zeros(len(regions), dtype=int)}, [(TOTAL, TOTAL)]
+        parents = {TOTAL: np.zeros(len(regions), dtype=int)}
+        names = [(TOTAL, TOTAL)]
         if regions["zone"].notna().any():
             zone, zones = pd.factorize(regions["zone"].fillna("unknown"), sort=True)
             parents["zone"] = 1 + zone

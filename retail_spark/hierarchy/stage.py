@@ -140,14 +140,16 @@ def solve(
     labels = pd.DataFrame(bottom["labels"].to_list(), columns=levels.columns)
     structure = Structure.from_labels(pd.Index(rows["key"][~rows["is_bottom"]]), labels, levels)
     base, history, errors = (stack(rows[name]) for name in ("base", "history", "errors"))
-    own, apart = base[structure.upper :].copy(), bottom["apart"].to_numpy(dtype=bool)
+    own = base[structure.upper :].copy()
+    apart = bottom["apart"].to_numpy(dtype=bool)
     # A newcomer is in no upper forecast, and comes on top of them.
     base[structure.upper :][apart] = 0
     idle = (stack(bottom["active"]) == 0) | apart[:, None]
     middle = next(
         (each for each in levels.upper if set(each) == set(options.middle_level or ["?"])), None
     )
-    final, methods = own.copy(), []
+    final = own.copy()
+    methods = []
     for each in layout.solves:
         case = Case(
             structure,
@@ -203,7 +205,8 @@ def reconciled_table(
     """The table `forecasts` for another tool's nodes. One that it did not forecast has no base."""
 
     def work(table: pa.Table) -> pd.DataFrame:
-        rows, nothing = table.to_pandas(), np.full(len(days), np.nan)
+        rows = table.to_pandas()
+        nothing = np.full(len(days), np.nan)
         return rows.loc[rows.index.repeat(len(days))].assign(
             date=np.tile(days, len(rows)),
             base=np.concatenate([nothing if base is None else base for base in rows["base"]]),

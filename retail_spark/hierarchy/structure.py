@@ -21,7 +21,8 @@ class Structure:
     def of(cls, parents: dict[str, Array], upper: int, bottom: int) -> "Structure":
         rows = np.concatenate([np.empty(0, dtype=int), *parents.values()])
         columns = np.tile(np.arange(bottom), len(parents))
-        rows, columns = rows[rows >= 0], columns[rows >= 0]
+        columns = columns[rows >= 0]
+        rows = rows[rows >= 0]
         return cls(
             parents, sparse.csr_array((np.ones(len(rows)), (rows, columns)), (upper, bottom))
         )
@@ -61,6 +62,7 @@ class Structure:
         return paths[top]
 
     def _nests(self, inner: str, outer: str) -> bool:
-        nodes, parent = self.parents[inner], np.empty(self.upper, dtype=int)
+        nodes = self.parents[inner]
+        parent = np.empty(self.upper, dtype=int)
         parent[nodes] = self.parents[outer]
         return bool((nodes >= 0).all() and (parent[nodes] == self.parents[outer]).all())

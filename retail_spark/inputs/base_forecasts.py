@@ -165,7 +165,8 @@ def _rows(
 
 
 def _levels(labels: pd.DataFrame, hierarchy: Sequence[Sequence[str]], label: str) -> Levels:
-    names, patterns = list(labels.columns), np.unique(labels.notna().to_numpy(), axis=0)
+    names = list(labels.columns)
+    patterns = np.unique(labels.notna().to_numpy(), axis=0)
     found = [list(labels.columns[pattern]) for pattern in patterns]
     if names not in found:
         raise InputError(f"{label} has no bottom series: no row fills all of {', '.join(names)}.")

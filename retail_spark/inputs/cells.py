@@ -12,7 +12,8 @@ from retail_spark.files.delimited import OVERLONG
 from retail_spark.inputs.stamps import Zones, as_stamp
 from retail_spark.inputs.values import as_number, as_text, coded_texts
 
-TOO_MANY_CELLS, TOTAL_ROW = "has more cells than the header", "is a total row"
+TOO_MANY_CELLS = "has more cells than the header"
+TOTAL_ROW = "is a total row"
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,8 @@ def parse_dates(
     stamps: Collection[str], options: TableOptions, where: str, section: str, frequency: str = ""
 ) -> Dates:
     rules = _rules(stamps, options, where, section, frequency)
-    days, forms = {}, set()
+    days = {}
+    forms = set()
     for stamp in stamps:
         for form, pattern, build in rules:
             if match := re.fullmatch(pattern, stamp, re.IGNORECASE):

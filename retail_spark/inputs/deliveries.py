@@ -39,7 +39,8 @@ def clean_deliveries(table: Table, panel: SalesPanel, log: Log) -> Dataset:
             f"{table.label}: a delivery of {row['item']} has no units, or fewer than none. "
             "Correct it."
         )
-    rows, calendar = of_known_ids(rows, table, panel, log, strict=False), panel.shape.calendar
+    rows = of_known_ids(rows, table, panel, log, strict=False)
+    calendar = panel.shape.calendar
     days = np.array(rows.distinct("day"), dtype=int)
     rows = rows.join(
         table.engine.rows(

@@ -12,7 +12,8 @@ HEADING = "# A made-up retailer, written by 'retail-spark demo'. Copy this file 
 
 def write_demo(folder: Path) -> Path:
     """Returns the config's path. A folder that an earlier demo did not make is left alone."""
-    config, inputs = folder / "demo.yaml", folder / "input"
+    config = folder / "demo.yaml"
+    inputs = folder / "input"
     ours = config.is_file() and config.read_bytes().startswith(HEADING.encode())
     if not ours and (config.exists() or inputs.exists() or folder.is_file()):
         raise InputError(

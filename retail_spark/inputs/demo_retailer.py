@@ -26,7 +26,9 @@ CATEGORIES = {
     "Ice cream": (["Frosta", "Nuvola", "Own Label"], ["500 ML", "1 LT"], 3.4, 29),
     "Pasta": (["Campo", "Molino", "Own Label"], ["500 G", "1 KG"], 1.3, 45),
 }
-WEEKS, PLANNED, SHOPPERS = 104, 4, 300
+WEEKS = 104
+PLANNED = 4
+SHOPPERS = 300
 FIRST_WEEK = datetime.date(2024, 1, 6)
 
 
@@ -74,7 +76,8 @@ def _items() -> pd.DataFrame:
 
 
 def _category(rng: np.random.Generator, items: pd.DataFrame) -> pd.DataFrame:
-    weeks, count = np.arange(WEEKS + PLANNED), len(items)
+    weeks = np.arange(WEEKS + PLANNED)
+    count = len(items)
     season = 1 + 0.3 * np.cos(
         2 * np.pi * (weeks - CATEGORIES[items["category"].iloc[0]][3]) / 52.18
     )

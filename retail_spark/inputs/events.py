@@ -75,7 +75,8 @@ class Members:
         items = catalogue.item_labels.assign(
             item=catalogue.items.index, category=catalogue.items["category"]
         )
-        self.labels, self._groups = labels.astype(object), {}
+        self.labels = labels.astype(object)
+        self._groups = {}
         for name in labels:
             side = int(name not in stores)
             labelled = (stores, items)[side]
@@ -91,6 +92,7 @@ class Members:
         sides: list[frozenset[str] | None] = [None, None]
         for name, (side, groups) in self._groups.items():
             if pd.notna(value := self.labels.at[index, name]):
-                own, so_far = groups.get(value, frozenset()), sides[side]
+                own = groups.get(value, frozenset())
+                so_far = sides[side]
                 sides[side] = own if so_far is None else own & so_far
         return sides[0], sides[1]

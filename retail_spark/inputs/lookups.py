@@ -89,7 +89,8 @@ def _from_sales(
                 f"{source.label}, column '{name}' varies within both stores and items. Give each "
                 "store or each item one value, in a stores or items table."
             )
-        by_item, by_store = by_item.drop(columns=of_stores), latest[of_stores]
+        by_item = by_item.drop(columns=of_stores)
+        by_store = latest[of_stores]
     return by_item, by_store
 
 
@@ -106,7 +107,8 @@ def _lookup(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The table's own roles and its labels, for all that it lists and all that sold."""
     own = {f"label{number}": name for number, name in enumerate(labels) if table.has(name)}
-    roles, numbers = {"like": table.find("like")}, {}
+    roles = {"like": table.find("like")}
+    numbers = {}
     if key == "item":
         roles |= {role: table.find(role) for role in ("category", "replaces")}
         roles["name"] = table.find("name", "description")

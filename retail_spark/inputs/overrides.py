@@ -40,7 +40,8 @@ def clean_overrides(
     table.check_roles([*ROLES, *labels])
     scopes = {role: name for role in labels if (name := table.find(role, columns.get(role, role)))}
     numbers = {role: table.find(role) for role in ("units", "factor")}
-    date, until = table.need("date", columns.get("date", "ds")), table.find("until")
+    date = table.need("date", columns.get("date", "ds"))
+    until = table.find("until")
     _check_columns(table, [*scopes.values(), *numbers.values(), date, until, table.find("reason")])
     ids = {f"scope{n}": name for n, name in enumerate(scopes.values())}
     rows = typed(
@@ -61,7 +62,8 @@ def clean_overrides(
     rows["name"] = [_name(row, nodes.loc[n]) for n, row in rows.iterrows()]
     _check_values(rows, table.label)
     rows["first"], rows["last"] = steps_of(rows["day"].to_numpy(int), rows["last_day"].to_numpy())
-    stale, early = rows["last"] < 0, rows["first"] >= steps
+    stale = rows["last"] < 0
+    early = rows["first"] >= steps
     between = ~stale & ~early & (rows["first"] > rows["last"])
     for own, why in (
         (stale, "lie in the past"),

@@ -54,10 +54,8 @@ def clean_plan(table: Table, sales: Sales, catalogue: Catalogue, notes: Notes) -
 
 
 def _parcels(rows: Dataset, sales: Sales) -> Dataset:
-    worded, buckets = (
-        {f"driver{n}": d for n, d in enumerate(sales.drivers) if d.worded},
-        sales.buckets,
-    )
+    worded = {f"driver{n}": d for n, d in enumerate(sales.drivers) if d.worded}
+    buckets = sales.buckets
 
     def wrapped(table: pa.Table) -> pd.DataFrame:
         batch = table.to_pandas(strings_to_categorical=True, use_threads=False)

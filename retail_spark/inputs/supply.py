@@ -31,7 +31,8 @@ def clean_supply(
     stock: Table | None, terms: Table | None, panel: SalesPanel, notes: Notes
 ) -> Dataset:
     """A store's own row overrides one for all stores, and the stock table overrides the terms."""
-    series, parts = panel.series.select("store", "item"), []
+    series = panel.series.select("store", "item")
+    parts = []
     for number, table in enumerate(filter(None, (stock, terms))):
         rows = _read(table, panel, notes)
         parts.append(series.join(rows, ["store", "item"]).assign(place=str(2 * number)))
@@ -83,7 +84,8 @@ def _read(table: Table, panel: SalesPanel, notes: Notes) -> Dataset:
     table.check_roles(ROLES)
     is_stock = table.section.endswith("stock")
     ids, required = id_columns(table, panel, is_stock)
-    numbers, days = {role: table.find(role) for role in NUMBERS}, table.find("order_days")
+    numbers = {role: table.find(role) for role in NUMBERS}
+    days = table.find("order_days")
     if is_stock:
         numbers["on_hand"] = table.need("on_hand")
     elif not (days or any(numbers.values())):

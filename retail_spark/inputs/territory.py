@@ -62,8 +62,10 @@ def clean_regions(table: Table, need_places: bool, notes: Notes) -> pd.DataFrame
 
 def distances(regions: pd.DataFrame, label: str, notes: Notes) -> tuple[Array, Array]:
     """Between centres, and the radius of a circle of each region's area."""
-    lat, lon = regions["lat"].to_numpy(), regions["lon"].to_numpy()
-    between, radius = haversine(lat, lon), np.sqrt(regions["area_km2"].to_numpy() / np.pi)
+    lat = regions["lat"].to_numpy()
+    lon = regions["lon"].to_numpy()
+    between = haversine(lat, lon)
+    radius = np.sqrt(regions["area_km2"].to_numpy() / np.pi)
     # Hardly anyone lives this near a pole, but many longitudes are this large.
     if np.median(lat) < -60 or np.median(lat) > 72:
         raise InputError(
@@ -96,7 +98,8 @@ def travel_times(table: Table, regions: pd.DataFrame, notes: Notes) -> tuple[Arr
         )
         inside = (rows >= 0) & (columns >= 0)
         times[rows[inside], columns[inside]] = time[inside]
-    own, times = np.diag(times).copy(), known(times, times.T)
+    own = np.diag(times).copy()
+    times = known(times, times.T)
     np.fill_diagonal(times, np.inf)
     for row, column in np.argwhere(~(times > 0))[:1]:
         raise InputError(
@@ -126,7 +129,8 @@ def _trips(table: Table, notes: Notes) -> list[tuple[pd.Series, pd.Series, Array
 def clean_pois(table: Table, notes: Notes) -> Dataset:
     """region, type and count; with no count column each row is one place."""
     table.check_roles(POI_ROLES)
-    ids, count = {"region": table.need("region"), "type": table.need("type")}, table.find("count")
+    ids = {"region": table.need("region"), "type": table.need("type")}
+    count = table.find("count")
     rows = typed(table, notes, ids=ids, numbers={"count": count}, required=["region"])
     for row in rows.where("`count` < 0").ordered(most=1).records():
         raise InputError(

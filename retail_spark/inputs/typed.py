@@ -87,7 +87,8 @@ def typed(
 def _faults(
     cells: Cells, required: Sequence[pd.Categorical], stamp: pd.Categorical | None
 ) -> pd.Categorical:
-    keys, none = [*required, *([] if stamp is None else [stamp])], np.zeros(len(cells), dtype=bool)
+    keys = [*required, *([] if stamp is None else [stamp])]
+    none = np.zeros(len(cells), dtype=bool)
     # In a dated table 'Total' may be a real node, so only its date marks a total row.
     total = np.any([none, *map(is_total, required if stamp is None else [stamp])], axis=0)
     blank = np.any([none, *(key.isna() for key in keys)], axis=0)
@@ -179,7 +180,8 @@ def match_ids(
 ) -> dict[str, str]:
     """Respell `given` ids that differ from a `known` id only by leading zeros, a trailing '.0',
     how their accents are composed, or the apostrophe that keeps a spreadsheet from running them."""
-    given, known = set(given), set(known)
+    given = set(given)
+    known = set(known)
     by_core: dict[str, list[str]] = {}
     for each in known - given:
         by_core.setdefault(_core(each), []).append(each)

@@ -14,7 +14,8 @@ import pyarrow.compute as pc
 from retail_spark.arrays import Array
 
 EMPTY = ("", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "\u2013", "\u2014", "\\n")
-YES, NO = ("true", "yes", "y", "t", "x"), ("false", "no", "n", "f")
+YES = ("true", "yes", "y", "t", "x")
+NO = ("false", "no", "n", "f")
 TOTALS = (
     "total",
     "totals",
@@ -92,7 +93,8 @@ def text_of(value: Any) -> str | None:
 def as_number(cells: pa.ChunkedArray, mark: str | None) -> tuple[Array, pd.Categorical]:
     """Finite numbers or NaN, and the cells that were misread: see `misread`. `mark` is the file's
     decimal mark, where that is known."""
-    kind, wrong = cells.type, coded_texts([], np.full(len(cells), -1, dtype=np.int8))
+    kind = cells.type
+    wrong = coded_texts([], np.full(len(cells), -1, dtype=np.int8))
     if kind == pa.float64() or pa.types.is_integer(kind) or pa.types.is_boolean(kind):
         numbers = np.asarray(cells.cast(pa.float64(), safe=False))
     else:

@@ -19,7 +19,8 @@ def stock_alerts(
     rows: pd.DataFrame, plan: Replay, level: Array, calendar: Calendar
 ) -> pd.DataFrame:
     """`plan` plays the forecast forward. A series with no stock row has no alert."""
-    on_hand, terms = rows["on_hand"].to_numpy(dtype=float), plan.stock.terms
+    on_hand = rows["on_hand"].to_numpy(dtype=float)
+    terms = plan.stock.terms
     waiting = np.arange(len(plan.demand))[:, None] < terms.lead_time
     lost, asked = ((each * waiting).sum(0) for each in (plan.lost, plan.demand))
     in_season = (rows["state"] != OUT_OF_SEASON).to_numpy()

@@ -130,7 +130,8 @@ class Ordering:
         return Planner(record_of(rows, self.schedule), *arrays, terms, self.spreads[setting.model])
 
     def try_shifts(self, batch: pd.DataFrame, notes: Notes) -> Results:
-        found, target = [], self.options.target
+        found = []
+        target = self.options.target
         for number, setting, _, planner in self._planners(batch):
             if setting.policy == "quantile":
                 rules = [Rule("quantile", target, np.full((1, CLASSES), shift)) for shift in SHIFTS]
@@ -156,10 +157,8 @@ class Ordering:
     def _order(
         self, number: int, setting: Setting, rows: pd.DataFrame, planner: Planner
     ) -> Iterator[Results]:
-        rule, terms = (
-            Rule(setting.policy, self.options.target, self.shifts.get(number)),
-            planner.terms,
-        )
+        rule = Rule(setting.policy, self.options.target, self.shifts.get(number))
+        terms = planner.terms
         if setting.chosen:
             today = rule if rule.shifts is None else replace(rule, shifts=rule.shifts[-1:])
             yield self._today(rows, planner, today)
@@ -175,7 +174,9 @@ class Ordering:
             yield {"replays": frame[totals["periods"] > 0]}
 
     def _totals(self, replay: Replay) -> dict[str, Array]:
-        totals, terms, each = replay.totals(), replay.stock.terms, self.options.order_cost
+        totals = replay.totals()
+        terms = replay.stock.terms
+        each = self.options.order_cost
         priced = each or ~np.isnan(terms.holding_cost) | ~np.isnan(terms.shortage_cost)
         return {
             **totals,
@@ -186,7 +187,8 @@ class Ordering:
 
     def _today(self, rows: pd.DataFrame, planner: Planner, rule: Rule) -> Results:
         stock = rows.reindex(columns=["on_hand", "on_order"]).astype(float).fillna(0)
-        terms, on_hand = planner.terms, stock["on_hand"].to_numpy()
+        terms = planner.terms
+        on_hand = stock["on_hand"].to_numpy()
         due, dated = _due(
             rows, stock["on_order"].to_numpy(), terms, self.schedule.steps[-1] + planner.steps
         )
@@ -228,7 +230,8 @@ class Ordering:
 def _due(rows: pd.DataFrame, on_order: Array, terms: Terms, steps: int) -> tuple[Array, Array]:
     """series x step, and the sum of each series' dated deliveries. What is on order beyond those
     is taken to have been ordered evenly over the lead time."""
-    due, dated = np.zeros((len(rows), steps)), np.zeros(len(rows))
+    due = np.zeros((len(rows), steps))
+    dated = np.zeros(len(rows))
     for row, pairs in enumerate(rows.get("deliveries", ())):
         if np.ndim(pairs):
             step, units = np.reshape(pairs, (-1, 2)).T

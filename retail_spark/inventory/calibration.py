@@ -22,12 +22,14 @@ TALLIES = ("cycles", "asked", "achieved", "whole", "cost")
 
 def tallies(replay: Replay, target: str) -> Array:
     """TALLIES x period x class, each cycle in the period after its last."""
-    found, terms = replay.by_order(), replay.stock.terms
+    found = replay.by_order()
+    terms = replay.stock.terms
     whole = found["demand"] if target == "fill_rate" else 1.0
     achieved = (
         found["demand"] - found["lost_units"] if target == "fill_rate" else found["cycles_served"]
     )
-    periods, cost = len(replay.demand) + 1, running_cost(found, terms)
+    periods = len(replay.demand) + 1
+    cost = running_cost(found, terms)
     cell = (np.minimum(found["ends"], periods - 1) * CLASSES + replay.classes).ravel()
     parts = 1.0, terms.service * whole, achieved, whole, cost
     return np.array(

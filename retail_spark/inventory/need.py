@@ -32,7 +32,8 @@ def find_need(paths: Array, arrived: Array, expired: Array, cycle: Array, terms:
     perishes = reach(cycle, terms.lead_time, terms.shelf_life) >= terms.lead_time + terms.shelf_life
     left, demand = np.zeros((2, size[0]))
     for step, asked in enumerate(paths):
-        age, supply = step - terms.lead_time, arrived[:, step, None].astype(np.float32)
+        age = step - terms.lead_time
+        supply = arrived[:, step, None].astype(np.float32)
         if (age == 0).any():
             left = np.where(age == 0, arrived[:, step] - gone.mean(1), left)
         gone += asked
@@ -60,11 +61,13 @@ def find_need(paths: Array, arrived: Array, expired: Array, cycle: Array, terms:
 def at_score(ordered: Array, score: Array) -> Array:
     """Each series' quantile at this normal score. Beyond the paths it goes on in a straight
     line."""
-    count, rows = ordered.shape[1], np.arange(len(ordered))
+    count = ordered.shape[1]
+    rows = np.arange(len(ordered))
     scores = special.ndtri((np.arange(count) + 0.5) / count)
     place = np.interp(score, scores, np.arange(count))
     below = np.minimum(place.astype(int), count - 2)
-    low, high = ordered[rows, below], ordered[rows, below + 1]
+    low = ordered[rows, below]
+    high = ordered[rows, below + 1]
     tail = count * 7 // 8
     slope = (ordered[:, -1] - ordered[:, tail]) / (scores[-1] - scores[tail])
     return np.asarray(

@@ -47,9 +47,11 @@ class Planner:
 
     def _review(self, origin: int, first: int, later: int = 0) -> Review:
         """From this origin's forecasts, or from their `later` steps as if those were the first."""
-        schedule, points = self.schedule, self.schedule.points(origin)
+        schedule = self.schedule
+        points = self.schedule.points(origin)
         forecast = pad(self.final[:, points[later:]], self.steps, 0.0)
-        spread, end = self.spreads[origin], origin - schedule.start
+        spread = self.spreads[origin]
+        end = origin - schedule.start
         return Review(
             period=origin + later - first,
             cycle=self.terms.cycle(origin + later, self.now, schedule.calendar),
@@ -66,10 +68,8 @@ class Planner:
         """One for each rule; and with `switching`, one more of the first. Stock opens at the
         forecast for the time until the first order arrives, and one period more."""
         first = self.schedule.reviews[0]
-        demand, opening = (
-            known(self.demand[:, first - self.schedule.start :]).T,
-            self._review(first, first),
-        )
+        demand = known(self.demand[:, first - self.schedule.start :]).T
+        opening = self._review(first, first)
         units = opening.total(
             0, self.terms.lead_time + np.where(opening.cycle > 0, 1, self.terms.review)
         )
@@ -85,10 +85,12 @@ class Planner:
     def plan(self, rule: Rule, on_hand: Array, due: Array) -> tuple[Decision, Replay]:
         """Today's decision, and the whole horizon if demand is as forecast. `due` is series x step:
         what is already on its way."""
-        horizon, forecast = self.schedule.horizon, self.final[:, self.schedule.points(self.now)]
+        horizon = self.schedule.horizon
+        forecast = self.final[:, self.schedule.points(self.now)]
         stock = Stock(on_hand, horizon + self.steps, self.terms)
         stock.arrived += np.cumsum(pad(due, horizon + self.steps, 0.0), axis=1)
-        replay, decisions = Replay(rule, stock, horizon), []
+        replay = Replay(rule, stock, horizon)
+        decisions = []
         for step in range(horizon):
             decisions.append(replay.review(self._review(self.now, self.now, step)))
             replay.play(step, forecast[:, step])

@@ -75,13 +75,13 @@ class Rule:
     blind: bool = False
 
     def decide(self, review: Review, stock: Stock) -> Decision:
-        terms, cycle = stock.terms, np.maximum(review.cycle, 1)
-        covered, rows = terms.lead_time + cycle, np.arange(len(cycle))
+        terms = stock.terms
+        cycle = np.maximum(review.cycle, 1)
+        covered = terms.lead_time + cycle
+        rows = np.arange(len(cycle))
         arrived, expired = stock.ahead(review.period, review.forecast.shape[1])
-        position, total = (
-            arrived[rows, np.minimum(covered, arrived.shape[1]) - 1],
-            review.total(0, covered),
-        )
+        position = arrived[rows, np.minimum(covered, arrived.shape[1]) - 1]
+        total = review.total(0, covered)
         score = asked_score(terms, self.target, cycle)
         score = np.full_like(score, special.ndtri(self.service)) if self.service else score
         served = review.total(terms.lead_time, covered)
@@ -101,13 +101,15 @@ class Rule:
                 score = (
                     score + self.shifts[min(review.period, len(self.shifts) - 1), review.classes]
                 )
-            wanted, left = quantile_need(need, terms, score, self.target == "fill_rate"), need.left
+            wanted = quantile_need(need, terms, score, self.target == "fill_rate")
+            left = need.left
         # The display must still stand when the cycle ends.
         wanted = np.where(
             terms.min_display > 0, np.maximum(wanted, terms.min_display + served - left), wanted
         )
         # Nothing is ordered that would arrive after a delisting, or after its season.
-        placed, kept = (review.cycle > 0) & (served > 0), np.minimum(wanted, self.most)
+        placed = (review.cycle > 0) & (served > 0)
+        kept = np.minimum(wanted, self.most)
         order = order_size(kept, terms, terms.max_stock - left) * placed
         level = np.maximum(position + kept, 0) * (served > 0)
         safety = (level - total + self._lost_early(review, arrived, terms.lead_time)) * (level > 0)

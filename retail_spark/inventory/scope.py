@@ -13,7 +13,8 @@ from retail_spark.options.inventory import InventoryOptions
 from retail_spark.panel.calendar import Calendar
 
 # With this many series, a replay of a few weeks holds all the evidence that calibration can use.
-MANY_SERIES, FEW_WEEKS = 5_000, 4
+MANY_SERIES = 5_000
+FEW_WEEKS = 4
 
 
 def replay_scope(
@@ -62,7 +63,8 @@ def replay_scope(
 
 
 def settings_of(model: str, options: InventoryOptions) -> list[Setting]:
-    compare, own = options.compare, (options.review, options.lead_time)
+    compare = options.compare
+    own = (options.review, options.lead_time)
     combinations = itertools.product(
         dict.fromkeys([model, *compare.models]),
         dict.fromkeys([options.policy, *compare.policies]),

@@ -24,7 +24,9 @@ class Replay:
     ) -> None:
         """With `switching`, a series by series matrix of transference rates, unmet demand tries
         one substitute, after that item's own shoppers."""
-        self.rule, self.stock, self._switching = rule, stock, switching
+        self.rule = rule
+        self.stock = stock
+        self._switching = switching
         arrays = np.zeros((7, periods, len(stock.gone)))
         (
             self.ordered,
@@ -40,21 +42,22 @@ class Replay:
         self._begun = np.zeros(len(stock.gone), dtype=bool)
 
     def review(self, review: Review) -> Decision:
-        period, decision = review.period, self.rule.decide(review, self.stock)
+        period = review.period
+        decision = self.rule.decide(review, self.stock)
         self.stock.receive(decision.order, period + self.stock.terms.lead_time)
-        self.ordered[period], self.safety[period] = decision.order, decision.safety
+        self.ordered[period] = decision.order
+        self.safety[period] = decision.safety
         # A series' first order is warm-up, and so is the first after a time out of range.
         placed = review.cycle > 0
-        self.cycle[period], self.classes[period] = (
-            review.cycle * (self._begun & review.active),
-            review.classes,
-        )
+        self.cycle[period] = review.cycle * (self._begun & review.active)
+        self.classes[period] = review.classes
         self._begun = np.where(placed, review.active, self._begun)
         return decision
 
     def play(self, period: int, demand: Array) -> None:
         stock = self.stock
-        self.demand[period], self.lost[period] = demand, demand - stock.sell(demand, period)
+        self.demand[period] = demand
+        self.lost[period] = demand - stock.sell(demand, period)
         if self._switching is not None:
             asked = self._switching.T @ self.lost[period]
             served = stock.sell(asked, period)

@@ -33,7 +33,8 @@ from retail_spark.panel.calendar import Calendar
 # Forecast values that are replayed on the driver; beyond this the executors run the same code.
 REPLAYED_ON_DRIVER = 300_000
 # Series that calibration and the service curve are worked out on, and that one call holds.
-SAMPLE_SERIES, SERIES_AT_ONCE = 2_500, 1_500
+SAMPLE_SERIES = 2_500
+SERIES_AT_ONCE = 1_500
 HELD_ORDER = "order_held"
 
 
@@ -59,18 +60,16 @@ def inventory_tables(
         model: fit_spreads(record_of(rows, schedule), [*schedule.reviews, schedule.origins[-1]])
         for model, rows in bottom.sample(bottom.frame).groupby("model")
     }
-    ordering, rows = (
-        Ordering(
-            schedule,
-            spreads,
-            settings,
-            options,
-            guard,
-            blind,
-            {0: stored} if stored is not None and stored.size else {},
-        ),
-        _joined(bottom, final, supply),
+    ordering = Ordering(
+        schedule,
+        spreads,
+        settings,
+        options,
+        guard,
+        blind,
+        {0: stored} if stored is not None and stored.size else {},
     )
+    rows = _joined(bottom, final, supply)
     sample = bottom.sampled(rows, SAMPLE_SERIES).keep()
     sampled = min(bottom.nodes, SAMPLE_SERIES) / bottom.nodes
 
@@ -176,7 +175,8 @@ def _order_tables(tables: Tables, schedule: Schedule) -> Tables:
 
 
 def _replay_tables(replays: Dataset, calendar: Calendar, compared: bool) -> Tables:
-    figures, totals = _figures(calendar), sums(*REPLAY_SUMS)
+    figures = _figures(calendar)
+    totals = sums(*REPLAY_SUMS)
     own = replays.assign(review="own_review", lead_time="own_lead_time")
     rolled = union(
         replays.group(*keys, *NAMES, **totals).assign(level=f"'{level}'")

@@ -14,7 +14,8 @@ class Stock:
     """Periods are counted from the first. Opening stock counts as fresh in that one."""
 
     def __init__(self, opening: Array, periods: int, terms: Terms) -> None:
-        self.terms, self._rows = terms, np.arange(len(opening))
+        self.terms = terms
+        self._rows = np.arange(len(opening))
         # series x period: all that will have arrived by each.
         self.arrived = np.repeat(opening[:, None].astype(float), periods, axis=1)
         self.gone = np.zeros(len(opening))

@@ -18,7 +18,9 @@ _CANNOT_REPLACE = re.compile("REPLACE TABLE AS SELECT")
 
 class Namespace:
     def __init__(self, spark: SparkSession, name: str) -> None:
-        self._spark, self._label, self._name = spark, name, quoted(name)
+        self._spark = spark
+        self._label = name
+        self._name = quoted(name)
 
     def _table(self, name: str) -> str:
         return f"{self._name}.`{name}`"
@@ -47,7 +49,8 @@ class Namespace:
 
     def check_free(self, names: Iterable[str], inputs: Iterable[str] = ()) -> None:
         wanted = {each for name in names for each in (name, _STAGED.format(name))}
-        present, read = sorted(wanted & self._tables()), {quoted(each).lower() for each in inputs}
+        present = sorted(wanted & self._tables())
+        read = {quoted(each).lower() for each in inputs}
         if others := [name for name in present if not self._is_ours(name)]:
             raise InputError(
                 f"{self._label} holds {some(others)}, which retail-spark did not make and will not "

@@ -24,7 +24,8 @@ _RUN = re.compile(r"\d{8}T\d{6}Z-[0-9a-f]{8}")
 
 class Claim:
     def __init__(self, storage: Storage, root: str, run: str, label: str) -> None:
-        self._storage, self._label = storage, label
+        self._storage = storage
+        self._label = label
         self._work = f"{root}/_work"
         self.folder = f"{self._work}/{run}"
         self._owner = f"{self.folder}/owner.json"
@@ -97,7 +98,8 @@ class Claim:
             return False
         if owner.get("host") == socket.gethostname() and not _is_running(owner["pid"]):
             return False
-        theirs, ours = owner.get("yarn"), _yarn_attempt()
+        theirs = owner.get("yarn")
+        ours = _yarn_attempt()
         if theirs and ours and theirs[0] == ours[0] and theirs[1] < ours[1]:
             # YARN starts another attempt, on any host, only once the last has died.
             return False

@@ -14,7 +14,9 @@ class Journal:
     """Of the run that works in `folder`, and publishes to `root`."""
 
     def __init__(self, storage: Storage, root: str, folder: str) -> None:
-        self._storage, self._root, self._folder = storage, root, folder
+        self._storage = storage
+        self._root = root
+        self._folder = folder
         self._path = f"{folder}/journal.json"
 
     def swap(self, names: Sequence[str]) -> None:
@@ -58,7 +60,8 @@ class Journal:
 
     def _restore(self, old: str, live: str) -> None:
         """File by file, since a folder that is moved onto another lands inside it."""
-        source, target = self._storage.entry(old), self._storage.entry(live)
+        source = self._storage.entry(old)
+        target = self._storage.entry(live)
         if source is None:
             return
         if target is None:

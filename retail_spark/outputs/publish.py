@@ -26,7 +26,9 @@ class Output:
     """An output folder, held by one run from `__enter__` to `__exit__`."""
 
     def __init__(self, engine: Engine, path: str, table_format: str = "parquet") -> None:
-        self.engine, self.label, self.format = engine, path, table_format
+        self.engine = engine
+        self.label = path
+        self.format = table_format
         self.storage, self.root = locate(engine, path)
         now = datetime.datetime.now(datetime.timezone.utc)
         self.run = f"{now:%Y%m%dT%H%M%SZ}-{uuid.uuid4().hex[:8]}"

@@ -17,7 +17,8 @@ def recording_status(storage: Storage, root: str, job: str, run: str | None) -> 
     """A run that is killed stays `running`."""
 
     def record(state: str, status: int | None = None, message: str | None = None) -> None:
-        path, now = f"{root}/{STATUS}", datetime.datetime.now(datetime.timezone.utc)
+        path = f"{root}/{STATUS}"
+        now = datetime.datetime.now(datetime.timezone.utc)
         facts = {"product": "retail-spark", "run": run, "job": job, "state": state}
         ending = {"exit_status": status, "retry": status == 1, "message": message}
         # The run's own outcome matters more than the record of it.

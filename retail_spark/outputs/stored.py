@@ -55,7 +55,8 @@ def write_table(
         {"name": name, "type": _json_type(kind), "nullable": True, "metadata": {}}
         for name, kind in rows.fields.items()
     ]
-    facts, files = {**facts, "rows": count}, [entry.name for entry in storage.children(path)]
+    facts = {**facts, "rows": count}
+    files = [entry.name for entry in storage.children(path)]
     marker = {**facts, "schema": {"type": "struct", "fields": columns}, "files": files}
     write_json(storage, f"{path}/{MARKER}", marker)
     return facts

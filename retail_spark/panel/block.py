@@ -106,7 +106,8 @@ class Block:
 
     def promoted(self, length: int) -> Array:
         """Where the price is cut, or a driver is on or away from its usual value."""
-        shape, drivers = self.shape, self.promotions(length)
+        shape = self.shape
+        drivers = self.promotions(length)
         found = usual.relative_price(self.prices(length), shape.calendar) < 0.95
         for number, flag in enumerate(shape.flags):
             driver = drivers[:, number]

@@ -93,7 +93,8 @@ class Calendar:
     def span(self, periods: Any) -> tuple[Array, Array]:
         """The first and the last day of each period."""
         if self.fiscal:
-            bounds, at = np.array(self.fiscal.bounds), np.asarray(periods, dtype=int)
+            bounds = np.array(self.fiscal.bounds)
+            at = np.asarray(periods, dtype=int)
             first, following = (
                 bounds[np.maximum(n, 0)] + 28 * np.minimum(n, 0) for n in (at, at + 1)
             )

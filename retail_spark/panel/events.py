@@ -60,7 +60,8 @@ def holiday_events(region: str | None, calendar: Calendar, periods: int) -> list
     any event, it has no effect unless the sales show one."""
     from dateutil.easter import easter
 
-    first, last = calendar.first - 40, int(calendar.days(periods)) + 40
+    first = calendar.first - 40
+    last = int(calendar.days(periods)) + 40
     sundays = [to_day(easter(year)) for year in range(to_date(first).year, to_date(last).year + 1)]
     # Shopping for it ends on the Saturday.
     events = [Event(EASTER, day - 1, day - 1) for day in sundays]
@@ -109,10 +110,8 @@ def event_slots(
     ]
     for offset in sorted(range(-before, after + 1), key=lambda each: (-abs(each), -each)):
         for first, last, name, covered in spans:
-            start, end = (
-                (first if offset <= 0 else last) + offset,
-                (first if offset < 0 else last) + offset,
-            )
+            start = (first if offset <= 0 else last) + offset
+            end = (first if offset < 0 else last) + offset
             slots[covered, max(start, 0) : max(end + 1, 0)] = (
                 name * (before + after + 1) + before + offset
             )

@@ -64,7 +64,8 @@ def of_dates(days: Array, units: Array) -> Calendar:
 def of_pattern(weeks: Sequence[int], start: datetime.date, days: Array) -> Calendar:
     """For finer rows. Years begin on `start`'s weekday, as near as can be to the first of the month
     that is nearest to `start`."""
-    pattern, first = np.tile(weeks, 52 // sum(weeks)), to_day(start)
+    pattern = np.tile(weeks, 52 // sum(weeks))
+    first = to_day(start)
     anchor = int(month_start(months_of(first + 15)))
     years = max(math.ceil((first - days[0]) / YEAR), 0)
     first += 7 * round((anchor - years * YEAR - first) / 7) if years else 0

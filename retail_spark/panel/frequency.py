@@ -38,7 +38,8 @@ def lay_out(
     rows = np.array([rows_by_day[day] for day in days])
     kept = ~_strays(days, rows)
     left_out = dict.fromkeys(days[~kept].tolist(), STRAY)
-    days, rows = days[kept], rows[kept]
+    days = days[kept]
+    rows = rows[kept]
     units = np.array([(units_by_day or rows_by_day)[day] for day in days])
     calendar, native = _choose(days, rows, units, options or SalesOptions(), where)
     periods = calendar.periods(days)
@@ -48,7 +49,8 @@ def lay_out(
             f"{where} does not cover one whole {calendar.name}. Use a finer frequency."
         )
     left_out |= dict.fromkeys(days[~whole].tolist(), PARTIAL)
-    start, end = int(periods[whole].min()), int(periods[whole].max())
+    start = int(periods[whole].min())
+    end = int(periods[whole].max())
     limits.PERIODS.check(end - start + 1, where)
     calendar = calendar.between(start, end + 1)
     period = dict(zip(days[whole].tolist(), (periods[whole] - start).tolist(), strict=True))
@@ -140,7 +142,8 @@ def _calendar(days: Array, rows: Array, native: str, frequency: str, week_ends_o
 
 def _partial(calendar: Calendar, days: Array, native: str) -> Array:
     periods = calendar.periods(days)
-    first, last = periods == periods[0], periods == periods[-1]
+    first = periods == periods[0]
+    last = periods == periods[-1]
     if native == calendar.frequency:
         # Exports that name a period by its end name an unfinished one by the day they were made.
         regular = days == calendar.days(periods)

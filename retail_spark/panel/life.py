@@ -12,12 +12,17 @@ from retail_spark.panel import shelf
 from retail_spark.panel.block import Block
 from retail_spark.panel.calendar import Calendar
 
-NEW, SELLING, STOPPED = "new", "selling", "stopped"
-OUT_OF_SEASON, STORE_CLOSED = "out_of_season", "store_closed"
+NEW = "new"
+SELLING = "selling"
+STOPPED = "stopped"
+OUT_OF_SEASON = "out_of_season"
+STORE_CLOSED = "store_closed"
 # A sale under this share of a usual week's, with few others near it, is a stray.
 FAINT = 0.3
 # A seasonal item is away for at least this share of the year, and much the same part each year.
-LEAST_AWAY, SOLD_AGAIN, AWAY_AGAIN = 0.2, 0.5, 0.8
+LEAST_AWAY = 0.2
+SOLD_AGAIN = 0.5
+AWAY_AGAIN = 0.8
 
 
 @dataclass(frozen=True)
@@ -36,9 +41,12 @@ class Lives:
     far, so what an origin reads here depends on nothing after it."""
 
     def __init__(self, block: Block, ignored: Array) -> None:
-        calendar, units = block.shape.calendar, known(block.units)
-        self._calendar, self._silent = calendar, block.silent
-        self._grace, self._closed = calendar.weeks(4, least=2), calendar.weeks(8, least=2)
+        calendar = block.shape.calendar
+        units = known(block.units)
+        self._calendar = calendar
+        self._silent = block.silent
+        self._grace = calendar.weeks(4, least=2)
+        self._closed = calendar.weeks(8, least=2)
         shut = block.shut(units.shape[1])
         self._unstocked = block.in_stock < 0.1
         self._stated = block.in_stock >= 0.5
@@ -71,7 +79,8 @@ class Lives:
 
     def at(self, origin: int, horizon: int, empty_shelf: Array | bool = False) -> Life:
         """`empty_shelf` is for series that the stock file shows to have none."""
-        rows, last = np.arange(len(self._known)), self._last_sale[:, origin - 1]
+        rows = np.arange(len(self._known))
+        last = self._last_sale[:, origin - 1]
         absent, unheard = (
             c[:, origin - 1] - c[rows, np.maximum(last, 0)] for c in (self._absent, self._unheard)
         )
@@ -98,8 +107,10 @@ class Lives:
     def _seasons(self, origin: int, horizon: int) -> tuple[Array, Array]:
         """Which series come and go with the year, and in which coming periods they sold a year
         ago."""
-        year, count = self._calendar.year, len(self._known)
-        seasonal, season = np.zeros(count, dtype=bool), np.zeros((count, horizon), dtype=bool)
+        year = self._calendar.year
+        count = len(self._known)
+        seasonal = np.zeros(count, dtype=bool)
+        season = np.zeros((count, horizon), dtype=bool)
         last = self._last_sale[:, origin - 1]
         tried = np.flatnonzero(
             (last >= origin - year - self._grace) & (self._first_sale < last - year // 2)
@@ -110,7 +121,8 @@ class Lives:
         away = self._off_so_far[tried, latest] | self._silent[tried, latest]
         tried = tried[away.mean(1) >= LEAST_AWAY / 2]
         in_run = _runs(self._sale[tried, :origin], self._grace)
-        now, then = in_run[:, year:], in_run[:, :-year]
+        now = in_run[:, year:]
+        then = in_run[:, :-year]
         compared = np.arange(origin - year) >= self._first_sale[tried, None]
         agrees = [
             ratio(
@@ -128,13 +140,15 @@ class Lives:
 
 def _runs(sale: Array, hole: int) -> Array:
     """Periods with a sale, and short holes between them."""
-    before, after = last_true(sale), sale.shape[1] - 1 - last_true(sale[:, ::-1])[:, ::-1]
+    before = last_true(sale)
+    after = sale.shape[1] - 1 - last_true(sale[:, ::-1])[:, ::-1]
     return np.asarray((before >= 0) & (after < sale.shape[1]) & (after - before <= hole))
 
 
 def _strays(units: Array, calendar: Calendar) -> Array:
     """Small, lone sales, such as a last unit found in the back room."""
-    sale, window = units > 0, calendar.weeks(4, least=3)
+    sale = units > 0
+    window = calendar.weeks(4, least=3)
     strays = sale & (trailing_sum(sale, window) <= 2)
     rows = np.flatnonzero(strays.any(axis=1))
     # The rate in the times when it sold steadily, which a long gap does not wear down.

@@ -9,7 +9,11 @@ from retail_spark.panel import usual
 from retail_spark.panel.block import Block, Shape
 from retail_spark.problems import Notes
 
-MERGED, RETURNS, PRICES, PLANNED, ASTRAY = "merged", "returns", "prices", "planned", "astray"
+MERGED = "merged"
+RETURNS = "returns"
+PRICES = "prices"
+PLANNED = "planned"
+ASTRAY = "astray"
 # Planned prices this many times the regular ones, or this small a part, are in other units.
 OTHER_UNITS = 6
 
@@ -22,7 +26,8 @@ def pack(rows: pd.DataFrame, shape: Shape) -> tuple[Block, dict[str, float]]:
     cells = _Cells(rows, np.cumsum(starts) - 1, shape.calendar.length + shape.planned)
     past = shape.calendar.length
     sold = cells.column("units")
-    units, lines = cells.total(sold)[:, :past], cells.count(sold)[:, :past]
+    units = cells.total(sold)[:, :past]
+    lines = cells.count(sold)[:, :past]
     price = _price(cells, sold)
     drivers = cells.means([f"driver{number}" for number in range(len(shape.drivers))])
     observed = np.empty((len(units), len(shape.observed), past))
@@ -56,7 +61,8 @@ class _Cells:
     """Sums of rows on a grid of series by period."""
 
     def __init__(self, rows: pd.DataFrame, series: Array, periods: int) -> None:
-        self._rows, self._shape = rows, (int(series[-1]) + 1, periods)
+        self._rows = rows
+        self._shape = (int(series[-1]) + 1, periods)
         self._cell = series * periods + rows["period"].to_numpy()
         self._lines = self._sum(np.ones(len(rows)))
 
@@ -95,7 +101,8 @@ class _Cells:
 
 def _price(cells: _Cells, units: Array) -> Array:
     """Weighted by the units sold, or the plain mean where none were."""
-    price, plain = cells.column("price"), cells.mean("price")
+    price = cells.column("price")
+    plain = cells.mean("price")
     several = cells.count(price) > 1
     if not several.any():
         return plain

@@ -41,7 +41,8 @@ class SalesPanel:
 
     def until(self, periods: int) -> "SalesPanel":
         """As it was when so many periods had ended, with no plan."""
-        shape, past = self.shape, self.shape.calendar.length
+        shape = self.shape
+        past = self.shape.calendar.length
         lengths = dict.fromkeys(ARRAYS, past) | dict.fromkeys(
             ("price", "drivers"), past + shape.planned
         )

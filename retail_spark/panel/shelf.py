@@ -33,7 +33,8 @@ def gap_verdicts(units: Array, empty: Array, skipped: Array, longest: int) -> tu
 
 def _judge_gaps(units: Array, empty: Array, skipped: Array, longest: int) -> tuple[Array, Array]:
     filled = ~empty & ~skipped
-    before, counted = last_true(filled), np.cumsum(~skipped, axis=1, dtype=np.int32)
+    before = last_true(filled)
+    counted = np.cumsum(~skipped, axis=1, dtype=np.int32)
     after = units.shape[1] - 1 - last_true(filled[:, ::-1])[:, ::-1]
     # Each gap is judged once, at the period before it.
     row, start = np.nonzero(filled[:, :-1] & ~filled[:, 1:])
@@ -84,5 +85,6 @@ def in_range(sales: Array, silent: Array, grace: int, closed_after: int) -> Arra
     """
     last = last_true(~np.isnan(sales))[:, -1]
     since = np.arange(sales.shape[1]) > last[:, None]
-    absent, unheard = (since & ~silent).sum(1), (since & silent).sum(1)
+    absent = (since & ~silent).sum(1)
+    unheard = (since & silent).sum(1)
     return np.asarray((last >= 0) & (absent < grace) & (unheard < closed_after))

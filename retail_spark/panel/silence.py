@@ -11,7 +11,8 @@ from retail_spark.panel.calendar import Calendar
 from retail_spark.problems import Notes
 
 # A store that sells less than this in a period, or fewer series, can sell nothing by chance.
-BUSY_UNITS, BUSY_SERIES = 5, 4
+BUSY_UNITS = 5
+BUSY_SERIES = 4
 # Unless it has begun fewer gaps than this for each period in which it sold.
 RARE = 0.1
 STORE_TOTALS = ("units", "heard", "high")
@@ -20,7 +21,8 @@ STORE_TOTALS = ("units", "heard", "high")
 def store_parts(block: Block) -> dict[str, Array]:
     """What each series adds to its store's STORE_TOTALS. A zero that is written out says no more
     than a row left out, unless the row gives a reason for it."""
-    units, past = np.maximum(known(block.units), 0), block.units.shape[1]
+    units = np.maximum(known(block.units), 0)
+    past = block.units.shape[1]
     explained = ~np.isnan(block.units) & ((block.in_stock < 0.5) | block.shut(past))
     usual = shift(
         fading_mean(np.where(units > 0, units, np.nan), block.shape.calendar.weeks(8, 2)), 1

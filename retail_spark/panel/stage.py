@@ -91,7 +91,8 @@ def _with_stores(stores: Dataset, shape: Shape, log: Log) -> Shape:
 
 def panel_rows(panel: SalesPanel) -> Dataset:
     """The panel as store, item, date, units and price, for the periods on the shelf."""
-    shape, length = panel.shape, panel.shape.calendar.length
+    shape = panel.shape
+    length = panel.shape.calendar.length
 
     def work(table: pa.Table) -> pd.DataFrame:
         block = to_block(rows := table.to_pandas(), shape)

@@ -6,12 +6,14 @@ from retail_spark.arrays import Array, ratio
 from retail_spark.panel.calendar import Calendar
 
 UNFINISHED = "falls in a last period that sold under half of any like it, and so looks unfinished"
-LEAST_SERIES, LEAST_LIKE = 3, 3
+LEAST_SERIES = 3
+LEAST_LIKE = 3
 
 
 def is_unfinished(units: Array, selling: Array, calendar: Calendar) -> bool:
     """From the chain's units, and its rows with a sale, in each period."""
-    last, step = len(units) - 1, 7 if calendar.frequency == "day" else 1
+    last = len(units) - 1
+    step = 7 if calendar.frequency == "day" else 1
     recent = last - step * np.arange(1, 9)
     recent = recent[recent >= 0]
     if len(recent) < LEAST_LIKE or np.median(selling[recent]) < LEAST_SERIES:

@@ -12,7 +12,8 @@ from retail_spark.panel.calendar import Calendar
 # Promotions cut the price, so the regular price is high among recent ones.
 REGULAR_QUANTILE = 0.75
 # No response is believed beyond these multiples of the regular price.
-DEEPEST_CUT, STEEPEST_RISE = 0.1, 2.0
+DEEPEST_CUT = 0.1
+STEEPEST_RISE = 2.0
 
 
 def usual_window(calendar: Calendar) -> int:
@@ -27,7 +28,8 @@ def fill_usual(values: Array, window: int, quantile: float) -> Array:
     row, column = np.nonzero(missing & shift(~missing, 1, False))
     earlier = column[:, None] - np.arange(1, window + 1)
     recent = np.where(earlier >= 0, values[row[:, None], np.maximum(earlier, 0)], np.nan)
-    filled, gapped = values.copy(), missing.any(axis=1)
+    filled = values.copy()
+    gapped = missing.any(axis=1)
     filled[row, column] = known_quantile(recent, quantile)
     filled[gapped] = fill_forward(filled[gapped])
     late = missing[:, 0]
@@ -65,10 +67,8 @@ def earlier_quantile(values: Array, window: int, level: float) -> Array:
     middle of the first few."""
     from scipy.ndimage import rank_filter
 
-    found, rows = (
-        values.copy(),
-        np.flatnonzero((values != values[:, :1]).any(axis=1) & ~np.isnan(values[:, 0])),
-    )
+    found = values.copy()
+    rows = np.flatnonzero((values != values[:, :1]).any(axis=1) & ~np.isnan(values[:, 0]))
     first = np.repeat(known_quantile(values[rows, :3], 0.5)[:, None], window, axis=1)
     # As one long row, for which SciPy has a far quicker method.
     padded = np.c_[first, values[rows]]

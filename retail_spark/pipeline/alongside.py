@@ -19,8 +19,11 @@ def alongside(run: Run, work: Callable[[Run], Tables]) -> Iterator[Tables]:
     if run.panel.series.is_local:
         yield work(run)
         return
-    branch, tables, place = copy.copy(run), Tables(), len(run.summary)
-    branch.summary, branch.progress = [], run.progress.branch()
+    branch = copy.copy(run)
+    tables = Tables()
+    place = len(run.summary)
+    branch.summary = []
+    branch.progress = run.progress.branch()
     thread = ThreadPoolExecutor(1)
     result = thread.submit(work, branch)
     try:

@@ -40,7 +40,8 @@ def possible(run: Run) -> bool:
 
 
 def transference(run: Run) -> Tables:
-    assortment, options = fitted(run), run.config.transference
+    assortment = fitted(run)
+    options = run.config.transference
     tables = transference_tables(assortment, run.log)
     lost = over("sum(units * walkoff)", "sum(units)")
     count, walkoff = tables["walkoff"].one(count="count(*)", lost=lost).values()
@@ -75,14 +76,16 @@ def proposed_delistings(run: Run) -> Tables:
 
 def lending_rates(run: Run, known: int) -> Dataset | None:
     """At which stock-outs lent demand to substitutes, learnt from the first `known` periods."""
-    shape, config = run.panel.shape, run.config
+    shape = run.panel.shape
+    config = run.config
     if not (config.forecast.substitution and shape.has_stock and _has_rivals(run)):
         return None
     if known == shape.calendar.length:
         return run.earlier(RATES) if stored_fits(run) else learnt_rates(fitted(run))
     with run.progress.step("Fitting transference"):
         # Its notes would be on a past that the user did not ask about.
-        quiet, past = Log(), run.panel.until(known)
+        quiet = Log()
+        past = run.panel.until(known)
         past = repair_panel(past, past.keep_outliers, config.forecast.holidays, quiet).panel
         return learnt_rates(fit_assortment(past, config.transference, quiet))
 
@@ -99,7 +102,8 @@ def scenario(run: Run) -> Tables:
     if (given := read_scenario(run)) is None:
         run.skip("scenario", "no scenario.path is given, so only delistings are proposed.")
         return proposed_delistings(run)
-    panel, (changes, catalogue) = repaired(run).panel, given
+    panel = repaired(run).panel
+    (changes, catalogue) = given
     prices = changes[changes["add"]].groupby("item")["price"].mean().to_dict()
     with run.progress.step("Playing the scenario"):
         # New items need a place in their categories' fits; any other change uses the run's own.

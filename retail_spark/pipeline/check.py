@@ -44,8 +44,10 @@ def check(run: Run) -> Tables:
 
 def _sales_stages(run: Run) -> dict[str, str]:
     """Reads the remaining inputs, so that their faults show now."""
-    config, panel = run.config, run.panel
-    shape, items = panel.shape, panel.catalogue.items
+    config = run.config
+    panel = run.panel
+    shape = panel.shape
+    items = panel.catalogue.items
     inventory.order_needs(run)
     changes = assortment.read_scenario(run)
     tracks.read_overrides(run, config.forecast.horizon)
@@ -66,7 +68,8 @@ def _sales_stages(run: Run) -> dict[str, str]:
 
 
 def _describe_sales(run: Run, panel: SalesPanel, sales: Sales) -> list[str]:
-    calendar, items = panel.shape.calendar, panel.catalogue.items
+    calendar = panel.shape.calendar
+    items = panel.catalogue.items
     sold = items[items["sold"]]
     figures = {"periods": "count(*)", "zeros": count_where("units = 0"), "units": "sum(units)"}
     periods, zeros, units = panel_rows(panel).one(**figures).values()

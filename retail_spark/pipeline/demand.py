@@ -26,7 +26,8 @@ def demand(run: Run) -> Tables:
 def price_response_job(run: Run) -> Tables:
     from retail_spark.demand.price_stage import price_response_tables
 
-    panel, config = repaired(run).panel, run.config
+    panel = repaired(run).panel
+    config = run.config
     with run.progress.step("Fitting the ensemble"):
         tables = price_response_tables(
             panel, config.price_response, config.forecast.holidays, run.log

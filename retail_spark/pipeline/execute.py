@@ -26,7 +26,8 @@ from retail_spark.routine.fits import STORED
 from retail_spark.routine.gate import remembered
 
 REPORT = "report.html"
-WARNINGS_SHOWN, WRITERS = 5, 3
+WARNINGS_SHOWN = 5
+WRITERS = 3
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ def carry_out(engine: Engine, job: str, config: Config, show_progress: bool) -> 
 
 def _work(run: Run, output: Output) -> list[str]:
     """Returns the summary's lines on problems."""
-    started, made = time.monotonic(), JOBS[run.job].tables
+    started = time.monotonic()
+    made = JOBS[run.job].tables
     _choose_scratch(run.engine, output)
     _check_free(run, output, [*made, "problems"])
     tables = run_job_tables(run)

@@ -58,12 +58,15 @@ def track_to_now(
     run: Run, others: Sequence[str] = (), replayed: Replayed | None = None
 ) -> tuple[TrackRecord, Overrides | None]:
     """Ordering may ask for other models, and for forecasts at past reviews."""
-    options, shape = run.config.forecast, run.panel.shape
+    options = run.config.forecast
+    shape = run.panel.shape
     routine.check_input(run)
     stored = _resumed(run)
     if stored and replayed:
-        others, replayed = (), replace(replayed, reviews=())
-    calendar, models = shape.calendar, list(dict.fromkeys([options.model, *others]))
+        others = ()
+        replayed = replace(replayed, reviews=())
+    calendar = shape.calendar
+    models = list(dict.fromkeys([options.model, *others]))
     schedule = make_schedule(
         calendar,
         options.horizon,
@@ -104,7 +107,8 @@ def _resumed(run: Run) -> Resumed | None:
 def fits_to_store(run: Run, outlook: Outlook, shifts: Array | None = None) -> Tables:
     if not run.config.update.enabled:
         return {}
-    stored, basis = routine.stored_fits(run) or {}, routine.basis(run)
+    stored = routine.stored_fits(run) or {}
+    basis = routine.basis(run)
     if shifts is None and stored.get("shifts") is not None:
         shifts = np.array(stored["shifts"])
     resumed = to_resume(outlook.track.only(run.config.forecast.model))
@@ -120,7 +124,8 @@ def _history(run: Run) -> int:
 
 
 def forecast_tables(run: Run, outlook: Outlook) -> Tables:
-    options, track = run.config.forecast, outlook.track.only(run.config.forecast.model)
+    options = run.config.forecast
+    track = outlook.track.only(run.config.forecast.model)
     with run.progress.step("Calibrating quantiles"):
         rows = with_final(run, replace(track, frame=track.frame.drop(*_PAST)), outlook.settled)
         rows = with_quantiles(track, rows, options.quantiles, run.log)
@@ -130,7 +135,8 @@ def forecast_tables(run: Run, outlook: Outlook) -> Tables:
         .group("reconcile", units="sum(forecast)")
         .collect()
     )
-    units, methods = bottom["units"].sum(), bottom["reconcile"]
+    units = bottom["units"].sum()
+    methods = bottom["reconcile"]
     run.summary.append(
         f"Forecast: {units:,.0f} units over {options.horizon} "
         f"{track.schedule.calendar.name}(s), "
@@ -169,7 +175,9 @@ def together(*parts: Tables) -> Tables:
 
 
 def backtest(run: Run) -> Tables:
-    options, testing, calendar = run.config.forecast, run.config.backtest, run.panel.shape.calendar
+    options = run.config.forecast
+    testing = run.config.backtest
+    calendar = run.panel.shape.calendar
     models = list(dict.fromkeys(testing.models or [options.model]))
     sets = {f":{name}": each for name, each in testing.feature_sets.items()} or {
         "": options.features

@@ -34,7 +34,8 @@ from retail_spark.series.signals import Signals, align
 
 @once("Reading signals")
 def signals(run: Run) -> Signals:
-    options, panel = run.config.signals, run.panel
+    options = run.config.signals
+    panel = run.panel
     assert options is not None
     given = run.read_signals()
     column = region_column(given, panel.catalogue, options)
@@ -67,10 +68,12 @@ def make_track(
     stored: Resumed | None = None,
 ) -> TrackRecord:
     """`empty` names the series that the stock file shows to have none."""
-    config, levels = run.config, Levels.of(run.hierarchy)
+    config = run.config
+    levels = Levels.of(run.hierarchy)
     if levels.upper:
         check_size(run.panel.count, config.forecast.reconciling())
-    panel, saving = histories(run), config.update.enabled and run.job != "backtest"
+    panel = histories(run)
+    saving = config.update.enabled and run.job != "backtest"
     if (rates := assortment.lending_rates(run, schedule.published[0])) is not None:
         panel = without_borrowed(panel, rates, run.log)
     if empty is not None:
@@ -98,7 +101,8 @@ def make_track(
 
 def reconciled(run: Run, track: TrackRecord) -> Dataset:
     """The bottom rows' names, `final` and `method`, at the published origins and the reviews."""
-    schedule, solves = track.schedule, []
+    schedule = track.schedule
+    solves = []
     # Reviews share the weights of the checkpoint before them, and so one factorisation.
     reviews = itertools.groupby(schedule.reviews, schedule.checkpoint)
     for origin, group in [
@@ -121,7 +125,8 @@ def reconciled(run: Run, track: TrackRecord) -> Dataset:
 def read_overrides(run: Run, steps: int) -> Overrides | None:
     if not (table := run.read_if_given(run.config.overrides, "overrides", overrides_file.ROLES)):
         return None
-    catalogue, calendar = run.panel.catalogue, run.panel.shape.calendar
+    catalogue = run.panel.catalogue
+    calendar = run.panel.shape.calendar
     items = catalogue.items
     labels = {"store": catalogue.stores, "item": items.index, "category": set(items["category"])}
     for frame in (catalogue.store_labels, catalogue.item_labels):
@@ -136,13 +141,16 @@ def read_overrides(run: Run, steps: int) -> Overrides | None:
 
 
 def settled(run: Run, track: TrackRecord, bottom: Dataset, overrides: Overrides | None) -> Dataset:
-    schedule, catalogue, moves = track.schedule, run.panel.catalogue, None
+    schedule = track.schedule
+    catalogue = run.panel.catalogue
+    moves = None
     if run.panel.shape.has_listing:
         moves = planned_moves(assortment.fitted(run), histories(run), schedule.steps[-1], run.log)
     rows = settle(track, bottom, moves, run.config.forecast.guard)
     if overrides is None:
         return rows
-    names, points = list(overrides.labels), schedule.points(schedule.origins[-1])
+    names = list(overrides.labels)
+    points = schedule.points(schedule.origins[-1])
 
     def labels(batch: pd.DataFrame) -> pd.DataFrame:
         return pd.DataFrame({name: catalogue.label(name, batch) for name in names}, batch.index)
@@ -158,11 +166,10 @@ def with_final(run: Run, track: TrackRecord, bottom: Dataset) -> Dataset:
     own_base = run.config.forecast.reconcile == "none" and "unadjusted" not in bottom.columns
     found = ["final", "method"]
     if "average" in bottom.columns:
-        bottom, found = _with_beside(bottom, track.schedule.published_points), [*found, "beside"]
-    bottom, nodes = (
-        bottom.select(*NODE_COLUMNS, "model", *found),
-        track.frame.assign(base="forecast"),
-    )
+        bottom = _with_beside(bottom, track.schedule.published_points)
+        found = [*found, "beside"]
+    bottom = bottom.select(*NODE_COLUMNS, "model", *found)
+    nodes = track.frame.assign(base="forecast")
     final = (
         _own_forecasts(run, nodes, bottom, track)
         if own_base

@@ -32,7 +32,8 @@ def read_base(run: Run) -> Base:
 
 def reconcile_job(run: Run) -> Tables:
     base = read_base(run)
-    options, periods = _settled(run, base), len(base.past_days)
+    options = _settled(run, base)
+    periods = len(base.past_days)
     year = (
         lay_out(dict.fromkeys(base.past_days, 1), "reconcile.fitted").calendar.year
         if options.method == "top_down_last_year"

@@ -27,7 +27,8 @@ from retail_spark.pipeline.supply import supply
 
 @once()
 def order_needs(run: Run) -> Replayed:
-    panel, config = run.panel, run.config
+    panel = run.panel
+    config = run.config
     return replay_scope(
         panel.shape.calendar, panel.count, config.forecast.horizon, config.inventory, supply(run)
     )
@@ -38,15 +39,18 @@ def track_for_orders(run: Run, others: Sequence[str] = ()) -> tuple[TrackRecord,
 
 
 def order_tables(run: Run, outlook: Outlook, rates: Dataset | None) -> Tables:
-    options, chosen = run.config.inventory, run.config.forecast.model
-    final, stored = outlook.settled.select("key", "model", "final"), routine.stored_fits(run)
+    options = run.config.inventory
+    chosen = run.config.forecast.model
+    final = outlook.settled.select("key", "model", "final")
+    stored = routine.stored_fits(run)
     if stored:
         options = options.model_copy(update={"compare": Comparison()})
     if others := [model for model in options.compare.models if model != chosen]:
         final = final.append(
             reconciled(run, outlook.track.only(*others)).select("key", "model", "final")
         )
-    settings, guard = settings_of(chosen, options), run.config.forecast.guard
+    settings = settings_of(chosen, options)
+    guard = run.config.forecast.guard
     with run.progress.step("Ordering and replaying"):
         blind = not (options.stock or options.deliveries)
         moves = rates if options.substitution else None

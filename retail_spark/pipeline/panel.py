@@ -32,10 +32,13 @@ def assemble_panel(
     sales = as_long(sales, log)
     clean = clean_sales(sales, options, labels_in_sales(sales, items, stores, labels), log)
     catalogue = build_catalogue(clean, sales, items, stores, labels, item_options.attributes, log)
-    parcels, shape = clean.parcels, clean.shape
+    parcels = clean.parcels
+    shape = clean.shape
     if plan:
         future = clean_plan(plan, clean, catalogue, log)
-        parcels, shape, catalogue = parcels.append(future.parcels), future.shape, future.catalogue
+        parcels = parcels.append(future.parcels)
+        shape = future.shape
+        catalogue = future.catalogue
     if events:
         shape = replace(shape, events=tuple(clean_events(events, catalogue, clean.columns, log)))
     panel = pack_panel(parcels, clean.opener, clean.buckets, shape, catalogue, log)

@@ -30,7 +30,8 @@ def earlier_archive(run: Run) -> Dataset | None:
 
 def archived_periods(run: Run) -> int:
     """How far back the archive's forecasts reach."""
-    archive, calendar = earlier_archive(run), run.panel.shape.calendar
+    archive = earlier_archive(run)
+    calendar = run.panel.shape.calendar
     first = archive.one(first="min(`date`)")["first"] if archive else None
     return calendar.length - int(calendar.periods(to_day(first))) if first else 0
 
@@ -38,7 +39,8 @@ def archived_periods(run: Run) -> int:
 def archive_tables(run: Run, forecasts: Dataset, track: TrackRecord) -> Tables:
     if not (keep := run.config.archive.keep):
         return {}
-    calendar, earlier = track.schedule.calendar, earlier_archive(run)
+    calendar = track.schedule.calendar
+    earlier = earlier_archive(run)
     now = archive_stage.archive_rows(forecasts, calendar)
     archive = archive_stage.merged_archive(earlier, now, calendar, keep)
     if earlier is None:
@@ -79,7 +81,8 @@ def _object(run: Run, objections: Iterable[gate.Objection]) -> None:
 @once()
 def basis(run: Run) -> fits.Basis:
     """Where a table lies, and which of its rows are read, may change from run to run."""
-    config, places = run.config, {*Source.model_fields, "since", "until"} - {"columns"}
+    config = run.config
+    places = {*Source.model_fields, "since", "until"} - {"columns"}
     sections = {"sales", "items", "stores", "signals", "forecast", "transference", "inventory"}
     settings = {
         name: {

@@ -39,9 +39,13 @@ class Run:
         output: Output | None = None,
     ) -> None:
         """The library passes `frames` in place of the sections' files, and a ready `panel`."""
-        self.engine, self.config, self.job = engine, config, job
+        self.engine = engine
+        self.config = config
+        self.job = job
         self.progress = progress or Progress()
-        self._frames, self._panel, self._output = frames or {}, panel, output
+        self._frames = frames or {}
+        self._panel = panel
+        self._output = output
         self.log = Log()
         self.inputs: list[Table] = []
         # Lines of the summary on standard output, where alarms come first.

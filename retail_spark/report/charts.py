@@ -125,7 +125,8 @@ def _dated_svg(axes: Any, description: str, columns: int = 3) -> Markup:
 def forecast_chart(
     past: pd.DataFrame | None, ahead: pd.DataFrame, archive: pd.DataFrame | None = None
 ) -> Markup:
-    axes, ahead = _dated_axes("forecast"), ahead.sort_values("date")
+    axes = _dated_axes("forecast")
+    ahead = ahead.sort_values("date")
     if past is not None:
         past = past.sort_values("date").tail(max(52, 3 * len(ahead)))
         axes.plot(past["date"], past["actual"], color=INK, linewidth=1.1, label="Sales")
@@ -139,7 +140,8 @@ def forecast_chart(
     )
     levels = {float(n[1:].replace("_", ".")): n for n in ahead.columns if QUANTILE.fullmatch(n)}
     if len(levels) > 1:
-        low, high = ahead[levels[min(levels)]], ahead[levels[max(levels)]]
+        low = ahead[levels[min(levels)]]
+        high = ahead[levels[max(levels)]]
         label = f"{min(levels):g} to {max(levels):g}% range"
         axes.fill_between(
             ahead["date"], low, high, color=ACCENT, alpha=0.25, linewidth=2, label=label
@@ -168,23 +170,23 @@ def _bars(axes: Any, days: Any, low: Any, high: Any, colour: str, label: str) ->
 
 def parts_chart(rows: pd.DataFrame) -> Markup:
     """Parts that add stand on each other, and those that take away hang below zero."""
-    axes, parts = (
-        _dated_axes("parts"),
-        rows.pivot_table("units", "date", "part", "sum", fill_value=0),
-    )
+    axes = _dated_axes("parts")
+    parts = rows.pivot_table("units", "date", "part", "sum", fill_value=0)
     above, below = np.zeros((2, len(parts)))
     for name, colour in _PARTS.items():
         if name in parts and parts[name].abs().max() >= 0.005 * parts.abs().sum(axis=1).max():
             units = parts[name].to_numpy()
             start = np.where(units >= 0, above, below)
             _bars(axes, parts.index, start, start + units, colour, name.capitalize())
-            above, below = above + np.maximum(units, 0), below + np.minimum(units, 0)
+            above = above + np.maximum(units, 0)
+            below = below + np.minimum(units, 0)
     axes.plot(parts.index, parts.sum(axis=1), "o", color=INK, markersize=4, label="Forecast")
     return _dated_svg(axes, "The forecast as a sum of parts", 4)
 
 
 def stock_chart(plan: pd.DataFrame) -> Markup:
-    axes, days = _dated_axes("stock"), plan["date"]
+    axes = _dated_axes("stock")
+    days = plan["date"]
     _bars(axes, days, 0 * plan["arriving"], plan["arriving"], "#a9cfdb", "Deliveries")
     axes.plot(days, plan["projected_on_hand"], "o-", color=INK, markersize=3, label="Stock left")
     if (lost := plan[plan["projected_lost"] > 0.01]).size:
@@ -230,7 +232,8 @@ def dependence(points: pd.DataFrame, most: int = 6) -> list[Markup]:
     reach = points.groupby("covariate")["weight"].agg(np.ptp).sort_values(ascending=False)
     charts = []
     for name in itertools.islice(reach.index, most):
-        own, axes = points[points["covariate"] == name], _axes(name[:36], "Weight", (3.2, 2.3))
+        own = points[points["covariate"] == name]
+        axes = _axes(name[:36], "Weight", (3.2, 2.3))
         axes.plot(own["value"], own["weight"], color=ACCENT, marker="o" if len(own) < 5 else None)
         axes.xaxis.set_major_locator(ticker.MaxNLocator(4))
         charts.append(_svg(axes, f"Weight against {name}"))
@@ -241,7 +244,8 @@ def gravity_map(regions: pd.DataFrame) -> Markup | None:
     placed = regions.dropna(subset=["lat", "lon"])
     if placed.empty:
         return None
-    axes, largest = _axes("Longitude", "Latitude", (5.6, 4.4)), placed["share"].max()
+    axes = _axes("Longitude", "Latitude", (5.6, 4.4))
+    largest = placed["share"].max()
     dots = axes.scatter(
         placed["lon"],
         placed["lat"],

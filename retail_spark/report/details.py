@@ -3,11 +3,17 @@
 from retail_spark.engine.dataset import sums
 from retail_spark.report.stored import ROWS, Facts, Stored, top, top_each
 
-NODES, ITEMS, FLOWS, REGIONS, COMMUNITIES, SCORES = 42, 40, 6, 1500, 30, 200
+NODES = 42
+ITEMS = 40
+FLOWS = 6
+REGIONS = 1500
+COMMUNITIES = 30
+SCORES = 200
 
 
 def forecasts(tables: Stored) -> Facts:
-    rows, keys = tables.open("forecasts"), ["level", "node"]
+    rows = tables.open("forecasts")
+    keys = ["level", "node"]
     sizes = rows.group(*keys, size="sum(forecast)", model="min(model)")
     history = tables.open("history") if tables.same_run("history", "forecasts") else None
     drawn = sizes.join(history, keys, "semi") if history else sizes
@@ -58,7 +64,8 @@ def measured_walkoff(tables: Stored) -> Facts:
 
 
 def range_curve(tables: Stored) -> Facts:
-    rows, keys = tables.open("range_curve").drop("range"), ["category", "cluster"]
+    rows = tables.open("range_curve").drop("range")
+    keys = ["category", "cluster"]
     sizes = rows.group(*keys, size="max(value)", points="count(*)").where("points > 2")
     largest = top_each(sizes, "category", 1, "size desc", "cluster").ordered("size desc", most=6)
     return {"points": top(rows.join(largest, keys), SCORES + 40, "size desc", "category", "items")}

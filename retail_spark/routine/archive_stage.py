@@ -47,7 +47,8 @@ def merged_archive(earlier: Dataset | None, now: Dataset, calendar: Calendar, ke
 
 def with_actuals(archive: Dataset, track: TrackRecord) -> Dataset:
     """The archived rows whose period has ended, with what the latest sales say that it sold."""
-    calendar, start = track.schedule.calendar, track.schedule.start
+    calendar = track.schedule.calendar
+    start = track.schedule.start
     ended = archive.where(
         f"period = '{calendar.name}' and `date` <= date '{calendar.date(calendar.length - 1)}'"
     )
@@ -61,7 +62,8 @@ def with_actuals(archive: Dataset, track: TrackRecord) -> Dataset:
 
 def accuracy_by_step(scored: Dataset) -> Dataset:
     """`coverage` is of the range from the lowest quantile to the highest."""
-    quantiles, covered = quantile_columns(scored.columns), "cast(null as double)"
+    quantiles = quantile_columns(scored.columns)
+    covered = "cast(null as double)"
     if len(quantiles) > 1:
         low, high = (f"coalesce({', '.join(each)})" for each in (quantiles, quantiles[::-1]))
         covered = f"cast(actual between {low} and {high} as double)"

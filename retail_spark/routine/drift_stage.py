@@ -6,7 +6,8 @@ from retail_spark.forecast.record.track_record import TrackRecord
 SERIES = ["store", "item"]
 # Periods in a row on one side; and the share of the larger figure by which the two must differ.
 STREAK = {"day": 7, "week": 3, "month": 3, "quarter": 2}
-LEAST_MISS, LEAST_CHANGE = 0.2, 1 / 3
+LEAST_MISS = 0.2
+LEAST_CHANGE = 1 / 3
 
 
 def _beyond_chance(first: str, second: str, share: float) -> str:

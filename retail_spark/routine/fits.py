@@ -50,7 +50,8 @@ class Basis:
         return list(self.calendar.days(range(self.calendar.length)).tolist())
 
     def reason_to_refit(self, stored: Mapping[str, Any], every: int | None) -> str | None:
-        calendar, now = self.calendar, dict(zip(self.days, self.checks, strict=True))
+        calendar = self.calendar
+        now = dict(zip(self.days, self.checks, strict=True))
         if stored.get("format_version") != FITS_FORMAT:
             return "the stored fits are in another version's format"
         if stored["config"] != self.config:

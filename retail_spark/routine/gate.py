@@ -72,7 +72,8 @@ def _stale(now: Vitals, earlier: Sequence[Vitals], options: GateOptions) -> Iter
     def days_since(date: str) -> int:
         return (datetime.date.fromisoformat(now["day"]) - datetime.date.fromisoformat(date)).days
 
-    ends, key = f"The input is stale: the sales end on {now['origin']}", "gate.max_age_days"
+    ends = f"The input is stale: the sales end on {now['origin']}"
+    key = "gate.max_age_days"
     if options.max_age_days:
         if days_since(now["origin"]) > options.max_age_days:
             yield Objection(f"{ends}, {days_since(now['origin']):,} days ago.", key)
@@ -88,7 +89,8 @@ def _stale(now: Vitals, earlier: Sequence[Vitals], options: GateOptions) -> Iter
 def order_objections(
     now: Vitals, earlier: Sequence[Vitals], options: GateOptions
 ) -> Iterator[Objection]:
-    past, most = [each["orders"] for each in earlier if "orders" in each], options.max_order_change
+    past = [each["orders"] for each in earlier if "orders" in each]
+    most = options.max_order_change
     if any(past) and "orders" in now and not min(past) / most <= now["orders"] <= max(past) * most:
         cause = f"Orders total {now['orders']:,.0f} units, and the last run's {past[-1]:,.0f}."
         yield Objection(cause, "gate.max_order_change")

@@ -17,8 +17,10 @@ def like_deals(
 ) -> tuple[Array, Array]:
     """For each row, sales over expectation in like periods, and how many of those there were.
     `plain` is sales with the lift taken out, and `level` is each row's usual value of that."""
-    seen, plain = ~np.isnan(plain), known(plain)
-    past, coming = log_lift[:, : plain.shape[1]], rows.at_target(log_lift)
+    seen = ~np.isnan(plain)
+    plain = known(plain)
+    past = log_lift[:, : plain.shape[1]]
+    coming = rows.at_target(log_lift)
     sold, count = np.zeros((2, len(coming)))
     for size in SIZES.tolist():
         if (now := _near(coming, size)).any():

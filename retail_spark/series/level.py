@@ -11,11 +11,14 @@ from retail_spark.series.examples import Examples
 from retail_spark.series.view import HALF_LIVES, USUAL_MEMORY, View
 
 # A trend's pull halves over this many weeks ahead, and it moves a level by no more than these.
-TREND_WEEKS, LEAST, MOST = 26, 0.3, 2.5
+TREND_WEEKS = 26
+LEAST = 0.3
+MOST = 2.5
 TRIALS = 24
 # Before evidence, as logs: the memories from the longest down, and no trend, the category's, its
 # own.
-MEMORY_PRIOR, TREND_PRIOR = np.array([-0.5, 0, 0, -1, -2.5]), np.array([0, -1.5, -2.5])
+MEMORY_PRIOR = np.array([-0.5, 0, 0, -1, -2.5])
+TREND_PRIOR = np.array([0, -1.5, -2.5])
 # How far the series around it can outweigh a series' own evidence: on memory, and on trend.
 SHARED_EVIDENCE = (100, 10)
 
@@ -31,12 +34,13 @@ class Levelled:
     def __init__(self, view: View, origins: Array) -> None:
         # A promoted period counts as an ordinary one, not in proportion to what it sold.
         trust = np.exp(-np.maximum(view.deal[:, : view.past], 0)) * ~np.isnan(view.y)
-        self.sold, self.exposure = (
-            known(view.y) * trust,
-            view.lift[:, : view.past] * trust.astype(float),
-        )
-        self._view, self._origins, self._time = view, origins, np.arange(view.past, dtype=float)
-        self.levels, self.lags = [], []
+        self.sold = known(view.y) * trust
+        self.exposure = view.lift[:, : view.past] * trust.astype(float)
+        self._view = view
+        self._origins = origins
+        self._time = np.arange(view.past, dtype=float)
+        self.levels = []
+        self.lags = []
         timed = self.exposure * self._time
         for half_life in half_lives(view):
             total = self._sum(self.exposure, half_life)
@@ -54,7 +58,8 @@ class Levelled:
         """Units a period: none, at the category's rate, and the series' own."""
         half_life = self._view.calendar.weeks(20, least=4)
         total, sold = (self._sum(each, half_life) for each in (self.exposure, self.sold))
-        centre, level = ratio(self._sum(timed, half_life), total, 0), ratio(sold, total, 0)
+        centre = ratio(self._sum(timed, half_life), total, 0)
+        level = ratio(sold, total, 0)
         variance = ratio(self._sum(timed * self._time, half_life), total, 0) - centre**2
         rise = ratio(self._sum(self.sold * self._time, half_life), total, 0) - centre * level
         own = rise / (np.maximum(variance, 0) + 0.05 * half_life**2)
@@ -67,7 +72,8 @@ class Levelled:
 
     def mixed(self) -> tuple[Array, Array, Array]:
         """The level, its lag and the slope, by the view's memory."""
-        weights, split = self._view.memory.T[..., None], len(self.levels)
+        weights = self._view.memory.T[..., None]
+        split = len(self.levels)
         level, lag = ((weights[:split] * each).sum(0) for each in (self.levels, self.lags))
         return level, lag, (weights[split:] * self.slopes).sum(0)
 
@@ -99,7 +105,8 @@ def future_level(view: View) -> tuple[Array, Array]:
 def learn_memory(view: View, horizon: int | None = None) -> Array:
     """n x weights: of each memory, then of each trend."""
     ahead = min(horizon or view.horizon, max(view.past // 4, 1))
-    first, last = max(view.past - 2 * view.calendar.year, view.past // 4), view.past - 1 - ahead
+    first = max(view.past - 2 * view.calendar.year, view.past // 4)
+    last = view.past - 1 - ahead
     if last < first:
         return np.tile(USUAL_MEMORY, (len(view), 1))
     origins = np.unique(np.linspace(first, last, TRIALS).round().astype(int))

@@ -13,7 +13,9 @@ from retail_spark.series.view import View
 
 STRETCH = {"day": 28, "week": 26, "month": 12, "quarter": 4}
 # Prior standard deviations of effects on log sales.
-PRICE_SPREAD, DRIVER_SPREAD, SEASON_SPREAD = 1.5, 0.4, 0.12
+PRICE_SPREAD = 1.5
+DRIVER_SPREAD = 0.4
+SEASON_SPREAD = 0.12
 # How far items stray from what they share, as a part of the spreads above.
 ITEM_SPREAD = 0.6
 NEWTON_STEPS = 4
@@ -53,7 +55,8 @@ def relative_to_usual(values: Array, half_life: int) -> Array:
 def _seasons(view: View) -> list[Array]:
     if view.context.dates is None:
         return []
-    periods, season = view.context.start + np.arange(view.past + view.horizon), view.calendar.season
+    periods = view.context.start + np.arange(view.past + view.horizon)
+    season = view.calendar.season
     if season <= 12:
         return [(periods % season == phase).astype(float) for phase in range(season)]
     turn = 2 * np.pi * view.calendar.days(periods) / 365.25
@@ -73,15 +76,14 @@ def fit_lift(
     """Coefficients for each group of series, shrunk toward `prior` (zero if not given)."""
     evidence = Evidence(view, plan.x[:, : view.past])
     prior = np.zeros((int(groups.max()) + 1, len(plan.spread))) if prior is None else prior
-    coefficients, precision = prior.copy(), (plan.spread * loosen) ** -2.0
+    coefficients = prior.copy()
+    precision = (plan.spread * loosen) ** -2.0
     for _ in range(NEWTON_STEPS):
         score, curvature = (
             group_sum(each.sum(1), groups) for each in evidence.at(coefficients[groups])
         )
-        score, curvature = (
-            score - precision * (coefficients - prior),
-            curvature + np.diag(precision),
-        )
+        score = score - precision * (coefficients - prior)
+        curvature = curvature + np.diag(precision)
         step = np.linalg.solve(curvature, score[..., None])[..., 0]
         coefficients += step / np.maximum(np.abs(step / plan.spread).max(1, keepdims=True) / 4, 1)
     return Lift(coefficients, np.sqrt(np.diagonal(np.linalg.inv(curvature), axis1=1, axis2=2)))
@@ -93,13 +95,15 @@ class Evidence:
     def __init__(self, view: View, x: Array, stretch: int = 0) -> None:
         self._size = min(stretch or STRETCH[view.calendar.frequency], view.past)
         y = _in_stretches(view.y[..., None], self._size)[..., 0]
-        self._seen, self._y = ~np.isnan(y), known(y).astype(np.float32)
+        self._seen = ~np.isnan(y)
+        self._y = known(y).astype(np.float32)
         self._x = known(_in_stretches(x, self._size))
 
     def at(self, coefficients: Array, offset: Array | None = None) -> tuple[Array, Array]:
         """Each series' score and curvature, in the earlier stretches and in the later. `offset` is
         the log of any other effects."""
-        x, y = self._x, self._y
+        x = self._x
+        y = self._y
         logs = (
             x.reshape(len(y), -1, x.shape[-1]) @ coefficients.astype(np.float32)[..., None]
         ).reshape(y.shape)

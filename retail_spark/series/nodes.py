@@ -33,18 +33,26 @@ class Nodes:
 
     def views(self, context: Context, features: Sequence[Feature]) -> "Views":
         """`context` spans the whole history and a horizon beyond it."""
-        block, length = self.block, context.calendar.length + context.horizon
-        price, drivers = block.prices(length), block.promotions(length)
-        observed, matches, shut = block.observed, self.matches, block.shut(length)
+        block = self.block
+        length = context.calendar.length + context.horizon
+        price = block.prices(length)
+        drivers = block.promotions(length)
+        observed = block.observed
+        matches = self.matches
+        shut = block.shut(length)
         if "plan" not in features:
-            price, drivers = np.full_like(price, np.nan), drivers[:, :0]
-            context, shut = replace(context, drivers=(), flags=(), gates=()), np.zeros_like(shut)
+            price = np.full_like(price, np.nan)
+            drivers = drivers[:, :0]
+            context = replace(context, drivers=(), flags=(), gates=())
+            shut = np.zeros_like(shut)
         if "observed" not in features:
-            observed, context = observed[:, :0], replace(context, observed=())
+            observed = observed[:, :0]
+            context = replace(context, observed=())
         if "calendar" not in features:
             context = replace(context, dates=None, date_names=())
         if "signals" not in features:
-            matches, context = matches[:, :0], replace(context, signals=None, signal_names=())
+            matches = matches[:, :0]
+            context = replace(context, signals=None, signal_names=())
         whole = View(
             context=context,
             y=block.units,
@@ -66,8 +74,11 @@ class Nodes:
 
 class Views:
     def __init__(self, nodes: Nodes, whole: View, shut: Array) -> None:
-        self.nodes, self.whole, self._shut = nodes, whole, shut
-        block, calendar = nodes.block, whole.calendar
+        self.nodes = nodes
+        self.whole = whole
+        self._shut = shut
+        block = nodes.block
+        calendar = whole.calendar
         ignored = (event for event in whole.context.events if event.ignore)
         self.ignored = event_mask(ignored, calendar, block.store, block.item, calendar.length)
         # Whether a period had a sale is judged as it first looked, so that no later revision shows.
@@ -78,14 +89,17 @@ class Views:
         self._size = calendar.lengths(periods) / 28 if calendar.fiscal else np.ones(len(periods))
 
     def life(self, origin: int, steps: int) -> Life:
-        nodes, now = self.nodes, origin == self.whole.calendar.length
+        nodes = self.nodes
+        now = origin == self.whole.calendar.length
         life = self._lives.at(origin, steps, nodes.empty_shelf if now else False)
         for row, pattern in nodes.patterns.items() if now else ():
             if (
                 not (nodes.block.units[row] > 0).any()
                 and (pattern[-self.whole.calendar.weeks(4, 2) :] > 0).any()
             ):
-                life.state[row], life.since[row], life.on_sale[row] = NEW, origin, True
+                life.state[row] = NEW
+                life.since[row] = origin
+                life.on_sale[row] = True
         if now and nodes.window is not None:
             life.on_sale[:] &= (nodes.window[:, :1] <= np.arange(steps)) & (
                 np.arange(steps) < nodes.window[:, 1:]
@@ -100,7 +114,8 @@ class Views:
     def at(self, origin: int, steps: int | None = None, life: Life | None = None) -> View:
         """What was known when `origin` periods had ended, the shelf included."""
         steps = steps or self.whole.horizon
-        y, life = self._lives.sales(origin), life or self.life(origin, steps)
+        y = self._lives.sales(origin)
+        life = life or self.life(origin, steps)
         if len(rows := np.unique(self.nodes.revisions.row)):
             now = revised(self.nodes.block.units, self.nodes.revisions, origin)
             y[rows] += known(now[rows, :origin] - self._first_seen[rows, :origin])
@@ -152,10 +167,8 @@ def make_context(
 def latest_view(block: Block, context: Context) -> View:
     """One category as it stands now, each store a market. Zeros that were written out stay."""
     nodes = Nodes(block, block.store, np.empty((len(block), 0), dtype=bool))
-    view, sales = (
-        nodes.views(context, ["calendar", "plan"]).at(block.shape.calendar.length),
-        block.sales(),
-    )
+    view = nodes.views(context, ["calendar", "plan"]).at(block.shape.calendar.length)
+    sales = block.sales()
     sold = np.logical_or.accumulate(sales > 0, axis=1)
     # Files padded with zeros list an item long before its launch.
     return replace(view, y=np.where(sold | ~sold[:, -1:], sales, np.nan))

@@ -64,7 +64,8 @@ def _on_calendar(values: pd.Series, calendar: Calendar) -> Array:
     values = values.dropna().sort_index()
     if values.empty:
         return np.full(calendar.length, np.nan)
-    days, numbers = values.index.to_numpy(dtype=int), values.to_numpy(dtype=float)
+    days = values.index.to_numpy(dtype=int)
+    numbers = values.to_numpy(dtype=float)
     periods = calendar.periods(days)
     inside = (periods >= 0) & (periods < calendar.length)
     total, count = (
@@ -85,7 +86,8 @@ def chain(exports: Sequence[pd.Series]) -> tuple[pd.Series, bool]:
     link had an overlap to measure its scale on.
     """
     first, *later = sorted(exports, key=lambda each: (each.index.min(), -len(each)))
-    chained, linked = first, True
+    chained = first
+    linked = True
     for export in later:
         shared = chained.index.intersection(export.index)
         scale = float(ratio(chained[shared].sum(), export[shared].sum()))

@@ -19,10 +19,12 @@ from retail_spark.series.view import View
 def across_origins(views: Sequence[View]) -> tuple[View, Examples]:
     """The views start together, in order of origin, with one horizon and one profile. The examples
     are by origin, series and step."""
-    last, count = views[-1], len(views[0])
+    last = views[-1]
+    count = len(views[0])
     first = np.empty((count, last.past))
     first[:, : views[0].past] = views[0].y
-    rows, versions = [np.arange(count)], list[int]()
+    rows = [np.arange(count)]
+    versions = list[int]()
     seen_anew: list[Array] = []
     for before, view in itertools.pairwise(views):
         first[:, before.past : view.past] = view.y[:, before.past :]
@@ -32,7 +34,8 @@ def across_origins(views: Sequence[View]) -> tuple[View, Examples]:
         versions += changed.tolist()
         seen_anew.append(view.y[changed])
     series = np.r_[rows[0], versions].astype(int)
-    y, at = first[series], count
+    y = first[series]
+    at = count
     for past in seen_anew:
         y[at : at + len(past), : past.shape[1]] = past
         at += len(past)

@@ -121,11 +121,9 @@ class View:
         return self._between(max(self.past - periods, 0), self.past, self.horizon)
 
     def _between(self, start: int, past: int, horizon: int) -> "View":
-        context, known, planned = (
-            self.context,
-            slice(start, past),
-            slice(start, past + horizon),
-        )
+        context = self.context
+        known = slice(start, past)
+        planned = slice(start, past + horizon)
         dates = None if context.dates is None else context.dates[:, planned]
         signals = None if context.signals is None else context.signals[:, known]
         return replace(

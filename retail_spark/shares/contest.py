@@ -127,7 +127,8 @@ class Field:
 
 
 def _forest(training: Markets, leaf: int, seed: int) -> Predictor:
-    x, y = training.covariates[training.listed], training.share[training.listed]
+    x = training.covariates[training.listed]
+    y = training.share[training.listed]
     forest = RandomForestRegressor(
         50,
         min_samples_leaf=leaf,

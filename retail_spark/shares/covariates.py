@@ -34,10 +34,15 @@ class Covariates:
     def __init__(
         self, view: View, effects: Effects, periods: Array, origins: Array, listed: Array
     ) -> None:
-        self._view, self._periods, self._origins, self._listed = view, periods, origins, listed
-        self._market, self._shares = codes(view.market), past_shares(view)
+        self._view = view
+        self._periods = periods
+        self._origins = origins
+        self._listed = listed
+        self._market = codes(view.market)
+        self._shares = past_shares(view)
         self._short, self._medium, self._long = HALF_LIVES[view.calendar.frequency]
-        plan, coefficients = design(view), effects.of(view)
+        plan = design(view)
+        coefficients = effects.of(view)
         self._lift = np.exp(plan.log_lift(coefficients))
         self._plain = view.y / self._lift[:, : view.past]
         self._usual = self._level(self._long)
@@ -88,7 +93,8 @@ class Covariates:
         return {**columns, "new": np.isnan(lasting) * 1.0}
 
     def _habits(self) -> dict[str, Array]:
-        zero, origins = (self._shares == 0) * 1.0, self._origins
+        zero = (self._shares == 0) * 1.0
+        origins = self._origins
         idle = origins - last_true(self._view.y > 0)[:, origins]
         expected = known(self._usual) * self._lift[:, self._periods]
         return {
@@ -110,7 +116,8 @@ class Covariates:
         }
 
     def _prices(self, cut: Array) -> dict[str, Array]:
-        view, periods = self._view, self._periods
+        view = self._view
+        periods = self._periods
         log_price = np.log(view.price)
         asked = log_price[:, periods]
         columns = {

@@ -55,7 +55,8 @@ def future_markets(view: View, effects: Effects, listed: Array) -> Markets:
 def _markets(
     view: View, effects: Effects, periods: Array, origins: Array, listed: Array
 ) -> Markets:
-    market, shares = codes(view.market), past_shares(view)
+    market = codes(view.market)
+    shares = past_shares(view)
     order = np.argsort(market, kind="stable")
     place = np.empty(len(view), dtype=int)
     place[order] = np.arange(len(view)) - np.searchsorted(market[order], market[order])

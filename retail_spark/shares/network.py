@@ -22,8 +22,12 @@ from retail_spark.shares.markets import Markets
 GAIN = 200.0
 SHARE_FLOOR = 0.02
 MEMBERS = 4
-MOST_EPOCHS, PATIENCE, BATCH_PLACES = 40, 6, 768
-RATE, DECAY, UPDATE_RATES = 0.01, 1e-5, (0.4, 0.2, 0.1, 0.03)
+MOST_EPOCHS = 40
+PATIENCE = 6
+BATCH_PLACES = 768
+RATE = 0.01
+DECAY = 1e-5
+UPDATE_RATES = (0.4, 0.2, 0.1, 0.03)
 # Shares that add up to less than this part of what they should have collapsed toward zero.
 COLLAPSED = 0.25
 
@@ -63,7 +67,8 @@ class Network(nn.Module):
         self.register_buffer("spread", torch.where(spread > 1e-6, spread, torch.inf))
 
     def _logged(self, x: torch.Tensor) -> torch.Tensor:
-        shares, others = x[..., :SHARE_COVARIATES], x[..., SHARE_COVARIATES:]
+        shares = x[..., :SHARE_COVARIATES]
+        others = x[..., SHARE_COVARIATES:]
         return torch.cat([torch.log(shares + self.floor), others], dim=-1)
 
     def scaled(self, x: torch.Tensor) -> torch.Tensor:
@@ -132,12 +137,17 @@ def untrained(
 def train(start: ShareModel, training: Markets, validation: Markets, seed: int) -> ShareModel:
     """A copy of `start`, at the epoch that did best on `validation`."""
     x, listed, y = _tensors(validation)
-    best, least, waited = start, np.inf, 0
+    best = start
+    least = np.inf
+    waited = 0
     for model in _epochs(start, training, RATE * 0.9 ** np.arange(MOST_EPOCHS), seed):
         with torch.no_grad():
-            score, waited = float(_loss(model, model.weights(x), listed, y)), waited + 1
+            score = float(_loss(model, model.weights(x), listed, y))
+            waited = waited + 1
         if score < least:
-            best, least, waited = copy.deepcopy(model), score, 0
+            best = copy.deepcopy(model)
+            least = score
+            waited = 0
         if waited >= PATIENCE:
             break
     return best
@@ -153,8 +163,10 @@ def _epochs(start: ShareModel, markets: Markets, rates: Array, seed: int) -> Ite
     """Batches are whole markets."""
     torch.set_num_threads(1)
     torch.manual_seed(seed)
-    model, (x, listed, y) = copy.deepcopy(start), _tensors(markets)
-    scaled, gain = model.network.scaled(x), GAIN if model.concurrent else 1
+    model = copy.deepcopy(start)
+    (x, listed, y) = _tensors(markets)
+    scaled = model.network.scaled(x)
+    gain = GAIN if model.concurrent else 1
     optimiser = torch.optim.Adam(model.network.parameters(), weight_decay=DECAY, fused=True)
     size = int(np.clip(BATCH_PLACES // listed.shape[1], 1, max(len(markets) // 20, 1)))
     for rate in rates:
@@ -171,8 +183,10 @@ def partial_dependence(
     model: ShareModel, training: Markets, test: Markets, bins: int = 100
 ) -> list[tuple[str, float, float]]:
     """Section 5.4: the mean test weight with one covariate set to the mean of each training bin."""
-    seen, rows = training.covariates[training.listed], test.covariates[test.listed]
-    rows, points = rows[:: len(rows) // 2000 + 1], []
+    seen = training.covariates[training.listed]
+    rows = test.covariates[test.listed]
+    rows = rows[:: len(rows) // 2000 + 1]
+    points = []
     for column, name in enumerate(training.names):
         ordered = np.sort(seen[:, column])
         values = np.unique(ordered)

@@ -34,7 +34,8 @@ _SHARES = "store string, item string, category string, date date, share double, 
 
 
 def share_tables(panel: SalesPanel, options: SharesOptions, log: Log) -> Tables:
-    shape, horizons = panel.shape, options.horizons
+    shape = panel.shape
+    horizons = options.horizons
     length = shape.calendar.length
     tested = options.test_periods or max(min(shape.calendar.year, length // 4), 1)
     if length < tested + 2 * horizons[-1] + 4:
@@ -45,7 +46,8 @@ def share_tables(panel: SalesPanel, options: SharesOptions, log: Log) -> Tables:
     context = make_context(shape, horizons[-1], costs=panel.catalogue.costs)
 
     def work(rows: pd.DataFrame, notes: Notes) -> Results:
-        category, horizon = rows["category"].iloc[0], int(rows["horizon"].iloc[0])
+        category = rows["category"].iloc[0]
+        horizon = int(rows["horizon"].iloc[0])
         view = latest_view(to_block(rows, shape), context)
         results = run_trial(view, horizon, length - tested, options, notes)
         return {
@@ -89,10 +91,8 @@ def _future(
             listed = known(block.listing(context.horizon), view.active[:, None]) > 0
             name, markets, shares = _predict(view, listed, states.get(category))
             market, place = np.nonzero(markets.listed)
-            series, days = (
-                markets.series[market, place],
-                shape.calendar.days(markets.period[market]),
-            )
+            series = markets.series[market, place]
+            days = shape.calendar.days(markets.period[market])
             frames.append(
                 rows.iloc[series][["store", "item", "category"]].assign(
                     date=days, share=shares[market, place], model=name

@@ -63,7 +63,8 @@ def _as_of(view: View, horizon: int, start: int) -> tuple[Effects, Markets, Mark
     That forecast is made `horizon` periods early."""
     effects = fit_effects(view, start - horizon + 1)
     markets = past_markets(view, effects, horizon, contest.MOST_PLACES * 2)
-    past, later = markets.period <= start - horizon, markets.period >= start
+    past = markets.period <= start - horizon
+    later = markets.period >= start
     return effects, markets.take(past), markets.take(later)
 
 
@@ -76,7 +77,8 @@ def _test(
     options: SharesOptions,
 ) -> tuple[contest.Field, Records]:
     """Every entrant catches up with the past at each refit. A collapsed network's error is NaN."""
-    every, errors = options.refit or view.calendar.weeks(13, least=3), []
+    every = options.refit or view.calendar.weeks(13, least=3)
+    errors = []
     for start in range(test_start, view.past, every):
         past, later = first if start == test_start else _as_of(view, horizon, start)[1:]
         if not len(test := later.take(later.period < start + every)):
@@ -95,7 +97,8 @@ def _inspect(
 ) -> dict[str, Records]:
     """Lemma 1 asks for 3 * tau * tau_s < 1; tau_s is the largest rise in a market's total."""
     totals = group_sum(known(view.y), codes(view.market))
-    tau, tau_s = network.steepest_slope(model, test), ratio(totals[:, 1:], totals[:, :-1], 0).max()
+    tau = network.steepest_slope(model, test)
+    tau_s = ratio(totals[:, 1:], totals[:, :-1], 0).max()
     rho = 3 * tau * tau_s
     return {
         "share_dependence": [

@@ -97,7 +97,8 @@ def _with_row(
     layout = sniff(text, [*ROLES, *source.columns.values()], str(source.path), source.separator)
     rows = list(csv.reader(io.StringIO(text, newline=""), delimiter=layout.separator))
     start = find_header(rows, [*ROLES, *source.columns.values()]) + 1
-    header, decimal = rows[start - 1], source.decimal or layout.decimal or "."
+    header = rows[start - 1]
+    decimal = source.decimal or layout.decimal or "."
     cells = {
         _place(header, role, source, aliases): _cell(value, source, decimal)
         for role, value in values.items()

@@ -59,7 +59,8 @@ def in_force(folder: Folder, config: Config) -> pd.DataFrame:
     there = path and (Path(path).exists() or not path.endswith(".csv"))
     if not (path and there and (found := _read(folder, config, path, _days(folder)))):
         return pd.DataFrame()
-    rows, applied = ENGINE.rows(listed(found), LISTED).collect(), set()
+    rows = ENGINE.rows(listed(found), LISTED).collect()
+    applied = set()
     if folder.tables.has("forecasts") and folder.tables.same_run("overrides_applied", "forecasts"):
         applied = set(_identities(folder.rows("overrides_applied").collect()))
     return rows.assign(pending=[each not in applied for each in _identities(rows)])
@@ -71,7 +72,8 @@ def _identities(rows: pd.DataFrame) -> list[str]:
 
 def enter(folder: Folder, config: Config, node: nodes.Node, form: Mapping[str, str]) -> None:
     try:
-        date, amount = datetime.date.fromisoformat(form["date"]), float(form["amount"])
+        date = datetime.date.fromisoformat(form["date"])
+        amount = float(form["amount"])
         until = datetime.date.fromisoformat(form.get("until") or form["date"])
         kind = {"units": "units", "factor": "factor"}[form["kind"]]
     except (KeyError, ValueError):

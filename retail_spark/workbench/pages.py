@@ -15,7 +15,8 @@ from retail_spark.workbench import nodes, overrides, what_if
 from retail_spark.workbench.folder import ENGINE, Folder
 from retail_spark.workbench.story import story
 
-PAGE_ROWS, MOST_LISTINGS = 50, 1_000
+PAGE_ROWS = 50
+MOST_LISTINGS = 1_000
 ORDER_COLUMNS = {
     "store": "Store",
     "item": "Item",
@@ -39,14 +40,17 @@ class Visit:
 
     def paged(self, rows: Dataset, *order: str) -> Facts:
         text = self.query.get("page", "")
-        page, count = int(text) if text.isdecimal() and len(text) < 7 else 0, rows.count()
+        page = int(text) if text.isdecimal() and len(text) < 7 else 0
+        count = rows.count()
         shown = rows.ordered(*order, most=(page + 1) * PAGE_ROWS).arrow().slice(page * PAGE_ROWS)
         more = (page + 1) * PAGE_ROWS < count
         return {"rows": shown.to_pandas(), "count": count, "page": page, "more": more}
 
 
 def home(visit: Visit) -> Facts:
-    folder, tables, facts = visit.folder, visit.folder.tables, dict[str, Any]()
+    folder = visit.folder
+    tables = visit.folder.tables
+    facts = dict[str, Any]()
     if tables.has("exceptions"):
         facts["kinds"] = (
             folder.rows("exceptions").group("kind", n="count(*)").ordered("kind").records()
@@ -61,7 +65,8 @@ def home(visit: Visit) -> Facts:
 
 
 def search(visit: Visit) -> Facts:
-    words, rows = visit.query.get("q", ""), nodes.all_nodes(visit.folder).drop("labels")
+    words = visit.query.get("q", "")
+    rows = nodes.all_nodes(visit.folder).drop("labels")
     return {
         "listed": visit.paged(
             visit.folder.found(rows, words, "node"), "units desc", "level", "node"
@@ -80,7 +85,8 @@ def named_node(visit: Visit) -> nodes.Node:
 
 
 def node(visit: Visit) -> Facts:
-    folder, own = visit.folder, named_node(visit)
+    folder = visit.folder
+    own = named_node(visit)
     levels = nodes.levels_of(folder)
     facts = {"own": own, "above": nodes.parents(own, levels), **story(folder, own)}
     if lower := nodes.lower_levels(folder, own, levels):
@@ -97,7 +103,8 @@ def node(visit: Visit) -> Facts:
 
 def order_rows(visit: Visit) -> tuple[Dataset, list[str]]:
     """Filtered; and the order to show them in."""
-    query, folder = visit.query, visit.folder
+    query = visit.query
+    folder = visit.folder
     if "orders" not in folder.tables.runs:
         raise NotFound("This folder has no orders. Run the job run or inventory.")
     rows: Dataset = folder.rows("orders", store=query.get("store") or None)
@@ -114,14 +121,13 @@ def order_list(visit: Visit) -> Facts:
 
 
 def ranges(visit: Visit) -> Facts:
-    folder, query = visit.folder, visit.query
+    folder = visit.folder
+    query = visit.query
     if not (folder.tables.has("walkoff") and folder.tables.same_run("range_model", "walkoff")):
         raise NotFound("This folder has no range model. Run the job run or transference once.")
-    members, store, dropped = (
-        folder.rows("communities"),
-        query.get("store") or None,
-        query.getlist("drop"),
-    )
+    members = folder.rows("communities")
+    store = query.get("store") or None
+    dropped = query.getlist("drop")
     categories = members.distinct("category")
     of_item = members.matching(item=query.get("item", "")).distinct("category")
     category = query.get("category") or [*of_item, *categories][0]

@@ -31,7 +31,8 @@ PAGES = {
     "overrides": ("overrides", pages.override_list),
 }
 FILES = {"orders.csv": pages.orders_file, "scenario.csv": pages.scenario_file}
-LARGEST_FORM, TRIES = 20_000, 8
+LARGEST_FORM = 20_000
+TRIES = 8
 _POLICY = (
     "default-src 'none'; style-src 'unsafe-inline'; script-src 'nonce-{}'; img-src data:; "
     "connect-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'"
@@ -45,12 +46,14 @@ _HEADERS = {
 
 class Workbench:
     def __init__(self, config: Config, port: int) -> None:
-        self.config, self.token = config, secrets.token_urlsafe(24)
+        self.config = config
+        self.token = secrets.token_urlsafe(24)
         self._hosts = {f"{HOST}:{port}", f"localhost:{port}"}
 
     def refusal(self, request: Request) -> str | None:
         """Another site can make a browser call this port, or point a name of its own at it."""
-        origin, token = request.headers.get("origin"), request.query_params.get("token", "")
+        origin = request.headers.get("origin")
+        token = request.query_params.get("token", "")
         if request.headers.get("host") not in self._hosts:
             return "The workbench answers only at the address that it printed."
         if origin is not None and origin not in {f"http://{host}" for host in self._hosts}:
@@ -79,7 +82,8 @@ class Workbench:
 
     def _patiently(self, request: Request, form: dict[str, str] | None, nonce: str) -> Response:
         """While a run publishes, files come and go for a moment."""
-        status, message = 503, "A run may be publishing. Try again in a moment."
+        status = 503
+        message = "A run may be publishing. Try again in a moment."
         for _ in range(TRIES):
             try:
                 visit = pages.Visit(Folder(self.config.output), self.config, request.query_params)
@@ -87,7 +91,8 @@ class Workbench:
             except (Publishing, FileNotFoundError, duckdb.IOException):
                 time.sleep(0.25)
             except (InputError, PermissionError) as error:
-                status, message = 404 if isinstance(error, pages.NotFound) else 400, str(error)
+                status = 404 if isinstance(error, pages.NotFound) else 400
+                message = str(error)
                 break
         facts = {"message": redact(message)}
         return HTMLResponse(drawing.html("error", facts, None, self.token, nonce), status)
@@ -95,13 +100,15 @@ class Workbench:
     def _answer(
         self, path: str, visit: pages.Visit, form: dict[str, str] | None, nonce: str
     ) -> Response:
-        facts, status = {}, 200
+        facts = {}
+        status = 200
         if form is not None and path == "node":
             try:
                 overrides.enter(visit.folder, self.config, pages.named_node(visit), form)
                 return RedirectResponse(f"/node?{urlencode(visit.query)}#override", 303)
             except InputError as error:
-                facts, status = {"fault": redact(str(error)), "form": form}, 400
+                facts = {"fault": redact(str(error)), "form": form}
+                status = 400
         if path in FILES:
             attached = {"Content-Disposition": f'attachment; filename="{path}"'}
             return Response(csv_bytes(FILES[path](visit)), 200, attached, "text/csv")

@@ -14,12 +14,14 @@ from retail_spark.workbench.nodes import BOTTOM, Node, children, has_series
 
 _BY_NODE = ("forecasts", "forecast_archive", "history")
 _BY_SERIES = ("explanations", "order_plan", "orders", "life_cycle", "adjustments", "exceptions")
-OLD_PERIODS, MOST_SUMMED = 104, 20_000
+OLD_PERIODS = 104
+MOST_SUMMED = 20_000
 
 
 def story(folder: Folder, node: Node) -> dict[str, pd.DataFrame]:
     """The node's rows of each table that has any, and its `past`."""
-    tables, keys = folder.tables, {"level": node.level, "node": node.node}
+    tables = folder.tables
+    keys = {"level": node.level, "node": node.node}
     series: dict[str, Any] = {"store": node.store, "item": node.item}
     wanted = dict.fromkeys(_BY_NODE, keys) | dict.fromkeys(_BY_SERIES * node.is_bottom, series)
     if has_series(folder):

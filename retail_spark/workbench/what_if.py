@@ -33,7 +33,8 @@ def scenario_rows(items: Sequence[str], store: str | None) -> pd.DataFrame:
 
 def effect_of(folder: Folder, items: Sequence[str], store: str | None) -> Effect | None:
     """None if none of the items is listed there."""
-    changes, results = scenario_rows(items, store).assign(add=False, price=np.nan), []
+    changes = scenario_rows(items, store).assign(add=False, price=np.nan)
+    results = []
     for name in folder.rows("communities").among("item", items).distinct("community"):
         model = folder.rows("range_model", community=name)
         own = model.matching(store=store) if store else model.where("store is not null")

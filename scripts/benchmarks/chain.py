@@ -27,7 +27,9 @@ from retail_spark.engine.runtime import Engine
 from retail_spark.panel.attributes import parse_attributes
 from retail_spark.pipeline.run import Run
 
-COMMUNITIES, ITEMS, WEEKS = 7, 12, 104
+COMMUNITIES = 7
+ITEMS = 12
+WEEKS = 104
 EVENTS = OUT / "events"
 
 
@@ -121,7 +123,8 @@ def plain(rows: DataFrame) -> None:
         import statsmodels.api as sm
 
         group = group[group["units"] > 0]
-        (item, names), week = pd.factorize(group["item"]), pd.factorize(group["date"])[0]
+        (item, names) = pd.factorize(group["item"])
+        week = pd.factorize(group["date"])[0]
         listed = np.zeros((week.max() + 1, len(names)), dtype=bool)
         listed[week, item] = True
         place = (names.astype(int) - 1000) % len(brand.values)
@@ -180,7 +183,8 @@ def largest_worker() -> float:
 
 def whole_run(conf: str | None, inputs: dict[str, Any]) -> None:
     shutil.rmtree(OUT / "chain", ignore_errors=True)
-    worker, started = 0.0, time.time()
+    worker = 0.0
+    started = time.time()
     with ThreadPoolExecutor(1) as thread:
         running = thread.submit(Results, "run", "chain", conf, inputs)
         while wait([running], timeout=2).not_done:

@@ -16,7 +16,8 @@ from retail_spark.engine.runtime import Engine
 from retail_spark.engine.session import start_spark
 from retail_spark.pipeline.execute import execute
 
-SHARED, OUT = Path("../shared"), Path("out/benchmarks")
+SHARED = Path("../shared")
+OUT = Path("out/benchmarks")
 T = TypeVar("T")
 
 
@@ -54,7 +55,8 @@ class Results:
     """Runs a job as the command line does, and opens its tables."""
 
     def __init__(self, job: str, name: str, conf: str | None, changes: dict[str, Any]) -> None:
-        session, config = engine(), configure(name, conf, changes)
+        session = engine()
+        config = configure(name, conf, changes)
         self.summary, self.seconds = timed(lambda: execute(session, job, config))
         self.folder = OUT / name
         manifest = json.loads((self.folder / "manifest.json").read_text())

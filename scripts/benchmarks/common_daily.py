@@ -5,13 +5,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-DAYS, ITEMS_PER_CATEGORY, CARRIED = 730, 10, 0.55
+DAYS = 730
+ITEMS_PER_CATEGORY = 10
+CARRIED = 0.55
 WEEKDAYS = np.array([0.85, 0.8, 0.85, 0.95, 1.15, 1.35, 1.05])
 
 
 def daily_items(categories: int) -> pd.DataFrame:
     """The largest category has about a hundred times the smallest's items."""
-    rng, shares = np.random.default_rng(0), 1 / (np.arange(categories) + 5)
+    rng = np.random.default_rng(0)
+    shares = 1 / (np.arange(categories) + 5)
     sizes = np.maximum(np.round(shares / shares.sum() * categories * ITEMS_PER_CATEGORY), 2)
     category = np.repeat(np.arange(categories), sizes.astype(int))
     count = len(category)
@@ -29,7 +32,8 @@ def daily_items(categories: int) -> pd.DataFrame:
 
 
 def store_sales(items: pd.DataFrame, store: int, series: int) -> pd.DataFrame:
-    rng, days = np.random.default_rng(store + 1), np.arange(DAYS)
+    rng = np.random.default_rng(store + 1)
+    days = np.arange(DAYS)
     carried = np.sort(rng.choice(len(items), series, replace=False))
     own = {name: items[name].to_numpy()[carried, None] for name in ("rate", "regular", "peak")}
     # All stores share an item's promotions.

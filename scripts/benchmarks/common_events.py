@@ -18,7 +18,8 @@ def log_settings(folder: Path) -> dict[str, str]:
 
 def read_tasks(log: Path, start: float, end: float) -> pd.DataFrame:
     """The tasks between these times, each with its stage and the run's step."""
-    tasks, steps = [], dict[int, str]()
+    tasks = []
+    steps = dict[int, str]()
     with log.open() as lines:
         for line in lines:
             if line.startswith('{"Event":"SparkListenerTaskEnd"') and line.endswith("\n"):

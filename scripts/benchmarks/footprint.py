@@ -25,7 +25,8 @@ def session_memory(leader: int) -> float:
 def measure(*command: str) -> dict[str, float]:
     config = ["--config", "conf/breakfast-at-the-frat.yaml", "--set", f"output={OUT / 'footprint'}"]
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    started, peak = time.perf_counter(), 0.0
+    started = time.perf_counter()
+    peak = 0.0
     quiet = subprocess.DEVNULL
     with subprocess.Popen(
         [*command, *config],

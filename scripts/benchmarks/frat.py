@@ -26,7 +26,8 @@ def read_sales() -> pd.DataFrame:
 def scored_rows(sales: pd.DataFrame, weeks: pd.DatetimeIndex) -> pd.DataFrame:
     """The rows present, of the series that sold in the first 41 weeks and in the last."""
     dates = sales.groupby(["store", "item"])["date"]
-    first, last = sales["date"].min(), sales["date"].max()
+    first = sales["date"].min()
+    last = sales["date"].max()
     lasting = (dates.transform("min") < first + pd.Timedelta(weeks=41)) & (
         dates.transform("max") == last
     )
@@ -72,10 +73,8 @@ def main() -> None:
     parser.add_argument("--folds", type=int, default=13)
     parser.add_argument("--part", choices=["race", "levels"], nargs="*", default=["race", "levels"])
     args = parser.parse_args()
-    sales, weeks = (
-        read_sales(),
-        pd.date_range(end=args.end, periods=args.folds * HORIZON, freq="7D"),
-    )
+    sales = read_sales()
+    weeks = pd.date_range(end=args.end, periods=args.folds * HORIZON, freq="7D")
     scored = scored_rows(sales, weeks)
     folds = {"backtest": {"folds": args.folds, "end": args.end, "models": ["auto"]}}
 

@@ -32,7 +32,8 @@ def start(conf: str, changes: dict[str, Any]) -> Run:
 
 
 def service(conf: str) -> None:
-    run, table = start(conf, {}), {}
+    run = start(conf, {})
+    table = {}
     outlook = outlook_of(run, *inventory.track_for_orders(run))
     for target in (0.9, 0.95, 0.99):
         run.config = run.config.model_copy(
@@ -63,15 +64,14 @@ def shelf_life() -> None:
     items = pd.read_parquet(shared("data/fresh/city.parquet"), columns=["item"]).drop_duplicates()
     items.assign(shelf_life=SHELF_LIFE).to_parquet(path := str(OUT / "shelf-life.parquet"))
     run = start("fresh-city", {"inventory.terms.path": path})
-    outlook, options = outlook_of(run, *inventory.track_for_orders(run)), run.config.inventory
+    outlook = outlook_of(run, *inventory.track_for_orders(run))
+    options = run.config.inventory
     bottom = outlook.track.bottom()
     rows = bottom.sampled(
         bottom.frame.join(outlook.settled.select("key", "final"), ["key"]), 5_000
     ).collect()
-    record, terms = (
-        record_of(rows, bottom.schedule),
-        Terms.of(len(rows), options, shelf_life=SHELF_LIFE),
-    )
+    record = record_of(rows, bottom.schedule)
+    terms = Terms.of(len(rows), options, shelf_life=SHELF_LIFE)
     arrays = (
         stack(rows["final"]),
         stack(rows["active"]) > 0,

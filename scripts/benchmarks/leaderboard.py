@@ -49,7 +49,8 @@ def rossmann(period: str, changes: dict[str, Any], design: bool) -> Scores:
     sales = pd.read_parquet(shared(f"data/rossmann/{period}.parquet")).astype(
         {"Store": str, "Date": "datetime64[ns]"}
     )
-    wide, daily = sales.pivot(index="Date", columns="Store", values="Sales"), period == "daily"
+    wide = sales.pivot(index="Date", columns="Store", values="Sales")
+    daily = period == "daily"
     scale = wide.diff(7 if daily else 1).abs().expanding().mean().replace(0, np.nan).stack()
     # So little lies before the scored windows that only two more fit there.
     end = wide.index[-1 - design * (480 if daily else 104)]

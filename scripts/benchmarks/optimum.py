@@ -25,17 +25,22 @@ class Problem:
     """A state is the stock after this period's arrival, then each order still on its way."""
 
     def __init__(self, mean: float, lead: int, shortage: float) -> None:
-        self.mean, self.lead, self.shortage = mean, lead, shortage
+        self.mean = mean
+        self.lead = lead
+        self.shortage = shortage
         self.most = int(poisson.ppf(0.995, mean)) + 1
         self.size = (int(poisson.ppf(0.995, mean * (lead + 1))) + 1, *[self.most] * (lead - 1))
-        stock, demand = np.arange(self.size[0]), np.arange(10 * self.most)
-        net, chance = stock[:, None] - demand, poisson.pmf(demand, mean)
+        stock = np.arange(self.size[0])
+        demand = np.arange(10 * self.most)
+        net = stock[:, None] - demand
+        chance = poisson.pmf(demand, mean)
         self._cost = (np.maximum(net, 0) + shortage * np.maximum(-net, 0)) @ chance
         self._left = np.array([np.bincount(np.maximum(row, 0), chance, len(stock)) for row in net])
 
     def cost(self, orders: Array | None = None) -> float:
         """The long-run cost a period of these orders by state, or of the best: value iteration."""
-        value, top = np.zeros(self.size), self.size[0] - 1
+        value = np.zeros(self.size)
+        top = self.size[0] - 1
         arrived = np.minimum(np.arange(self.size[0])[:, None] + np.arange(self.most), top)
         while True:
             # By state, then by order.
@@ -53,7 +58,8 @@ class Problem:
     def rule_costs(self, shifts: Array) -> Array:
         states = np.indices(self.size).reshape(self.lead, -1).T
         options = InventoryOptions(lead_time=self.lead, holding_cost=1, shortage_cost=self.shortage)
-        terms, cycle = Terms.of(len(states), options, case_pack=1), np.ones(len(states), dtype=int)
+        terms = Terms.of(len(states), options, case_pack=1)
+        cycle = np.ones(len(states), dtype=int)
         draws = poisson.ppf(qmc.Sobol(self.lead + 1, seed=0).random(PATHS), self.mean).T.astype(
             np.float32
         )
@@ -73,10 +79,12 @@ class Problem:
 
 
 def main() -> None:
-    shifts, table = np.linspace(SHIFTS[1], SHIFTS[-3], 14), {}
+    shifts = np.linspace(SHIFTS[1], SHIFTS[-3], 14)
+    table = {}
     for mean, lead, shortage in itertools.product((2, 5), (1, 2, 3), (4, 9, 19)):
         problem = Problem(mean, lead, shortage)
-        best, rule = problem.cost(), problem.rule_costs(np.r_[0, shifts])
+        best = problem.cost()
+        rule = problem.rule_costs(np.r_[0, shifts])
         table[mean, lead, shortage] = {
             "optimum": best,
             "unshifted": rule[0] / best - 1,

@@ -11,7 +11,8 @@ import pandas as pd
 from common import OUT, shared, show, timed
 from leaderboard import M5_LEVELS, m5_scores
 
-HORIZON, LAST_KNOWN = 28, pd.Timestamp("2016-04-24")
+HORIZON = 28
+LAST_KNOWN = pd.Timestamp("2016-04-24")
 PLAN = OUT / "peer-plan.parquet"
 # hierarchicalforecast needs the total as a column, and a bottom level that has every column.
 SPEC = [["total", *name.split("/")] for name in M5_LEVELS[1:-1]]
@@ -59,7 +60,8 @@ def peer() -> pd.DataFrame:
     grid = series.merge(sales[["ds"]].drop_duplicates(), how="cross")
     full = grid.merge(sales[["store", "item", "ds", "y", "price", "snap"]], how="left")
     full = full.fillna({"y": 0, "price": 0, "snap": 0})
-    known, columns = full["ds"] <= LAST_KNOWN, ["unique_id", "ds", "price", "snap"]
+    known = full["ds"] <= LAST_KNOWN
+    columns = ["unique_id", "ds", "price", "snap"]
     nodes, sums, tags = aggregate(full.loc[known, [*SPEC[-1], "ds", "y"]], SPEC, sparse_s=True)
     upper = nodes[~nodes["unique_id"].isin(series["unique_id"])]
     base = [

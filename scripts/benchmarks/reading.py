@@ -18,7 +18,8 @@ def write(copies: int) -> str:
     sales["WEEK_END_DATE"] = sales["WEEK_END_DATE"].astype(str)
     rows = (sales.assign(STORE_NUM=sales["STORE_NUM"] + 10**5 * n) for n in range(copies))
     OUT.mkdir(parents=True, exist_ok=True)
-    path, table = str(OUT / f"frat-{copies}.csv"), pa.Table.from_pandas(pd.concat(rows))
+    path = str(OUT / f"frat-{copies}.csv")
+    table = pa.Table.from_pandas(pd.concat(rows))
     csv.write_csv(table.select(list(sales)), path, csv.WriteOptions(quoting_style="none"))
     return path
 
@@ -47,7 +48,8 @@ def parse(path: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--copies", type=int, default=40)
-    warm, large = write(4), write(parser.parse_args().copies)
+    warm = write(4)
+    large = write(parser.parse_args().copies)
     for work in (parse, read):
         work(warm)
     entrants = {"Spark parses": parse, "typed and checked": clean, "and packed as series": read}

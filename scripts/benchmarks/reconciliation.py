@@ -58,7 +58,8 @@ def tourism() -> None:
 def m5_case(wide: pd.DataFrame, copies: int, non_negative: bool) -> Case:
     """Base forecasts are each node's median of six months, which do not add up. Copies are further
     items, with noise of their own."""
-    labels, rng = wide.index.to_frame(index=False), np.random.default_rng(0)
+    labels = wide.index.to_frame(index=False)
+    rng = np.random.default_rng(0)
     labels = pd.concat(
         [labels.assign(item_id=labels["item_id"] + f"_{n}") for n in range(copies)],
         ignore_index=True,
@@ -69,7 +70,8 @@ def m5_case(wide: pd.DataFrame, copies: int, non_negative: bool) -> Case:
     medians = np.stack(
         [np.median(history[:, t - 6 : t], axis=1) for t in range(6, history.shape[1] + 1)], 1
     )
-    base, errors = medians[:, -1:] * np.array([1.0, 1.02, 0.98]), history[:, 6:] - medians[:, :-1]
+    base = medians[:, -1:] * np.array([1.0, 1.02, 0.98])
+    errors = history[:, 6:] - medians[:, :-1]
     return Case(
         structure, base, history, errors, np.zeros(len(sales), dtype=bool), 12, None, non_negative
     )

@@ -30,14 +30,13 @@ def over_best_run(results: Results) -> pd.Series:
 
 def measure(conf: str) -> dict[str, float]:
     results = Results("run", f"safety-{conf}", conf, {})
-    held, seconds = int(results["exceptions"]["kind"].str.endswith("held").sum()), results.seconds
+    held = int(results["exceptions"]["kind"].str.endswith("held").sum())
+    seconds = results.seconds
     if held:
         # Where the guard held nothing, turning it off changes nothing.
         results = Results("run", f"safety-{conf}", conf, {"forecast.guard": False})
-    wape, ratios = (
-        results["accuracy"].query("level == 'store/item'").set_index("model")["wape"],
-        over_best_run(results),
-    )
+    wape = results["accuracy"].query("level == 'store/item'").set_index("model")["wape"]
+    ratios = over_best_run(results)
     return {
         "largest order over best run": ratios.max(),
         "held by the guard": held,

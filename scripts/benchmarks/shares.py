@@ -13,10 +13,12 @@ def counting_noise() -> float:
     weeks = np.sort(sales["WEEK_END_DATE"].unique())[-52:]
     sales = sales[sales["WEEK_END_DATE"].isin(weeks) & (sales["UNITS"] > 0)]
     sales = sales.assign(category=sales["UPC"].astype("int64").map(category))
-    rng, errors = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    errors = []
     for _, market in sales.groupby(["STORE_NUM", "category"]):
         totals, sold = (market.groupby(key)["UNITS"].sum() for key in ("WEEK_END_DATE", "UPC"))
-        truth, count = (sold / sold.sum()).to_numpy(), totals.to_numpy(dtype=int)
+        truth = (sold / sold.sum()).to_numpy()
+        count = totals.to_numpy(dtype=int)
         errors.append(np.abs(rng.multinomial(count, truth) / count[:, None] - truth).sum(1))
     return float(np.concatenate(errors).mean())
 

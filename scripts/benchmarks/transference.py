@@ -42,13 +42,15 @@ def over_best_sellers(
 ) -> float:
     """The true revenue of the range found at half the size, over that of keeping the items that
     truly earn most."""
-    price, found = sales.groupby("item")["price"].max(), np.zeros(2)
+    price = sales.groupby("item")["price"].max()
+    found = np.zeros(2)
     markets = itertools.product(items["category"].unique(), sorted(sales["store"].unique()))
     for (category, store), demand in zip(markets, truth, strict=True):
         names = items.loc[items["category"] == category, "item"]
         own = curve[(curve["store"] == store) & (curve["category"] == category)]
         ranges = {row.items: names.isin(json.loads(row.range)) * 1.0 for row in own.itertuples()}
-        size, prices = max(ranges) // 2, price[names].to_numpy()
+        size = max(ranges) // 2
+        prices = price[names].to_numpy()
         rank = np.argsort(np.argsort(-demand(ranges[max(ranges)].to_numpy()) * prices))
         found += [demand(kept) @ prices for kept in (ranges[size].to_numpy(), (rank < size) * 1.0)]
     return float(found[0] / found[1])

@@ -13,8 +13,11 @@ from common import OUT, Results, shared, show
 
 from retail_spark.arrays import Array
 
-ORDERS, LEAD, WARM_UP = 6, 2, 6
-HOLDING, SHORTAGE = 0.2, 1.0
+ORDERS = 6
+LEAD = 2
+WARM_UP = 6
+HOLDING = 0.2
+SHORTAGE = 1.0
 # From the week about to begin, the stock, and what arrives in that week and the next.
 Orderer = Callable[[int, Array, list[Array]], Array]
 
@@ -32,10 +35,8 @@ class Contest:
 
     def organiser(self, week: int, stock: Array, due: list[Array]) -> Array:
         """Up to four weeks of the 13-week mean, with one seasonal factor for each ISO week."""
-        seen, number = (
-            self.units.where(self.in_stock).iloc[:, :week],
-            self.weeks.isocalendar()["week"].to_numpy(dtype=int),
-        )
+        seen = self.units.where(self.in_stock).iloc[:, :week]
+        number = self.weeks.isocalendar()["week"].to_numpy(dtype=int)
         season = seen.mean().groupby(number[:week]).mean()
         season /= season.mean()
         level = (seen / season[number[:week]].to_numpy()).iloc[:, -13:].mean(axis=1).fillna(0)
@@ -46,7 +47,8 @@ class Contest:
         return np.asarray(np.round(np.maximum(wanted - stock - sum(due), 0)))
 
     def ours(self, week: int, stock: Array, due: list[Array]) -> Array:
-        ids, folder = self.units.index.to_frame(index=False), OUT / "vn2-input"
+        ids = self.units.index.to_frame(index=False)
+        folder = OUT / "vn2-input"
         folder.mkdir(parents=True, exist_ok=True)
         ids.assign(on_hand=stock).to_parquet(folder / "stock.parquet")
         dates = (self.weeks[week - 1] + pd.Timedelta(weeks=n + 1) for n in range(LEAD))
@@ -69,11 +71,13 @@ class Contest:
     ) -> tuple[Array, tuple[Array, list[Array]]]:
         """The holding and shortage costs of each week in which one of these orders arrives, and
         the stock after the last was placed."""
-        (stock, due), costs = state, []
+        (stock, due) = state
+        costs = []
         for week in range(start, start + orders + LEAD):
             order = orderer(week, stock, due) if week < start + orders else 0 * stock
             net = stock + due[0] - self.units.iloc[:, week].to_numpy()
-            stock, due = np.maximum(net, 0), [*due[1:], order]
+            stock = np.maximum(net, 0)
+            due = [*due[1:], order]
             costs.append([HOLDING * stock.sum(), SHORTAGE * (stock - net).sum()])
             state = (stock, due) if week == start + orders - 1 else state
         return np.array(costs[LEAD:]), state
@@ -92,7 +96,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--episodes", type=int, default=8)
     parser.add_argument("--before", type=int, default=0, help="end this many weeks early, to tune")
-    args, contest = parser.parse_args(), Contest()
+    args = parser.parse_args()
+    contest = Contest()
     end = len(contest.weeks) - args.before - LEAD
     starts = range(end - args.episodes * ORDERS, end, ORDERS)
     table = pd.DataFrame(

@@ -46,10 +46,8 @@ def placebo(sales: pd.DataFrame) -> pd.DataFrame:
     rng = np.random.default_rng(0)
     whole = sales.groupby(["store", "category", "date"])["in_stock"].transform("min") >= 0.1
     # Half in stock, the days with a real absence count neither as events nor as controls.
-    sales, path = (
-        sales.assign(in_stock=sales["in_stock"].where(whole, 0.5)),
-        OUT / "placebo.parquet",
-    )
+    sales = sales.assign(in_stock=sales["in_stock"].where(whole, 0.5))
+    path = OUT / "placebo.parquet"
     sales.loc[whole & (rng.random(len(sales)) < 0.04), ["units", "in_stock"]] = 0.0
     sales.to_parquet(path)
     return measured(fitted("placebo", {"sales.path": str(path)}))
@@ -67,7 +65,8 @@ def main() -> None:
     show("On average", found[["off", "covers"]].mean())
     show("Placebo events", placebo(sales).reindex(reference.index))
     advice = fitted("advice", {}, "scenario")
-    picks, whole = advice["recommendations"], advice["range_curve"].groupby(["store", "category"])
+    picks = advice["recommendations"]
+    whole = advice["range_curve"].groupby(["store", "category"])
     print(
         f"\n{len(picks):,} of {whole['items'].max().sum():,} listings are proposed for delisting,"
     )

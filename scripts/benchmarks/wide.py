@@ -9,7 +9,9 @@ from common import OUT, Results, show
 
 def write(categories: int, items: int, weeks: int, stock_rows: int) -> dict[str, object]:
     """One store sells everything. The stock table also has other stores, as an export would."""
-    rng, folder, count = np.random.default_rng(0), OUT / "wide-input", categories * items
+    rng = np.random.default_rng(0)
+    folder = OUT / "wide-input"
+    count = categories * items
     folder.mkdir(parents=True, exist_ok=True)
     names = pd.Categorical([f"i{n}" for n in range(count)])
     category = pd.Categorical([f"c{n // items}" for n in range(count)])

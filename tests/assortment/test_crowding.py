@@ -40,7 +40,8 @@ def random_market(rng):
 
 def test_the_fit_recovers_the_parameters_that_made_the_data():
     shelves = shelves_of(made.logit_block(stores=30)[0])
-    rng, true = np.random.default_rng(0), np.array([-2.0, 0.3, 0.2, 0.4, 0.1])
+    rng = np.random.default_rng(0)
+    true = np.array([-2.0, 0.3, 0.2, 0.4, 0.1])
     utility = rng.normal(0, 0.5, (30, 1, 6)) + shelves.effects @ true[:2]
     logs = log_sales(
         utility, crowds(np.exp(utility), shelves.available, SIMILARITY), true[None, 2:]
@@ -75,7 +76,8 @@ def test_evidence_tells_range_changes_from_promotions_from_nothing():
 @given(st.integers(0, 10**6))
 def test_rates_are_never_negative_and_never_pass_one(seed):
     rng = np.random.default_rng(seed)
-    market, current = random_market(rng), rng.random((5, 6)) < 0.7
+    market = random_market(rng)
+    current = rng.random((5, 6)) < 0.7
     units, rates = market.delisting_rates(current)
     assert rates.min() >= 0
     assert rates.sum(-1).max() <= 1 + 1e-9

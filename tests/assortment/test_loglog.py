@@ -26,7 +26,8 @@ def test_the_papers_table_5():
 
 def test_metric_scores_equal_equation_3b_written_out():
     rng = np.random.default_rng(0)
-    values, shelves = rng.integers(1, 6, 9) * 1.0, rng.random((20, 9)) < 0.7
+    values = rng.integers(1, 6, 9) * 1.0
+    shelves = rng.random((20, 9)) < 0.7
     for scores, shelf in zip(
         similarity_scores(Attribute("size", True, values), shelves), shelves, strict=True
     ):
@@ -44,7 +45,8 @@ def test_pruning_drops_the_collinear_and_the_idle_and_the_rest_equals_statsmodel
     real, idle = rng.normal(size=(2, 200))
     x = np.c_[np.eye(4)[np.arange(200) % 4], real, 2 * real + rng.normal(0, 0.01, 200), idle]
     y = x[:, :5] @ [1, 2, 3, 4, -1.5] + rng.normal(size=200)
-    ours, theirs = regress(x, y, list("abcdefg"), 4, 0.05), sm.OLS(y, x[:, :5]).fit()
+    ours = regress(x, y, list("abcdefg"), 4, 0.05)
+    theirs = sm.OLS(y, x[:, :5]).fit()
     assert ours.status[4:] == ["kept", "collinear", "insignificant"]
     assert ours.coefficients[:5] == pytest.approx(theirs.params)
     assert ours.errors[:5] == pytest.approx(theirs.bse)
@@ -60,10 +62,8 @@ def test_a_stores_coefficients_equal_statsmodels_on_equation_1(intercepts):
     period, item = np.nonzero(shelves.units[0])
     own = np.eye(4) if intercepts == "item" else np.c_[np.ones(4), BRAND.values, WEIGHT.values]
     scores = [similarity_scores(each, shelves.listed[0])[period, item] for each in (BRAND, WEIGHT)]
-    x, kept = (
-        np.column_stack([own[item], np.log(block.price[item, period]), *scores]),
-        ~np.isnan(fit.coefficients),
-    )
+    x = np.column_stack([own[item], np.log(block.price[item, period]), *scores])
+    kept = ~np.isnan(fit.coefficients)
     assert kept[-3]
     assert fit.coefficients[kept] == pytest.approx(
         sm.OLS(np.log(block.units[item, period]), x[:, kept]).fit().params
@@ -72,7 +72,8 @@ def test_a_stores_coefficients_equal_statsmodels_on_equation_1(intercepts):
 
 def test_equations_5_6_and_7():
     def rates(before, after):
-        before, after = np.array([before], dtype=float), np.array([after], dtype=float)
+        before = np.array([before], dtype=float)
+        after = np.array([after], dtype=float)
         return {k: v[0] for k, v in paper_rates(before, after, after == 0, before == 0).items()}
 
     assert rates([100, 50], [0, 80])["walkoff"][0] == pytest.approx(0.7)

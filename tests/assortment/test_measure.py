@@ -11,7 +11,8 @@ from tests import made
 
 def stock_outs(transfer, stores=30, days=84, out=None):
     """Three items of 20 a day, with busy days shared by a store's items and by an item's stores."""
-    rng, size = np.random.default_rng(0), (stores, 3, days)
+    rng = np.random.default_rng(0)
+    size = (stores, 3, days)
     usual = 20 * rng.lognormal(0, 0.1, (stores, 1, days)) * rng.lognormal(0, 0.2, (1, 3, days))
     out = rng.random(size) < 0.1 if out is None else out
     missed, left = ((usual * each).sum(1, keepdims=True) for each in (out, ~out))
@@ -66,7 +67,8 @@ def test_a_model_that_the_measurement_contradicts_is_warned_of(workspace):
 
 def test_what_a_substitute_sold_in_a_stock_out_is_not_forecast_twice(workspace):
     out = np.random.default_rng(1).random((30, 3, 84)) < [[0.4], [0], [0]]
-    sales, model = stock_outs(0.6, out=out), {"model": "moving_average", "window": 70}
+    sales = stock_outs(0.6, out=out)
+    model = {"model": "moving_average", "window": 70}
     plain = workspace.plan(sales, forecast={**model, "substitution": False})
     found = workspace.plan(sales, forecast=model)
     assert plain.filter(like="i1", axis=0).mean(axis=None) > 22

@@ -33,7 +33,8 @@ def test_the_range_found_is_within_one_per_cent_of_the_best(sizes, clusters):
     every = np.array(list(itertools.product([False, True], repeat=sum(sizes))))
     parts = np.split(np.tile(every, (clusters, 1, 1)), np.cumsum(sizes)[:-1], axis=2)
     worth = sum(each.worth(part) for each, part in zip(offers, parts, strict=True))
-    carried, points = np.hstack([each.carried for each in offers]), list(curve(offers))
+    carried = np.hstack([each.carried for each in offers])
+    points = list(curve(offers))
     assert len(points) == carried.sum()
     for point in points:
         best = worth[point.cluster, (every & carried[point.cluster]).sum(1) == point.kept.sum()]
@@ -83,7 +84,8 @@ def test_one_range_can_be_chosen_for_many_stores(workspace, sales, by, clusters)
     workspace.run("scenario", sales=sales)
     whole = workspace.table("range_curve").groupby("store")["value"].max().sum()
     workspace.run("scenario", sales=sales, scenario={"recommend": {"by": by, "max_loss": 0.2}})
-    points, picks = workspace.table("range_curve"), workspace.table("recommendations")
+    points = workspace.table("range_curve")
+    picks = workspace.table("recommendations")
     assert set(points["cluster"]) == set(picks["cluster"]) == clusters
     assert points["store"].isna().all()
     assert points.query("items == 5")["value"].sum() == pytest.approx(whole)

@@ -49,10 +49,8 @@ def test_a_mixed_scenario_balances_by_store_and_for_the_chain(workspace, inputs,
         },
     )
     workspace.run("scenario", **inputs, scenario=changes, transference={"method": method})
-    stores, items = (
-        workspace.table("scenario_summary").set_index("store"),
-        workspace.table("scenario"),
-    )
+    stores = workspace.table("scenario_summary").set_index("store")
+    items = workspace.table("scenario")
     moved = stores.eval("added_units - cannibalised_units + transferred_units - delisted_units")
     assert (stores["units_after"] - stores["units_before"]).tolist() == pytest.approx(
         moved.tolist()

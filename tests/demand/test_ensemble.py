@@ -34,7 +34,8 @@ def test_with_60_per_cent_zeros_the_censored_estimate_is_nearer_the_true_effect(
         for r in Evaluation(rows, 200, np.random.default_rng(0)).results(ensembles)
     }
     for model in (*PAPER, "ensemble"):
-        plain, censored = results[model, "plain"], results[model, "censored"]
+        plain = results[model, "plain"]
+        censored = results[model, "censored"]
         assert abs(censored.marginal_effect - EFFECT) < abs(plain.marginal_effect - EFFECT)
         assert 0 < censored.marginal_effect_error < 0.5
     assert results["ols", "censored"].rmse_gain > 0
@@ -57,7 +58,8 @@ def test_weights_are_the_best_that_are_non_negative_and_sum_to_one():
 
 
 def test_each_items_elasticity_is_recovered():
-    rng, true = np.random.default_rng(0), np.array([-1.0, -3.0])
+    rng = np.random.default_rng(0)
+    true = np.array([-1.0, -3.0])
     price = rng.choice([0.7, 0.85, 1.0], (20, 100))
     units = rng.poisson(3 * price ** np.tile(true, 10)[:, None])
     found = item_elasticities(view_of(made.block(units, price, stores=10)))

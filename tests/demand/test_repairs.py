@@ -81,7 +81,8 @@ def test_a_booking_and_its_reversal_cancel_once_the_reversal_is_known():
 
 
 def test_a_promotion_or_a_peak_that_other_stores_share_is_no_outlier():
-    peak, flat = [20] * 10 + [300], [20] * 11
+    peak = [20] * 10 + [300]
+    flat = [20] * 11
     assert judged(peak).reasons
     assert not judged(peak, np.arange(11) == 10).reasons
     assert not judged([peak, peak, flat], stores=3).reasons

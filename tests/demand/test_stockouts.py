@@ -19,7 +19,8 @@ def censored(seed=0, stores=8, items=5, days=112):
 @pytest.mark.parametrize("hindsight", [True, False])
 def test_known_demand_is_recovered_and_is_never_below_sales(hindsight):
     block, truth = censored()
-    demand, short = estimate_demand(block, hindsight), block.in_stock < 1
+    demand = estimate_demand(block, hindsight)
+    short = block.in_stock < 1
     assert (demand >= block.units).all()
     assert (demand[~short] == block.units[~short]).all()
     assert demand[short].sum() == pytest.approx(truth[short].sum(), rel=0.04)
@@ -27,7 +28,8 @@ def test_known_demand_is_recovered_and_is_never_below_sales(hindsight):
 
 
 def test_without_hindsight_later_periods_change_nothing():
-    (block, _), (other, _) = censored(), censored()
+    (block, _) = censored()
+    (other, _) = censored()
     other.units[:, 60:] *= 5
     other.in_stock[:, 60:] = 0.5
     assert np.array_equal(
@@ -42,7 +44,8 @@ def test_a_run_of_zeros_is_suspect_only_for_an_item_that_sells_steadily():
 
 def test_forecasts_from_raw_sales_run_low_and_corrected_ones_do_not(workspace):
     block, truth = censored(1)
-    sales, totals = made.rows_of(block), {}
+    sales = made.rows_of(block)
+    totals = {}
     for name, rows in {"raw": sales.drop(columns="in_stock"), "corrected": sales}.items():
         forecast = {"model": "moving_average", "horizon": 14, "quantiles": []}
         workspace.run(

@@ -10,7 +10,8 @@ from tests import made
 
 def test_changing_what_follows_a_folds_origin_changes_none_of_its_forecasts(workspace):
     """Through every stage: repairs, shelf, stock-outs, sums, profile, blend, MinT and quantiles."""
-    rng, origin = np.random.default_rng(0), made.week(51)
+    rng = np.random.default_rng(0)
+    origin = made.week(51)
     sales = made.sales(stores=3, weeks=60)
     sales = sales.assign(in_stock=rng.choice([1, 1, 1, 0.5], len(sales)), visits=sales["units"] + 3)
     sales = sales[(sales["item"] != "i000") | (sales["date"] != origin)]
@@ -71,7 +72,8 @@ def test_metrics_and_the_paired_test_equal_their_formulas(workspace):
         rows["forecast"].tolist()
         == by_date[list(zip(rows["store"], rows["item"], rows["origin"], strict=True))].tolist()
     )
-    error, actual = rows["forecast"] - rows["actual"], rows["actual"]
+    error = rows["forecast"] - rows["actual"]
+    actual = rows["actual"]
     scale = [by_date[r.store, r.item][: r.origin].diff().abs().mean() for r in rows.itertuples()]
     expected = {
         "wape": error.abs().sum() / actual.sum(),

@@ -27,7 +27,8 @@ def test_the_blend_does_not_favour_a_member_for_running_low_on_slow_movers():
 
 
 def interval(forecast, outcome):
-    record, last = Record(forecast, outcome, SCHEDULE), SCHEDULE.points(100)
+    record = Record(forecast, outcome, SCHEDULE)
+    last = SCHEDULE.points(100)
     spread = fit_spreads(record, [100])[100]
     low, high = (
         spread.quantile(forecast[:, last], record.clues(last), level) for level in (0.1, 0.9)
@@ -48,7 +49,8 @@ def test_quantiles_cover_skewed_demand_for_calm_and_wild_series_alike():
 def test_quantiles_widen_for_peaks_and_with_the_step():
     rng = np.random.default_rng(0)
     peak = rng.random((2000, POINTS)) < 0.1
-    forecast, doubt = 100 * (1 + 3 * peak), (0.05 + 0.25 * peak) * np.sqrt(1 + SCHEDULE.step)
+    forecast = 100 * (1 + 3 * peak)
+    doubt = (0.05 + 0.25 * peak) * np.sqrt(1 + SCHEDULE.step)
     covered, width = interval(forecast * 1.0, forecast * rng.gamma(doubt**-2, doubt**2))
     assert covered[peak[:, SCHEDULE.points(100)]].mean() == pytest.approx(0.8, abs=0.08)
     assert width[:, -1].mean() > 1.6 * width[:, 0].mean()

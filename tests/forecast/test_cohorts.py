@@ -29,7 +29,8 @@ def test_a_larger_budget_fits_more_pools_and_every_item_has_effects_of_its_own(
     monkeypatch.setattr(cohorts, "COHORT_CELLS", 330)
     monkeypatch.setattr(cohorts, "LEAST_SERIES", 1)
     monkeypatch.setattr(pooled_stage, "POOL_ROWS", 1_000)
-    fit, sizes = Boosting.fit, []
+    fit = Boosting.fit
+    sizes = []
     monkeypatch.setattr(
         Boosting, "fit", lambda self, view: sizes.append(set(view.category)) or fit(self, view)
     )

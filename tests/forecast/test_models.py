@@ -54,7 +54,8 @@ def forecast(name, block, horizon=4, **settings):
 
 @pytest.mark.parametrize("name", [*MODELS, "auto"])
 def test_nothing_after_the_origin_reaches_a_forecast(name):
-    rng, origin = np.random.default_rng(0), 56
+    rng = np.random.default_rng(0)
+    origin = 56
     block = made.logit_block(stores=1, items=3, weeks=70)[0]
     block.units[0, origin - 1] = NAN
     block = made.block(
@@ -62,11 +63,9 @@ def test_nothing_after_the_origin_reaches_a_forecast(name):
     )
     signals = rng.uniform(10, 100, (2, 70))
     before = forecast_once(views(block, 4, signals).at(origin), name, Settings())
-    block.units[:, origin:], block.observed[..., origin:], signals[:, origin:] = (
-        [[NAN], [0], [999]],
-        5,
-        1,
-    )
+    block.units[:, origin:] = [[NAN], [0], [999]]
+    block.observed[..., origin:] = 5
+    signals[:, origin:] = 1
     block.price[:, origin + 4 :] = 9
     assert np.array_equal(
         before, forecast_once(views(block, 4, signals).at(origin), name, Settings())
@@ -108,8 +107,10 @@ def test_a_season_is_found_at_every_frequency(name, frequency, season):
 )
 def test_a_planned_price_cut_lifts_the_forecast(name):
     block = made.logit_block(stores=4, items=4, gaps=False, plan=2)[0]
-    block.price[:, -2:], block.drivers[..., -2:] = 2.0, 0
-    block.price[0, -1], block.drivers[0, 0, -1] = 1.4, 1
+    block.price[:, -2:] = 2.0
+    block.drivers[..., -2:] = 0
+    block.price[0, -1] = 1.4
+    block.drivers[0, 0, -1] = 1
     found = forecast(name, block, 2)[0]
     assert 1.4 < found[1] / found[0] < 2.3
 

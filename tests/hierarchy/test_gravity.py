@@ -67,10 +67,8 @@ def test_large_exponents_do_not_overflow():
 
 
 def test_equal_counts_and_shared_centres_still_give_shares():
-    notes, twins = (
-        Notes(),
-        REGIONS.assign(lat=REGIONS["lat"].clip(42), lon=REGIONS["lon"].clip(-86)),
-    )
+    notes = Notes()
+    twins = REGIONS.assign(lat=REGIONS["lat"].clip(42), lon=REGIONS["lon"].clip(-86))
     same = gravity.one_to_ten(np.full(12, 7.0))
     territory = replace(
         TERRITORY, count=same, diversity=same, distance=distances(twins, "", notes)[0]
@@ -87,8 +85,10 @@ def test_swapped_coordinates_are_noticed():
 
 
 def test_parameters_per_region_fit_the_index_more_closely():
-    index, point = shoppers(TERRITORY, 2, 2, 2, 2) * np.linspace(0.7, 1.3, 12), np.full(4, 2.0)
-    before, after = shoppers(TERRITORY, *point), gravity.fit_per_region(TERRITORY, index, point)[1]
+    index = shoppers(TERRITORY, 2, 2, 2, 2) * np.linspace(0.7, 1.3, 12)
+    point = np.full(4, 2.0)
+    before = shoppers(TERRITORY, *point)
+    after = gravity.fit_per_region(TERRITORY, index, point)[1]
     misses = [
         np.abs(each / each.sum() / index * index.sum() - 1).mean() for each in (before, after)
     ]
@@ -96,7 +96,8 @@ def test_parameters_per_region_fit_the_index_more_closely():
 
 
 def test_expansion_keeps_own_forecasts_and_sizes_the_rest():
-    own, shares = np.array([[50.0], [np.nan], [np.nan]]), np.array([0.5, 0.1, 0.4])
+    own = np.array([[50.0], [np.nan], [np.nan]])
+    shares = np.array([0.5, 0.1, 0.4])
     assert expand(own, shares, None).ravel() == pytest.approx([50, 10, 40])
     assert expand(own, shares, np.array([60.0])).ravel() == pytest.approx([50, 2, 8])
 
@@ -126,7 +127,8 @@ def test_the_job_adds_up_over_region_zone_and_total_with_travel_times(workspace)
             "model": "naive",
         },
     )
-    shares, forecasts = workspace.table("gravity_shares"), workspace.table("gravity_forecasts")
+    shares = workspace.table("gravity_shares")
+    forecasts = workspace.table("gravity_forecasts")
     assert shares["share"].sum() == pytest.approx(1)
     assert shares["share"].between(shares["share_low"] - 1e-12, shares["share_high"] + 1e-12).all()
     assert forecasts.groupby("level")["forecast"].sum().round(6).nunique() == 1

@@ -103,18 +103,18 @@ def test_coherent_input_is_left_unchanged(seed, method):
 @settings(max_examples=60)
 @given(st.integers(0, 10**6), st.sampled_from([*METHODS, "auto"]))
 def test_awkward_input_gives_finite_non_negative_leaves_and_respects_the_range(seed, method):
-    case, rng = made_up(seed), np.random.default_rng(seed)
+    case = made_up(seed)
+    rng = np.random.default_rng(seed)
     leaves = case.structure.upper
     # Children that never sold, a constant leaf, a young one, and wild base forecasts.
     case.base[:] *= rng.lognormal(0, 1.5, case.base.shape)
     for array in (case.base, case.history, case.errors):
         array[leaves : leaves + 2] = 0
-    case.errors[leaves + 2], case.errors[leaves + 3, :-1], case.errors[leaves + 4, :9] = (
-        0,
-        np.nan,
-        np.nan,
-    )
-    case.base[-1], case.fixed[-1] = 0, True
+    case.errors[leaves + 2] = 0
+    case.errors[leaves + 3, :-1] = np.nan
+    case.errors[leaves + 4, :9] = np.nan
+    case.base[-1] = 0
+    case.fixed[-1] = True
     bottom = reconcile(replace(case, non_negative=True), method)[0]
     assert np.isfinite(bottom).all()
     assert bottom.min() >= 0
@@ -137,10 +137,8 @@ def test_non_negative_mint_equals_the_dense_quadratic_programme():
     case = replace(made_up(1), non_negative=True)
     case.base[: case.structure.upper] *= 0.15
     case.base[-3:] *= 4
-    covariance, sums = (
-        shrunk(case.errors, case.base.mean(1)),
-        case.structure.add_up(np.eye(len(case.bottom))),
-    )
+    covariance = shrunk(case.errors, case.base.mean(1))
+    sums = case.structure.add_up(np.eye(len(case.bottom)))
     whiten = np.linalg.inv(np.linalg.cholesky(covariance.times(np.eye(len(sums)))))
     expected = np.column_stack([nnls(whiten @ sums, whiten @ column)[0] for column in case.base.T])
     assert (expected == 0).any()
@@ -148,7 +146,8 @@ def test_non_negative_mint_equals_the_dense_quadratic_programme():
 
 
 def test_auto_trusts_the_upper_levels_only_if_they_have_been_better():
-    case, rng = made_up(0), np.random.default_rng(0)
+    case = made_up(0)
+    rng = np.random.default_rng(0)
     upper = np.arange(len(case.base))[:, None] < case.structure.upper
     noise = rng.normal(size=case.errors.shape)
     assert (

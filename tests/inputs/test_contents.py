@@ -51,7 +51,8 @@ def test_receipt_lines_returns_and_empty_prices(workspace):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_units_in_equal_units_out_plus_units_listed(workspace, seed):
-    rng, count = np.random.default_rng(seed), 400
+    rng = np.random.default_rng(seed)
+    count = 400
     days = [
         datetime.date(2024, 1, 3) + datetime.timedelta(int(n)) for n in rng.integers(0, 40, count)
     ]

@@ -40,7 +40,8 @@ def assert_same(workspace, **source):
 def dressed(rows, rng, date_format, with_total):
     """Rows of text in a random column order, and the separator that suits their numbers."""
     comma = rng.random() < 0.5
-    units, price = rng.choice(["{:.0f}", "{:.1f}", "{:,.2f}"]), rng.choice(["{:.2f}", "${:.2f}"])
+    units = rng.choice(["{:.0f}", "{:.1f}", "{:,.2f}"])
+    price = rng.choice(["{:.2f}", "${:.2f}"])
 
     def number(form, value):
         return form.format(value).translate(str.maketrans(",.", ".,") if comma else {})
@@ -89,7 +90,8 @@ def save(path, table, separator, rng):
 
 @pytest.mark.parametrize("seed", range(len(DATES)))
 def test_any_mix_of_forms_gives_the_same_panel_and_accounts_for_every_unit(workspace, seed):
-    rng, folder = random.Random(seed), workspace.folder / "exports [2023]"
+    rng = random.Random(seed)
+    folder = workspace.folder / "exports [2023]"
     folder.mkdir()
     for number in range(3):
         save(
@@ -184,7 +186,8 @@ def test_a_file_that_cannot_be_trusted_is_refused(workspace, text, message):
 
 
 def test_another_file_system_gives_the_same_panel_as_the_disk(in_spark):
-    rng, folder = random.Random(1), in_spark.folder / "exports"
+    rng = random.Random(1)
+    folder = in_spark.folder / "exports"
     (folder / "lot=1").mkdir(parents=True)
     SALES.iloc[::3].to_parquet(folder / "lot=1/a.parquet")
     SALES.iloc[1::3].to_csv(folder / "b.csv", encoding="utf-16", index=False)

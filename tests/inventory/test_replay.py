@@ -29,17 +29,16 @@ def terms(count, review=1, lead_time=0, **own):
 
 def up_to(levels, demand, own, opening, switching=None):
     """The thesis's rule with no errors orders up to its forecast."""
-    count, steps = len(opening), int((own.review + own.lead_time).max())
+    count = len(opening)
+    steps = int((own.review + own.lead_time).max())
     replay = Replay(
         Rule("rmse", "cycle_service"),
         Stock(opening, len(demand) + steps, own),
         len(demand),
         switching,
     )
-    spread, each = (
-        Spread(np.empty(0), np.empty(0), np.empty(0), 0),
-        levels / (own.review + own.lead_time),
-    )
+    spread = Spread(np.empty(0), np.empty(0), np.empty(0), 0)
+    each = levels / (own.review + own.lead_time)
     reviews = (
         Review(
             t,
@@ -90,7 +89,8 @@ def test_a_hand_worked_example_period_by_period():
 
 
 def test_the_oldest_stock_is_sold_first_and_spoils_at_the_end_of_its_life():
-    stock, waste = Stock(np.array([10]), 4, terms(1, shelf_life=2)), []
+    stock = Stock(np.array([10]), 4, terms(1, shelf_life=2))
+    waste = []
     stock.receive(np.array([6]), np.array([1]))
     for period, demand in enumerate([3, 4, 1, 5]):
         stock.sell(np.array([demand]), period)
@@ -101,7 +101,8 @@ def test_the_oldest_stock_is_sold_first_and_spoils_at_the_end_of_its_life():
 @given(st.integers(0, 10**6), st.booleans())
 def test_units_are_conserved_and_stock_is_never_negative(seed, switch):
     rng = np.random.default_rng(seed)
-    demand, opening = rng.poisson(4, (20, 6)) * 1.0, rng.integers(0, 9, 6)
+    demand = rng.poisson(4, (20, 6)) * 1.0
+    opening = rng.integers(0, 9, 6)
     sizes = {name: rng.integers(0, 4, 6) for name in ("lead_time", "case_pack", "min_order")}
     own = terms(6, rng.integers(1, 3, 6), **sizes, shelf_life=rng.integers(1, 9, 6))
     replay = up_to(
@@ -156,10 +157,8 @@ def test_given_the_true_distribution_the_rule_is_near_the_optimum(
 
 def achieved(demand, mean, policy, review, lead_time, calibrated=False, whole=False, **target):
     count, length = demand.shape
-    steps, options = (
-        review + lead_time,
-        InventoryOptions(review=review, lead_time=lead_time, **target),
-    )
+    steps = review + lead_time
+    options = InventoryOptions(review=review, lead_time=lead_time, **target)
     replayed = Replayed(range(40, length, review), steps, steps)
     schedule = make_schedule(Calendar("week", 0, length), steps, [length], replayed=replayed)
     kept = demand[:, schedule.start :]

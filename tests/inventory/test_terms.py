@@ -8,7 +8,8 @@ from retail_spark.errors import InputError
 from retail_spark.inputs.weekdays import weekday_bits
 from tests import made
 
-WEEKS, DAYS = made.dates(), made.dates(120, "2025-09-25", "day")
+WEEKS = made.dates()
+DAYS = made.dates(120, "2025-09-25", "day")
 
 
 def order(workspace, when=WEEKS, on_hand=20, terms=None, due=None, horizon=4, plan=None, **options):

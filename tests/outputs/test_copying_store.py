@@ -28,7 +28,8 @@ class Store:
             raise OSError("gone")
 
     def move(self, source, target):
-        source, target = Path(source), Path(target)
+        source = Path(source)
+        target = Path(target)
         # As Hadoop does.
         target = target / source.name if target.is_dir() else target
         for file in sorted(source.iterdir()) if source.is_dir() else [source]:
@@ -73,7 +74,8 @@ def test_the_next_run_always_recovers_a_whole_set(tmp_path, monkeypatch, recover
         assert sorted(os.listdir(folder)) == [*found[-1], "manifest.json"]
         if not stopped:
             break
-    before, after = {"a": 1, "b": 1}, {"a": 2, "b": 1, "c": 2}
+    before = {"a": 1, "b": 1}
+    after = {"a": 2, "b": 1, "c": 2}
     assert found == [before] * found.count(before) + [after] * found.count(after)
     assert found.count(before) > 30
 

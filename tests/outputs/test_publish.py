@@ -63,7 +63,8 @@ def test_a_write_that_fails_leaves_the_earlier_tables(spark, tmp_path):
 def test_a_commit_cut_short_at_any_move_is_undone(tmp_path, monkeypatch, moves, lasting):
     """A lasting fault stops the undoing too, and leaves it to the next run."""
     publish(ENGINE, tmp_path, 1)
-    move, calls = ArrowStorage.move, iter(range(100))
+    move = ArrowStorage.move
+    calls = iter(range(100))
 
     def failing(self, source, target):
         if (call := next(calls)) == moves or (lasting and call > moves):

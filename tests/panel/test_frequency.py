@@ -98,7 +98,8 @@ def test_thirteen_periods_of_four_weeks_are_a_year():
 
 def test_days_are_summed_to_fiscal_periods_from_any_years_start():
     options = {"frequency": "fiscal", "fiscal_weeks": [4, 5, 4], "start_date": "2019-02-03"}
-    calendar, starts = timeline("2017-01-29", 1000, "D", **options).calendar, fiscal_starts(9)[0]
+    calendar = timeline("2017-01-29", 1000, "D", **options).calendar
+    starts = fiscal_starts(9)[0]
     assert calendar.days(range(len(starts))).tolist() == starts.tolist()
     with pytest.raises(InputError, match=r"sales\.start_date"):
         timeline("2017-01-29", 100, "D", frequency="fiscal")

@@ -18,7 +18,8 @@ def test_zeros_written_out_and_rows_left_out_give_the_same_result(workspace, fre
     week = 7 if frequency == "day" else 1
     when = made.dates(40 * week, frequency=frequency)
     sales = made.steady(when, 3, "ABC")
-    late, store = sales["date"] >= when[-10 * week], sales["store"]
+    late = sales["date"] >= when[-10 * week]
+    store = sales["store"]
     gone = late & ((store == "B") | ((store == "A") & (sales["item"] == "i0")))
     sales.loc[
         gone | (sales["date"].between(when[-9 * week], when[-2]) & (store == "C")), "units"
@@ -51,7 +52,8 @@ def test_a_return_or_one_stray_sale_revives_nothing(workspace, units):
 
 
 def test_december_items_come_back_and_a_december_peak_is_drawn(workspace):
-    when, rng = made.dates(160, "2025-11-29"), np.random.default_rng(1)
+    when = made.dates(160, "2025-11-29")
+    rng = np.random.default_rng(1)
     december = when.month == 12
     rows = [
         made.series(when, "only", rng.poisson(100 * december))[december],

@@ -14,7 +14,8 @@ def run_in_spark():
 
 
 def test_work_that_ends_last_still_comes_first_in_the_summary():
-    run, ended = run_in_spark(), threading.Event()
+    run = run_in_spark()
+    ended = threading.Event()
 
     def work(own):
         with own.progress.step("Aside"):

@@ -11,10 +11,8 @@ from tests import made
 
 
 def generated(rng, frequency):
-    when, whole = (
-        made.dates({"day": 120, "week": 110, "month": 48}[frequency], frequency=frequency),
-        rng.random() < 0.5,
-    )
+    when = made.dates({"day": 120, "week": 110, "month": 48}[frequency], frequency=frequency)
+    whole = rng.random() < 0.5
     rows = []
     for store, item in itertools.product("ABC", range(6)):
         promoted = rng.random(len(when)) < 0.1
@@ -28,7 +26,8 @@ def generated(rng, frequency):
 
 def spoilt(sales, rng):
     """Each of store A's first five items has a mishap of its own."""
-    sales, ago = sales.copy(), rng.integers(2, 20, 5)
+    sales = sales.copy()
+    ago = rng.integers(2, 20, 5)
     sales.loc[made.cell(sales, ago[0], "i0"), "units"] = rng.choice([5e3, 4e12])
     sales.loc[made.cell(sales, ago[1], "i1"), "price"] *= rng.choice([100, 0.01])
     sales.loc[made.cell(sales, ago[2], "i2"), "units"] += 900

@@ -74,7 +74,8 @@ def test_catalog_tables_in_and_out_and_never_over_anothers(spark, tmp_path):
 
 
 def test_a_hive_metastore_is_used_where_one_is_configured(tmp_path, monkeypatch):
-    hive, other = {"spark.sql.catalogImplementation": "hive"}, {"spark.sql.catalog.lake": "x"}
+    hive = {"spark.sql.catalogImplementation": "hive"}
+    other = {"spark.sql.catalog.lake": "x"}
     assert (session._metastore({}, True), session._metastore({}, False)) == (hive, {})
     assert session._metastore(other, True) == {}
     (tmp_path / "hive-site.xml").touch()

@@ -61,7 +61,8 @@ def test_each_items_flows_and_walk_off_sum_to_one(demo):
 
 
 def test_lost_sales_are_what_demand_adds(demo):
-    demand, lost = pd.read_parquet(demo / "demand"), pd.read_parquet(demo / "lost_sales")
+    demand = pd.read_parquet(demo / "demand")
+    lost = pd.read_parquet(demo / "lost_sales")
     assert lost["lost_units"].sum() == pytest.approx((demand["demand"] - demand["units"]).sum())
     assert lost["lost_revenue"].sum() > lost["lost_units"].sum() > 0
 
@@ -118,7 +119,8 @@ def test_every_table_is_the_same_when_all_the_work_is_done_in_spark(demo, in_spa
 @pytest.mark.parametrize("job", ["transference", "forecast"])
 def test_the_fits_are_grouped_pandas_udfs(spark, workspace, monkeypatch, job):
     """Even for an input so small that all else stays on the driver."""
-    plans, collect = [], SparkDataset.arrow
+    plans = []
+    collect = SparkDataset.arrow
 
     def watched(rows):
         plans.append(rows.frame()._jdf.queryExecution().executedPlan().toString())

@@ -68,7 +68,8 @@ def _choices(annotation):
 
 
 def keys(parents=()):
-    section, found = section_class(parents), {}
+    section = section_class(parents)
+    found = {}
     for name, field in section.model_fields.items():
         if section_class([*parents, name]) is not section:
             found |= keys([*parents, name])

@@ -48,7 +48,8 @@ def test_every_table_opens_whole_and_the_report_is_drawn_again(workspace, releas
 @EVERY_FOLDER
 def test_a_new_run_replaces_its_own_tables_and_loses_no_other(workspace, release, table_format):
     unpack(workspace, release, table_format)
-    before, sales = tables(workspace.output), {"path": str(RELEASES / "sales.csv")}
+    before = tables(workspace.output)
+    sales = {"path": str(RELEASES / "sales.csv")}
     workspace.run("forecast", sales=sales, output_format=table_format)
     after = tables(workspace.output)
     assert after["orders"] == before["orders"]

@@ -128,7 +128,9 @@ def test_a_rerun_becomes_stale_once_another_period_has_ended():
 def test_an_update_reuses_the_fits_until_they_are_old_or_the_past_or_config_changes(
     workspace, monkeypatch
 ):
-    sales, fits, fit = made.sales(stores=3, weeks=60), [], Boosting.fit
+    sales = made.sales(stores=3, weeks=60)
+    fits = []
+    fit = Boosting.fit
     sales["in_stock"] = np.where(np.arange(len(sales)) % 17, 1, 0.5)
     monkeypatch.setattr(Boosting, "fit", lambda *given: fits.append(1) or fit(*given))
 

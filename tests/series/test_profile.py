@@ -10,7 +10,8 @@ from tests import made
 
 
 def test_easter_moves_with_its_date_for_the_items_that_have_it(workspace):
-    when, rng = made.dates(210, "2025-03-29"), np.random.default_rng(6)
+    when = made.dates(210, "2025-03-29")
+    rng = np.random.default_rng(6)
     peak = when.isin(pd.to_datetime(["2021-04-03", "2022-04-16", "2023-04-08", "2024-03-30"]))
     eggs = [
         made.series(when, f"eggs{n}", rng.poisson(20 + 80 * peak), s)
@@ -29,7 +30,8 @@ def test_easter_moves_with_its_date_for_the_items_that_have_it(workspace):
 
 @pytest.mark.parametrize("slope", [2, -1.5])
 def test_a_steady_trend_goes_on_and_leaves_flat_items_flat(workspace, slope):
-    when, line = made.dates(), (20 if slope > 0 else 300) + slope * np.arange(123)
+    when = made.dates()
+    line = (20 if slope > 0 else 300) + slope * np.arange(123)
     found = workspace.plan(
         pd.concat([made.steady(when), made.series(when, "moves", line[:110])]),
         forecast={"horizon": 13},
@@ -50,10 +52,8 @@ def test_chance_is_not_taken_for_a_pattern(frequency, periods):
 
 
 def test_weekdays_are_each_stores_own_and_paydays_are_shared(workspace):
-    when, rng = (
-        made.dates(200, frequency="day").union(made.dates(14, "2025-10-11", "day")),
-        np.random.default_rng(0),
-    )
+    when = made.dates(200, frequency="day").union(made.dates(14, "2025-10-11", "day"))
+    rng = np.random.default_rng(0)
     means = {
         s: 30 * (1 + (when.dayofweek == day)) * (1 + 0.5 * (when.day <= 3))
         for s, day in (("A", 5), ("B", 0))
@@ -90,7 +90,8 @@ def test_an_event_lifts_its_own_stores_and_an_ignored_one_teaches_nothing(worksp
 
 
 def test_sales_follow_the_days_open_and_a_shut_store_sells_nothing(workspace):
-    when, rng = made.dates(), np.random.default_rng(0)
+    when = made.dates()
+    rng = np.random.default_rng(0)
     days = rng.choice([0, 4, 5, 6, 6, 6, 6, 6, 6], (3, 110))
     sales = pd.concat(
         made.series(when, "x", rng.poisson(100 * own), s, open=own)

@@ -45,7 +45,8 @@ def test_listed_items_share_at_most_the_whole_and_beat_a_moving_average(trained,
 
 def test_the_order_of_items_does_not_matter(trained):
     view, effects, _, networks = trained
-    order, listed = np.arange(len(view))[::-1], np.ones((len(view), 2), dtype=bool)
+    order = np.arange(len(view))[::-1]
+    listed = np.ones((len(view), 2), dtype=bool)
     shares = [
         networks["concurrent_l1"].predict(future_markets(each, effects, listed))
         for each in (view, view.take(order))
@@ -56,7 +57,9 @@ def test_the_order_of_items_does_not_matter(trained):
 def test_cutting_one_items_price_takes_share_from_all_the_others(trained):
     view, effects, _, networks = trained
     cut = copy.deepcopy(view)
-    cut.price[0, -2:], cut.cut[0, -2:], cut.drivers[0, 0, -2:] = 1.4, np.log(1.4 / 2), 1
+    cut.price[0, -2:] = 1.4
+    cut.cut[0, -2:] = np.log(1.4 / 2)
+    cut.drivers[0, 0, -2:] = 1
     listed = np.ones((len(view), 2), dtype=bool)
     before, after = (
         networks["concurrent_poisson"].predict(future_markets(each, effects, listed))[0]
@@ -115,7 +118,8 @@ def test_the_next_best_network_is_published_if_the_best_collapses_late(trained, 
 
 
 def test_a_test_forecast_is_trained_on_nothing_after_its_origin(trained):
-    view, changed = trained[0], copy.deepcopy(trained[0])
+    view = trained[0]
+    changed = copy.deepcopy(trained[0])
     changed.y[::2, 69:] *= 5
     (_, past, test), (_, past_too, test_too) = (trial._as_of(v, 2, 70) for v in (view, changed))
     assert np.array_equal(past.covariates, past_too.covariates)
@@ -136,7 +140,8 @@ def test_the_job_scores_every_model_and_gives_a_new_item_a_share(workspace):
     workspace.run(
         "shares", **inputs, shares={"horizon": [1, 2], "test_periods": 8, "architectures": [[8]]}
     )
-    shares, accuracy = workspace.table("shares"), workspace.table("share_accuracy")
+    shares = workspace.table("shares")
+    accuracy = workspace.table("share_accuracy")
     assert accuracy.groupby(["category", "horizon"])["wape"].count().to_dict() == {
         (c, h): 8 for c in ("all", "tea") for h in (1, 2)
     }

@@ -13,7 +13,8 @@ from tests import made
 from tests.conftest import Workspace
 from tests.offline import Offline
 
-SCRIPT, DROP = "<script>x</script>", "'; DROP"
+SCRIPT = "<script>x</script>"
+DROP = "'; DROP"
 # No proxy may come between a test and its own server.
 _OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 

@@ -79,7 +79,8 @@ def make_brief(
     signals: Signals | None,
     signal_options: SignalOptions,
 ) -> Brief:
-    shape, horizon = panel.shape, max(schedule.steps)
+    shape = panel.shape
+    horizon = max(schedule.steps)
     context = make_context(shape, horizon, options.holidays, signals, panel.catalogue.costs)
     shared = options.model_dump(
         include={"seed", "search", "window", "seasonal_arima", "holidays", "guard"}

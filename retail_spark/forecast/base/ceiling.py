@@ -6,7 +6,9 @@ from retail_spark.arrays import Array, fading_mean
 from retail_spark.series.view import View
 
 # Times its best period, plus a few of its smallest sale; and again, under a promotion or an event.
-BEYOND_BEST, SLACK, RAISED = 4.0, 3.0, 5.0
+BEYOND_BEST = 4.0
+SLACK = 3.0
+RAISED = 5.0
 
 
 def is_raised(view: View) -> Array:

@@ -9,9 +9,12 @@ import math
 import numpy as np
 import pandas as pd
 
-COHORT_CELLS, LEAST_SERIES = 500_000, 300
+COHORT_CELLS = 500_000
+LEAST_SERIES = 300
 # A larger category is dealt into parts, each a fair sample of an item's rivals.
-MARKET_ITEMS, LEAST_ITEMS, LEAST_STORES = 500, 20, 10
+MARKET_ITEMS = 500
+LEAST_ITEMS = 20
+LEAST_STORES = 10
 
 
 def cohort_size(periods: int) -> int:
@@ -22,7 +25,8 @@ def cohort_size(periods: int) -> int:
 def deal_items(items: pd.DataFrame, periods: int) -> pd.DataFrame:
     """From item, category and its number of `series`. Adds the item's `part` of its category, the
     `first` cohort that holds it, and the number of cohorts that its stores are `spread` over."""
-    size, items = cohort_size(periods), items.sort_values(["category", "item"])
+    size = cohort_size(periods)
+    items = items.sort_values(["category", "item"])
     groups = items.groupby("category")["series"]
     most = (size / groups.transform("mean").clip(upper=LEAST_STORES)).clip(
         LEAST_ITEMS, MARKET_ITEMS
@@ -33,11 +37,15 @@ def deal_items(items: pd.DataFrame, periods: int) -> pd.DataFrame:
     parts = items.groupby(["category", "part"], as_index=False)["series"].sum()
     # Evenly, so that the last cohort is not a remnant.
     size = parts["series"].sum() / math.ceil(parts["series"].sum() / size)
-    first, spread, following, room = [], [], 0, 0.0
+    first = []
+    spread = []
+    following = 0
+    room = 0.0
     for series in parts["series"]:
         count = max(round(series / size), 1)
         if count > 1 or series / 2 > room:
-            following, room = following + count, size * count
+            following = following + count
+            room = size * count
         first.append(following - count)
         spread.append(count)
         room = 0 if count > 1 else room - series

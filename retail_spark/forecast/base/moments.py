@@ -29,7 +29,10 @@ class Moment:
 
 def moments(views: Views, schedule: Schedule, profile: bool, since: int = 0) -> Iterator[Moment]:
     """A profile is learnt at each refit, for all the origins up to the next."""
-    calendar, learnt, parts, start = schedule.calendar, None, {}, 0
+    calendar = schedule.calendar
+    learnt = None
+    parts = {}
+    start = 0
     raised = is_raised(views.whole)
     for origin, steps in zip(schedule.origins, schedule.steps, strict=True):
         life = views.life(origin, steps)
@@ -47,9 +50,11 @@ def moments(views: Views, schedule: Schedule, profile: bool, since: int = 0) -> 
             )
             learnt = with_parts(far, parts := learn_parts(far))
             learnt = replace(learnt, memory=learn_memory(learnt, schedule.horizon))
-        own, ahead = None, slice(origin - start, origin - start + steps)
+        own = None
+        ahead = slice(origin - start, origin - start + steps)
         if learnt:
-            lift, deal = learnt.lift[:, : ahead.stop], learnt.deal[:, : ahead.stop]
+            lift = learnt.lift[:, : ahead.stop]
+            deal = learnt.deal[:, : ahead.stop]
             own = replace(view.recent(origin - start), lift=lift, deal=deal, memory=learnt.memory)
         limit = ceiling(view.y, raised[:, origin : origin + steps])
         yield Moment(

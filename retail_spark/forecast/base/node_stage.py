@@ -32,7 +32,8 @@ from retail_spark.series.nodes import Nodes
 from retail_spark.series.signals import Signals
 from retail_spark.series.sums import contributions, finish_sums
 
-BOTTOM, UPPER = "bottom", "upper"
+BOTTOM = "bottom"
+UPPER = "upper"
 _OUTCOMES = ("outcome", "demand", "sold")
 _SUMS = ("units", "heard", "weight", "price", "drivers", "observed", *_OUTCOMES)
 _UPPER_ARRAYS = ("units", "price", "drivers", "observed", *_OUTCOMES)
@@ -122,7 +123,8 @@ class NodeTable:
 
 def node_table(panel: SalesPanel, unpack: Unpacker, log: Log) -> NodeTable:
     """From the panel of histories."""
-    engine, name = panel.series.engine, unpack.levels.bottom_name
+    engine = panel.series.engine
+    name = unpack.levels.bottom_name
     counts = panel.series.group("item", "category", series="count(*)").collect()
     items = deal_items(counts, panel.shape.calendar.length)
     rows = panel.series.join(
@@ -163,13 +165,13 @@ def _with_upper(table: NodeTable, panel: SalesPanel, unpack: Unpacker, log: Log)
     parts = run_batched(table.rows, summing, log, panel.cells)["sums"]
     counts = dict(parts.group("level", n="count(distinct `key`)").collect().to_numpy())
     # Small levels share the first cohort, and a large one has cohorts of its own.
-    size, cohorts, following = cohort_size(panel.shape.calendar.length), {}, table.cohorts + 1
+    size = cohort_size(panel.shape.calendar.length)
+    cohorts = {}
+    following = table.cohorts + 1
     for level, count in sorted(counts.items()):
         own = round(count / size + 0.25)
-        cohorts[level], following = (
-            ((following, own) if own else (table.cohorts, 1)),
-            following + own,
-        )
+        cohorts[level] = (following, own) if own else (table.cohorts, 1)
+        following = following + own
     drivers = len(panel.shape.drivers)
 
     def finish(rows: pd.DataFrame, notes: Notes) -> Results:
@@ -190,17 +192,16 @@ def _with_upper(table: NodeTable, panel: SalesPanel, unpack: Unpacker, log: Log)
 
 
 def _sum_batch(unpack: Unpacker, rows: pd.DataFrame, notes: Notes) -> Results:
-    block, labels, revisions = (
-        to_block(rows, unpack.shape),
-        unpack.labels(rows),
-        Revisions.of(rows["revisions"]),
-    )
+    block = to_block(rows, unpack.shape)
+    labels = unpack.labels(rows)
+    revisions = Revisions.of(rows["revisions"])
     parts = contributions(block, revised(block.units, revisions, 0), unpack.horizon)
     parts |= {name: known(each) for name, each in _outcomes(block, rows, revisions).items()}
     frames = []
     for level in unpack.levels.upper:
         keys = node_keys(labels, level)
-        group, first = pd.factorize(keys)[0], ~keys.duplicated()
+        group = pd.factorize(keys)[0]
+        first = ~keys.duplicated()
         frame = describe_nodes(labels[first], level, unpack.levels)
         frame["category"] = rows["category"][first] if "category" in level else None
         frame["revisions"] = revisions.by_group(group, len(frame))
@@ -209,7 +210,8 @@ def _sum_batch(unpack: Unpacker, rows: pd.DataFrame, notes: Notes) -> Results:
 
 
 def _finish_batch(rows: pd.DataFrame, drivers: int) -> pd.DataFrame:
-    group, first = pd.factorize(rows["key"])[0], ~rows["key"].duplicated()
+    group = pd.factorize(rows["key"])[0]
+    first = ~rows["key"].duplicated()
     # Rounded, so that the order in which batches were added leaves no trace.
     totals = {name: np.round(group_sum(stack(rows[name]), group), 8) for name in _SUMS}
     count, length = totals["weight"].shape

@@ -54,7 +54,8 @@ def fit_pooled_models(
         return brief, []
     share = {BOTTOM: budget // count, UPPER: min(budget, POOL_ROWS) // 2}
     # Origins are dealt among the cores, so that the sample is copied once a core, not once a fit.
-    engine, heavy = nodes.rows.engine, HEAVY * panel.cells > DRIVER_CELLS
+    engine = nodes.rows.engine
+    heavy = HEAVY * panel.cells > DRIVER_CELLS
     hands = min(engine.cores if heavy else 1, len(brief.schedule.refits))
 
     def work(rows: pd.DataFrame, notes: Notes) -> Results:
@@ -103,7 +104,8 @@ def _loaded(fit: Fit, saved: Sequence[Sequence[str]], brief: Brief) -> States:
     pools = {pool for pool in brief.pools if (pool == UPPER) == (fit[2] == UPPER)}
     if not pools <= set(texts):
         return {}
-    model, origin = registry.create(fit[0], brief.settings), brief.schedule.refits[-1]
+    model = registry.create(fit[0], brief.settings)
+    origin = brief.schedule.refits[-1]
     return {(pool, origin): pickle.dumps(model.load(texts[pool])) for pool in pools}
 
 
@@ -117,7 +119,8 @@ def _samples(
 ) -> tuple[Dataset, int]:
     """A copy of each pool's or category's sample for every `task`, and the number of tasks."""
     kinds = {"pool": sorted(set(pools)), "category": sorted(set(panel.catalogue.items["category"]))}
-    samples, numbers = [], itertools.count()
+    samples = []
+    numbers = itertools.count()
     for scope, names in kinds.items():
         dealt = [
             (next(numbers), number, hand, tier, kind)
@@ -138,11 +141,10 @@ def _samples(
 
 def _fit_at(batch: Batch, brief: Brief, fit: Fit, origins: Sequence[int]) -> Results:
     name, features, tier = fit
-    model, views = (
-        registry.create(name, brief.settings),
-        batch.nodes.views(brief.context, list(features)),
-    )
-    states, gains = [], []
+    model = registry.create(name, brief.settings)
+    views = batch.nodes.views(brief.context, list(features))
+    states = []
+    gains = []
     for origin in origins:
         view = views.at(origin, brief.schedule.steps[brief.schedule.origins.index(origin)])
         state = model.fit(profiled(view) if registry.entry(name).profiled else view)

@@ -24,7 +24,8 @@ BASELINES = ("naive", "seasonal_naive", FALLBACK)
 # Pickled states of one pooled model, by its pool or category and the origin of the fit.
 States = Mapping[tuple[str, int], bytes]
 # These bound the memory of the origins that are forecast together.
-ORIGINS_AT_ONCE, EXAMPLES_AT_ONCE = 32, 150_000
+ORIGINS_AT_ONCE = 32
+EXAMPLES_AT_ONCE = 150_000
 
 
 @dataclass
@@ -58,7 +59,8 @@ def predict_origins(
     since: Mapping[str, int] | None = None,
     pool: str = "",
 ) -> tuple[dict[str, Predicted], Origins]:
-    size, since = (len(views.whole), len(schedule.origins)), since or {}
+    size = (len(views.whole), len(schedule.origins))
+    since = since or {}
     runs = {
         name: _Predictor(name, states, settings, schedule, size[0], pool)
         for name, states in models.items()
@@ -67,10 +69,13 @@ def predict_origins(
     wanted = [since.get(name, 0) for name in models if registry.entry(name).profiled]
     waiting = _Waiting()
     for number, moment in enumerate(moments(views, schedule, bool(wanted), min(wanted, default=0))):
-        origin, facts.active[:, number], facts.last = moment.view.past, moment.view.active, moment
+        origin = moment.view.past
+        facts.active[:, number] = moment.view.active
+        facts.last = moment
         if origin in schedule.checkpoints:
             change = np.abs(np.diff(moment.view.y, axis=1))
-            count, change = (~np.isnan(change)).sum(1), np.fmax(change, 0)
+            count = (~np.isnan(change)).sum(1)
+            change = np.fmax(change, 0)
             facts.change[:, number] = ratio(change.sum(1), count)
             facts.squared_change[:, number] = ratio(np.einsum("nt,nt->n", change, change), count)
         due = [run for name, run in runs.items() if origin >= since.get(name, 0)]
@@ -96,7 +101,8 @@ class _Waiting:
 
     def add(self, moment: Moment, runs: list["_Predictor"]) -> None:
         if runs:
-            self._runs, steps = runs, moment.view.horizon
+            self._runs = runs
+            steps = moment.view.horizon
             self._moments.setdefault(steps, []).append(moment)
             count = len(self._moments[steps])
             if count == ORIGINS_AT_ONCE or count * steps * len(moment.view) >= EXAMPLES_AT_ONCE:
@@ -122,8 +128,12 @@ class _Predictor:
         count: int,
         pool: str,
     ) -> None:
-        self._name, self._states, self._schedule, self._pool = name, states, schedule, pool
-        self._model, self._entry = registry.create(name, settings), registry.entry(name)
+        self._name = name
+        self._states = states
+        self._schedule = schedule
+        self._pool = pool
+        self._model = registry.create(name, settings)
+        self._entry = registry.entry(name)
         self._fitted: list[tuple[Array, Any]] = []
         forecast = np.zeros((count, len(schedule.targets)), dtype=np.float32)
         self.result = Predicted(
@@ -156,7 +166,8 @@ class _Predictor:
             self._record(moment, own)
 
     def _record(self, moment: Moment, forecast: Array) -> None:
-        origin, settings = moment.view.past, self._model.settings
+        origin = moment.view.past
+        settings = self._model.settings
         for rows, state in self._fitted:
             self.result.errors |= {rows[row]: why for row, why in self._model.errors(state).items()}
             if self._entry.scope != "series" and state is not None:
@@ -209,8 +220,6 @@ def forecast_once(view: View, name: str, settings: Settings) -> Array:
     if name == registry.AUTO:
         members = [forecast_once(view, member, settings) for member in registry.AUTO_MEMBERS]
         return np.asarray(np.tensordot(PRIOR, members, axes=1))
-    model, own = (
-        registry.create(name, settings),
-        profiled(view) if registry.entry(name).profiled else view,
-    )
+    model = registry.create(name, settings)
+    own = profiled(view) if registry.entry(name).profiled else view
     return with_fallback(model.predict(model.fit(own), own), view, name, settings)[0]

@@ -23,7 +23,8 @@ from retail_spark.options.forecast import Feature
 from retail_spark.problems import Notes
 
 # A slow model's cells count this many times, until there are about two thousand tasks.
-SLOW_WEIGHT, SLOW_CELLS = 50, 2 * 10**9
+SLOW_WEIGHT = 50
+SLOW_CELLS = 2 * 10**9
 PREDICTED = {
     "track": TRACK,
     "present": PRESENT,
@@ -68,7 +69,8 @@ def _predict_batch(
     notes: Notes,
     failure: str | None,
 ) -> Iterator[Results]:
-    batch, tier = brief.unpack(rows), rows["tier"].iloc[0]
+    batch = brief.unpack(rows)
+    tier = rows["tier"].iloc[0]
     variants = [variant for variant in brief.variants if variant.features == features]
     names = {FALLBACK} if failure else {name for each in variants for name in each.members(tier)}
     models = {name: brief.states.get((name, features, tier), {}) for name in names}

@@ -21,7 +21,8 @@ from retail_spark.series.view import View
 # What `parts` holds, in order.
 FIRST_PARTS = ("base level", "trend", *PARTS)
 # What the digits of `marks` are the sum of.
-PROMOTED, SOLD_OUT = 1, 2
+PROMOTED = 1
+SOLD_OUT = 2
 _REASONS = {
     NEW: "Its first sale is recent, or still to come.",
     SELLING: None,
@@ -34,8 +35,11 @@ _REASONS = {
 def present_rows(
     batch: Batch, moment: Moment, held: Array, settings: Settings, start: int
 ) -> pd.DataFrame:
-    view, life, calendar = moment.view, moment.life, moment.view.calendar
-    units, note = known(batch.nodes.block.units), batch.names["note"].fillna("")
+    view = moment.view
+    life = moment.life
+    calendar = moment.view.calendar
+    units = known(batch.nodes.block.units)
+    note = batch.names["note"].fillna("")
     reason = (
         pd.Series(life.state)
         .map(_REASONS)

@@ -53,10 +53,8 @@ def track_forecasts(
         for by_cohort, some in _by_grouping(variants).items()
     ]
     predicted = {name: union(tables[name] for tables in passes) for name in PREDICTED}
-    names, gains = (
-        [variant.name for variant in variants],
-        union([predicted["importance"], *importance]),
-    )
+    names = [variant.name for variant in variants]
+    gains = union([predicted["importance"], *importance])
     result = TrackRecord(
         predicted["track"], schedule, levels, names, nodes.by_level, gains, predicted["present"]
     )
@@ -70,7 +68,8 @@ def track_forecasts(
 def _by_grouping(variants: Sequence[Variant]) -> dict[bool, list[Variant]]:
     """By whether they run cohort by cohort. Laying out the histories costs more than a quick model
     does, so those join any pass that there is."""
-    by_cohort, groups = any(each.needs_cohort for each in variants), dict[bool, list[Variant]]()
+    by_cohort = any(each.needs_cohort for each in variants)
+    groups = dict[bool, list[Variant]]()
     for each in variants:
         groups.setdefault(each.needs_cohort or (by_cohort and not each.is_slow), []).append(each)
     return groups

@@ -27,9 +27,11 @@ BINNING_ROWS = 10_000
 LEAST_ROWS = 20
 POWER = 1.3
 # Sales over the first forecast are held within this in training, and so is the correction.
-LARGEST_TARGET, LARGEST_CORRECTION = 50.0, 8.0
+LARGEST_TARGET = 50.0
+LARGEST_CORRECTION = 8.0
 # A series teaches no more than so many examples. Older history hardly moves a feature.
-ROWS_PER_SERIES, FEATURE_YEARS = 400, 2
+ROWS_PER_SERIES = 400
+FEATURE_YEARS = 2
 SEARCH_SPACE: dict[str, list[float]] = {
     "max_depth": [2, 3, 4, 6, 8],
     "eta": [0.03, 0.06, 0.1],
@@ -83,7 +85,8 @@ class Boosting(Model):
         if state is None:
             return np.full(len(rows.series), np.nan)
         old = max(int(rows.origins[0]) + 1 - FEATURE_YEARS * view.calendar.year, 0)
-        view, rows = view.recent(view.past - old), replace(rows, origin=rows.origin - old)
+        view = view.recent(view.past - old)
+        rows = replace(rows, origin=rows.origin - old)
         made = Features(view, rows)
         columns = _all_columns(made, view, rows, state.categories, state.signals)
         state.booster.set_param({"nthread": 1})

@@ -13,7 +13,8 @@ from retail_spark.forecast.models.model import Model
 from retail_spark.series.examples import Examples, future_examples, training_examples
 from retail_spark.series.view import View
 
-MOST_ROWS, LEAST_ROWS = 40_000, 60
+MOST_ROWS = 40_000
+LEAST_ROWS = 60
 _RATIOS = ("lag 1", "short level", "long level")
 _OTHERS = ("share of zeros", "step", "price cut", "since last sale")
 
@@ -32,9 +33,12 @@ class Censored(Model):
         if len(rows.series) < LEAST_ROWS:
             return None
         rows = rows.take(np.argsort(rows.target, kind="stable"))
-        x, y = _matrix(view, rows), view.y[rows.series, rows.target]
-        centre, spread = x.mean(0), x.std(0) + 1e-9
-        x, cut = (x - centre) / spread, int(0.8 * len(y))
+        x = _matrix(view, rows)
+        y = view.y[rows.series, rows.target]
+        centre = x.mean(0)
+        spread = x.std(0) + 1e-9
+        x = (x - centre) / spread
+        cut = int(0.8 * len(y))
         ensembles = fit_ensembles(
             (x[:cut], y[:cut]), (x[cut:], y[cut:]), PAPER, ["expected"], self.settings.seed
         )

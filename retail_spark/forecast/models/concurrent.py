@@ -42,7 +42,8 @@ class Concurrent(Model):
         market, place = np.nonzero(markets.listed)
         shares = model.predict(markets)[market, place]
         forecast[markets.series[market, place], markets.period[market] - view.past] = shares
-        totals, smoothing = profiled(_totals(view)), Smoothing(self.settings)
+        totals = profiled(_totals(view))
+        smoothing = Smoothing(self.settings)
         return np.asarray(
             forecast * smoothing.predict(smoothing.fit(totals), totals)[codes(view.market)]
         )

@@ -24,7 +24,8 @@ from retail_spark.series.view import HALF_LIVES, View
 
 WINDOWS = {"day": (7, 28, 182), "week": (4, 13, 52), "month": (3, 6, 12), "quarter": (2, 4, 8)}
 LAGS = 3
-RISING, FALLING = 1, -1
+RISING = 1
+FALLING = -1
 
 
 class Features:
@@ -33,7 +34,8 @@ class Features:
     way sales must move with a column, where that is plain."""
 
     def __init__(self, view: View, rows: Examples) -> None:
-        self._view, self._rows = view, rows
+        self._view = view
+        self._rows = rows
         self._short, self._medium, self._long = HALF_LIVES[view.calendar.frequency]
         self._seen = (~np.isnan(view.y)).astype(np.float32)
         self._plain = view.y / view.lift[:, : view.past]
@@ -58,14 +60,16 @@ class Features:
         self._add_observed()
 
     def _add(self, name: str, values: Array, direction: int = 0) -> None:
-        self.columns[name], self.directions[name] = values, direction
+        self.columns[name] = values
+        self.directions[name] = direction
 
     def _mean(self, values: Array, half_life: float) -> Array:
         """Over the periods that are known; `values` are zero in the others."""
         return ratio(*(self._rows.fading_sum(each, half_life) for each in (values, self._seen)))
 
     def _add_history(self) -> None:
-        y, rows = self._view.y, self._rows
+        y = self._view.y
+        rows = self._rows
         levels = {f"lag {lag + 1}": rows.at_origin(self._plain, lag) for lag in range(LAGS)}
         memories = {
             "short": self._short,
@@ -88,7 +92,8 @@ class Features:
         self._add("age", np.minimum(rows.fading_sum(self._seen, 3 * self._long), 2 * self._medium))
 
     def _add_price(self) -> None:
-        view, rows = self._view, self._rows
+        view = self._view
+        rows = self._rows
         price = rows.at_target(view.price)
         usual = rows.fading_mean(view.price[:, : view.past], self._medium)
         self._add("price", price)
@@ -100,7 +105,8 @@ class Features:
         self._add_response("regular price", view.cut >= -0.1)
 
     def _add_drivers(self) -> None:
-        view, rows = self._view, self._rows
+        view = self._view
+        rows = self._rows
         for number, name in enumerate(view.context.drivers):
             driver = view.drivers[:, number]
             if view.context.flags[number]:
@@ -116,13 +122,15 @@ class Features:
                 )
 
     def _add_response(self, name: str, deal: Array) -> None:
-        view, rows = self._view, self._rows
+        view = self._view
+        rows = self._rows
         on = deal[:, : view.past] * view.lift[:, : view.past] * self._seen
         sold, expected = (rows.fading_sum(each, self._long) for each in (on * self._sold, on))
         self._add(f"past response to {name}", ratio(ratio(sold, expected), self._level), RISING)
 
     def _add_deals(self) -> None:
-        rows, deal = self._rows, self._view.deal
+        rows = self._rows
+        deal = self._view.deal
         response, count = like_deals(rows, self._plain, self._level, deal, self._long)
         self._add("deal", rows.at_target(deal))
         self._add("like deals", count)
@@ -131,7 +139,9 @@ class Features:
         self._add("recent deals", rows.at_target(fading_sum(deal, self._short), 1))
 
     def _add_market(self) -> None:
-        view, rows, market = self._view, self._rows, codes(self._view.market)
+        view = self._view
+        rows = self._rows
+        market = codes(self._view.market)
         if market.max() + 1 == len(view) - len(view.context.versions):
             return
 

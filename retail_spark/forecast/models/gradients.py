@@ -47,7 +47,9 @@ def _minimize(
 
 
 def _gradient(value: Callable[[Array], float], x: Array) -> Array:
-    here, moved, slopes = value(x), x.copy(), np.empty(len(x))
+    here = value(x)
+    moved = x.copy()
+    slopes = np.empty(len(x))
     for place, old in enumerate(x.tolist()):
         # The step is lost in rounding beside a large number, and is then made relative.
         moved[place] = new = old + STEP if old + STEP != old else old + STEP * old

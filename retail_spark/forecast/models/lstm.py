@@ -21,8 +21,10 @@ from retail_spark.series.lift import design
 from retail_spark.series.view import HALF_LIVES, View
 
 WINDOW = {"day": 28, "week": 13, "month": 12, "quarter": 8}
-MOST_ROWS, LEAST_ROWS = 40_000, 20
-MOST_EPOCHS, PATIENCE = 40, 4
+MOST_ROWS = 40_000
+LEAST_ROWS = 20
+MOST_EPOCHS = 40
+PATIENCE = 4
 DEFAULTS = {"hidden": 32, "layers": 2, "dropout": 0.1, "rate": 0.005}
 SEARCH_SPACE: dict[str, list[Any]] = {
     "hidden": [8, 16, 32, 64],
@@ -35,7 +37,9 @@ SEARCH_SPACE: dict[str, list[Any]] = {
 class LstmNetwork(nn.Module):
     def __init__(self, past: int, future: int, shape: dict[str, Any]) -> None:
         super().__init__()
-        hidden, layers, dropout = shape["hidden"], shape["layers"], shape["dropout"]
+        hidden = shape["hidden"]
+        layers = shape["layers"]
+        dropout = shape["dropout"]
         self.reader = nn.LSTM(
             past, hidden, layers, batch_first=True, dropout=dropout * (layers > 1)
         )
@@ -95,9 +99,11 @@ class Lstm(Model):
         torch.manual_seed(self.settings.seed)
         network = LstmNetwork(data[0].shape[-1], data[1].shape[-1], shape)
         optimiser = torch.optim.Adam(network.parameters(), lr=shape["rate"], weight_decay=1e-4)
-        training, validation = [part[~late] for part in data], [part[late] for part in data]
+        training = [part[~late] for part in data]
+        validation = [part[late] for part in data]
         count = len(training[0])
-        best, waited = None, 0
+        best = None
+        waited = 0
         for _ in range(MOST_EPOCHS):
             network.train()
             for batch in torch.randperm(count).split(int(np.clip(count // 8, 32, 512))):
@@ -110,7 +116,8 @@ class Lstm(Model):
                 loss = float(_loss(network, *validation))
             waited += 1
             if best is None or loss < best.loss:
-                best, waited = Trained(copy.deepcopy(network), signals, loss), 0
+                best = Trained(copy.deepcopy(network), signals, loss)
+                waited = 0
             if waited >= PATIENCE:
                 break
         assert best is not None

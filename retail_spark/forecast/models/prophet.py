@@ -22,7 +22,8 @@ class Prophet(PerSeries):
             logging.getLogger(name).disabled = True
         import prophet
 
-        calendar, seen = view.calendar, np.flatnonzero(~np.isnan(view.y[0]))
+        calendar = view.calendar
+        seen = np.flatnonzero(~np.isnan(view.y[0]))
         two_years = seen[-1] - seen[0] + 1 >= 2 * calendar.year
         model = prophet.Prophet(
             yearly_seasonality=YEARLY_HARMONICS[calendar.frequency] if two_years else False,

@@ -35,7 +35,8 @@ class MovingAverage(Model):
     def means(self, view: View, *values: Array) -> Array:
         """Of each of `values`, over each series' latest known periods."""
         window = self.settings.window or WINDOW[view.calendar.frequency]
-        found, rows = np.empty((len(values), len(view))), np.arange(len(view))
+        found = np.empty((len(values), len(view)))
+        rows = np.arange(len(view))
         # Most series have them all close by, and only the others are searched in full.
         for reach in (3 * window // 2, view.past):
             seen = ~np.isnan(view.y[rows, -reach:])

@@ -28,7 +28,8 @@ class Resumed:
 
 def to_resume(track: TrackRecord) -> Resumed:
     """Of one model. Origins that lie close together are thinned out, but for the newest."""
-    schedule, kept = track.schedule, list[int]()
+    schedule = track.schedule
+    kept = list[int]()
     gap = min(schedule.horizon, schedule.window // EVIDENCE_ORIGINS)
     for origin in schedule.checkpoints:
         kept = kept[:-1] if len(kept) > 1 and kept[-1] - kept[-2] < gap else kept
@@ -50,8 +51,10 @@ def to_resume(track: TrackRecord) -> Resumed:
 
 def resume(track: TrackRecord, stored: Resumed) -> TrackRecord:
     """A track record of one origin, with the stored ones that are still evidence put before it."""
-    own, horizon = track.schedule, track.schedule.horizon
-    past, [now] = own.calendar.periods(stored.origins) + 1, own.origins
+    own = track.schedule
+    horizon = track.schedule.horizon
+    past = own.calendar.periods(stored.origins) + 1
+    [now] = own.origins
     used = (past < now) & (past >= max(now - own.window, own.start, 1))
     origins = [*past[used].tolist(), now]
     steps = [*[horizon] * int(used.sum()), *own.steps]
@@ -59,10 +62,8 @@ def resume(track: TrackRecord, stored: Resumed) -> TrackRecord:
 
     def work(table: pa.Table) -> pd.DataFrame:
         rows = table.to_pandas()
-        forecast, active = (
-            np.zeros((len(rows), len(past), horizon)),
-            np.zeros((len(rows), len(past))),
-        )
+        forecast = np.zeros((len(rows), len(past), horizon))
+        active = np.zeros((len(rows), len(past)))
         if (old := rows["past_forecast"].notna().to_numpy()).any():
             forecast[old] = stack(rows.loc[old, "past_forecast"], len(past), horizon)
             active[old] = stack(rows.loc[old, "past_active"])

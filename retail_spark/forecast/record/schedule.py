@@ -101,16 +101,16 @@ def make_schedule(
     history: int = 0,
 ) -> Schedule:
     """`history` asks for more periods of outcomes."""
-    replayed, window = replayed or Replayed(), evidence_window(calendar, horizon)
-    first, step = (
-        min([*published, *replayed.reviews]),
-        min(horizon, math.ceil(window / EVIDENCE_ORIGINS)),
-    )
+    replayed = replayed or Replayed()
+    window = evidence_window(calendar, horizon)
+    first = min([*published, *replayed.reviews])
+    step = min(horizon, math.ceil(window / EVIDENCE_ORIGINS))
     # A model fitted on under half of the history says little about one fitted on all of it.
     earliest = max(min(published[0] - window, first - window // 2), (first + 1) // 2)
     earlier = range(published[0] - step, earliest - 1 if evidence else published[0], -step)
     origins = sorted({*earlier, *replayed.reviews, *published})
-    full, refits = sorted({origins[0], *earlier, *published}), [origins[0]]
+    full = sorted({origins[0], *earlier, *published})
+    refits = [origins[0]]
     for origin in full[1:]:
         stale = refits[-1] + window <= origin <= published[0] - window / 2
         outgrown = 1.5 * refits[-1] <= origin and refits[-1] < published[0] // 2 <= origin

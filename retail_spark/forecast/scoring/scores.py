@@ -27,7 +27,9 @@ def error_sums(
     """All are nodes x points, and `actual` is NaN where it is not scored."""
     error = forecast - actual
     scored = ~np.isnan(error)
-    error, actual, plain = known(error), known(actual), 1.0 - censored
+    error = known(error)
+    actual = known(actual)
+    plain = 1.0 - censored
     absolute = np.abs(error)
 
     def dot(left: Array, right: Array) -> Array:

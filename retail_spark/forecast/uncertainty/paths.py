@@ -27,7 +27,8 @@ def _ranks(steps: int, correlation: float) -> Array:
 
 def demand_paths(forecast: Array, size: Array, spread: Spread) -> Array:
     """step x series x path, from series x step forecasts and the likely sizes of their errors."""
-    levels, paths = _ranks(forecast.shape[1], round(spread.correlation, 2)), []
+    levels = _ranks(forecast.shape[1], round(spread.correlation, 2))
+    paths = []
     for step, own in enumerate(levels):
         scaled = np.array(
             [np.interp(own, LEVELS, errors) for errors in spread.errors], dtype=np.float32

@@ -53,7 +53,9 @@ def with_quantiles(
 def _quantiles(
     rows: pd.DataFrame, schedule: Schedule, spreads: dict[int, Spread], levels: Sequence[float]
 ) -> pd.DataFrame:
-    record, final, found = record_of(rows, schedule), stack(rows["final"]), defaultdict(list)
+    record = record_of(rows, schedule)
+    final = stack(rows["final"])
+    found = defaultdict(list)
     for origin, spread in spreads.items():
         points = schedule.points(origin, schedule.horizon)
         clues = record.clues(points, final[:, points])

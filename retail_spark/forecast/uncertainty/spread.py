@@ -18,7 +18,9 @@ from retail_spark.arrays import Array, known, known_mean, ratio
 from retail_spark.forecast.record.schedule import Schedule
 
 LEVELS = (np.arange(500) + 0.5) / 500
-MOST_CLASSES, ERRORS_PER_CLASS, LEAST_ERRORS = 8, 600, 5
+MOST_CLASSES = 8
+ERRORS_PER_CLASS = 600
+LEAST_ERRORS = 5
 # Intercept, forecast, past level, past error, step, distance of the forecast from the past level,
 # and youth. With little evidence, size is the past error.
 _PRIOR = np.array([0.0, 0.6, -0.6, 1.0, 0.05, 0.3, 0.3])
@@ -86,7 +88,8 @@ class Spread:
 
 def fit_spreads(record: Record, origins: Iterable[int]) -> dict[int, Spread]:
     """A spread for each of these origins, from what was known at the last checkpoint before it."""
-    schedule, error = record.schedule, record.outcome - record.forecast
+    schedule = record.schedule
+    error = record.outcome - record.forecast
     clues = record.clues(np.arange(len(schedule.targets)))
     scored = ~np.isnan(error) & (record.forecast > 0)
 
@@ -102,11 +105,13 @@ def fit_spreads(record: Record, origins: Iterable[int]) -> dict[int, Spread]:
 
 def _correlation(scaled: Array, schedule: Schedule) -> float:
     """Between the errors of one origin's steps, up to three apart."""
-    centred, products = scaled - known_mean(scaled, None, 0), []
+    centred = scaled - known_mean(scaled, None, 0)
+    products = []
     for apart in range(1, 4):
         same = schedule.at[apart:] == schedule.at[:-apart]
         products.append((centred[:, apart:] * centred[:, :-apart])[:, same].ravel())
-    pairs, variance = np.concatenate(products), known_mean(centred**2, None, 0)
+    pairs = np.concatenate(products)
+    variance = known_mean(centred**2, None, 0)
     count = int((~np.isnan(pairs)).sum())
     found = (ratio(known(pairs).sum(), variance, 0) + 30 * USUAL_CORRELATION) / (count + 30)
     return float(np.clip(found, 0, 0.95))

@@ -117,7 +117,8 @@ def _days_in_a_row(timeline: Timeline) -> Array:
 def _spells(
     parcels: Dataset, opener: ParcelOpener, count: int, where: str
 ) -> dict[str, pd.DataFrame]:
-    labels, keys = [f"label{number}" for number in range(count)], ("store", "item")
+    labels = [f"label{number}" for number in range(count)]
+    keys = ("store", "item")
 
     def last_periods(rows: pd.DataFrame, key: str) -> pd.DataFrame:
         found = rows.groupby([key, *labels], observed=True, dropna=False)["period"].max()

@@ -13,7 +13,8 @@ from retail_spark.inputs.table import Table
 from retail_spark.inputs.values import EMPTY, NO, each_text
 from retail_spark.problems import Notes
 
-MOST_WORDS, SAMPLE = 8, 200
+MOST_WORDS = 8
+SAMPLE = 200
 _OFF = (*EMPTY, *NO, "0")
 
 

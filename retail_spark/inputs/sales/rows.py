@@ -68,7 +68,8 @@ class RowCleaner:
         rows, misread = self._typed(cells)
         if chosen := self._chosen(rows):
             keep = np.all(chosen, axis=0)
-            rows, misread = rows[keep], {role: each[keep] for role, each in misread.items()}
+            rows = rows[keep]
+            misread = {role: each[keep] for role, each in misread.items()}
         sound = rows["fault"].isna()
         usable = (rows if sound.all() else rows[sound]).drop(columns="fault")
         usable["stamp"] = stamp_codes(usable["stamp"].cat.categories)[usable["stamp"].cat.codes]
@@ -82,7 +83,8 @@ class RowCleaner:
         return [rows[key].isin(ids).to_numpy() for key, ids in only.items() if ids]
 
     def _typed(self, cells: Cells) -> tuple[pd.DataFrame, dict[str, pd.Categorical]]:
-        store, item = cells.text(self.roles.get("store"), ALL), cells.text(self.roles["item"])
+        store = cells.text(self.roles.get("store"), ALL)
+        item = cells.text(self.roles["item"])
         stamp = cells.stamp(self.roles["date"])
         read = {role: cells.number(name) for role, name in self.numbers.items()}
         numbers = {role: each[0] for role, each in read.items()}
@@ -121,10 +123,8 @@ class RowCleaner:
         for number in range(len(self.drivers)):
             driver = rows[f"driver{number}"].to_numpy()
             counted[f"graded{number}"] = (driver != 0) & (driver != 1) & ~np.isnan(driver)
-            counted[f"off{number}"], counted[f"sold_off{number}"] = (
-                driver == 0,
-                (driver == 0) & (units > 0),
-            )
+            counted[f"off{number}"] = driver == 0
+            counted[f"sold_off{number}"] = (driver == 0) & (units > 0)
         summary = rows[["stamp", "fault"]].iloc[first].reset_index(drop=True)
         summary = summary.assign(
             **{n: np.bincount(group, v, len(first)) for n, v in counted.items()}

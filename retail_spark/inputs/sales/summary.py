@@ -57,7 +57,8 @@ def place_dates(
 
 def _finished(timeline: Timeline, by_date: pd.DataFrame, day: pd.Series) -> Timeline:
     """Without a last period that is plainly unfinished."""
-    calendar, last = timeline.calendar, timeline.calendar.length - 1
+    calendar = timeline.calendar
+    last = timeline.calendar.length - 1
     totals = (
         by_date.groupby(day.map(timeline.period))
         .sum(numeric_only=True)
@@ -76,9 +77,11 @@ def _finished(timeline: Timeline, by_date: pd.DataFrame, day: pd.Series) -> Time
 
 def find_gates(by_date: pd.DataFrame) -> tuple[int, ...]:
     """The drivers that are mostly on, and without which nothing sells, such as `Open`."""
-    totals, gates = by_date.sum(numeric_only=True), []
+    totals = by_date.sum(numeric_only=True)
+    gates = []
     for number in range(sum(name.startswith("graded") for name in by_date)):
-        off, sold = totals[f"off{number}"], totals[f"sold_off{number}"]
+        off = totals[f"off{number}"]
+        sold = totals[f"sold_off{number}"]
         expected = off * (totals["sold"] - sold) / max(totals["rows"] - off, 1)
         if off < totals["rows"] / 2 and expected >= 2 and sold <= 0.02 * expected:
             gates.append(number)
@@ -86,7 +89,8 @@ def find_gates(by_date: pd.DataFrame) -> tuple[int, ...]:
 
 
 def _too_many(by_date: pd.DataFrame, unread: pd.Series) -> bool:
-    count, everything = by_date.loc[unread, "rows"].sum(), by_date["rows"].sum()
+    count = by_date.loc[unread, "rows"].sum()
+    everything = by_date["rows"].sum()
     return bool(count > max(MOST_UNREADABLE * everything, 1) or 0 < count == everything)
 
 

@@ -40,7 +40,8 @@ def _periods(part: Part) -> list[int]:
 
 
 def _melted(part: Part, added: Sequence[str]) -> Part:
-    periods, width = _periods(part), len(part.names)
+    periods = _periods(part)
+    width = len(part.names)
     dates = pa.array([part.names[at] for at in periods])
 
     def feed(wanted: Sequence[int], small: bool) -> tuple[Dataset, Opener]:

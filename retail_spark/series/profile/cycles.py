@@ -30,7 +30,8 @@ class Cycle:
 
 
 def cycles(view: View) -> list[Cycle]:
-    calendar, periods = view.calendar, view.periods
+    calendar = view.calendar
+    periods = view.periods
     if view.context.dates is None:
         return []
     last = calendar.span(periods)[1]

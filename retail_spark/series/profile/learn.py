@@ -23,7 +23,8 @@ ROUNDS = (3, 1, 1)
 LARGEST = 4.0
 # How far a pattern is believed that has been seen only once: by all series together, by a group
 # of several, and by a few.
-SEEN_ONCE, SEVERAL = (0.8, 0.4, 0.0), 5
+SEEN_ONCE = (0.8, 0.4, 0.0)
+SEVERAL = 5
 # That a slot stands far out.
 PEAK_CHANCE = 0.001
 # Among fewer series than this, one's own peak would pass for a pattern of them all.
@@ -54,8 +55,10 @@ def profiled(view: View) -> View:
 
 class _Learner:
     def __init__(self, view: View) -> None:
-        self._view, self._levels = view, groupings(view)
-        self._seen, self._sold = ~np.isnan(view.y), known(view.y).astype(np.float32)
+        self._view = view
+        self._levels = groupings(view)
+        self._seen = ~np.isnan(view.y)
+        self._sold = known(view.y).astype(np.float32)
         self._responses = Responses(view, self._levels)
         self._cycles = [each for each in cycles(view) if (each.slot[..., : view.past] >= 0).any()]
         self._members = {
@@ -102,7 +105,8 @@ class _Learner:
 
     def _slow_due(self, sold: Array, lift: Array, trust: Array) -> Array:
         # A peak counts as one period, or what is not yet learnt of it would raise the level.
-        trust, reach = trust / np.maximum(lift * trust, 1), 0.5 * self._view.calendar.year
+        trust = trust / np.maximum(lift * trust, 1)
+        reach = 0.5 * self._view.calendar.year
         return np.asarray(baseline(sold * trust, lift * trust, reach, True) * lift)
 
     def _noise(self, lift: Array, trust: Array) -> tuple[Array, dict[str, Array], Array]:
@@ -166,11 +170,14 @@ def _by_slot(cycle: Cycle, *values: Array) -> list[Array]:
     """From series x past to sums in series x turns x slots. Each slot numbers only the turns in
     which it occurs, which for a holiday are few."""
     count, past = values[0].shape
-    slot, turn = cycle.slot[..., :past] + 1, cycle.turn[:past]
+    slot = cycle.slot[..., :past] + 1
+    turn = cycle.turn[:past]
     occurs = np.zeros((int(turn.max()) + 1, int(cycle.slot.max()) + 2), dtype=bool)
-    occurs[turn, slot], occurs[:, 0] = True, False
+    occurs[turn, slot] = True
+    occurs[:, 0] = False
     ranks = np.maximum(np.cumsum(occurs, axis=0) - 1, 0)
-    turns, slots = int(ranks.max()) + 1, occurs.shape[1]
+    turns = int(ranks.max()) + 1
+    slots = occurs.shape[1]
     cell = np.arange(count)[:, None] * turns * slots + (ranks[turn, slot] * slots + slot)
     sums = (np.bincount(cell.ravel(), each.ravel(), count * turns * slots) for each in values)
     return [each.reshape(count, turns, slots)[..., 1:].astype(np.float32) for each in sums]
@@ -178,7 +185,8 @@ def _by_slot(cycle: Cycle, *values: Array) -> list[Array]:
 
 def _by_period(logs: Array, cycle: Cycle) -> Array:
     if cycle.place is not None:
-        below, slots = np.floor(cycle.place).astype(int), logs.shape[1]
+        below = np.floor(cycle.place).astype(int)
+        slots = logs.shape[1]
         beyond = (cycle.place - below).astype(np.float32)
         return np.asarray(
             logs[:, below % slots] * (1 - beyond) + logs[:, (below + 1) % slots] * beyond

@@ -9,7 +9,10 @@ from retail_spark.arrays import Array, fading_mean, known, last_true, ratio, shi
 from retail_spark.panel.usual import DEEPEST_CUT, STEEPEST_RISE
 from retail_spark.series.view import View
 
-PRICE, PROMOTION, SEASON, HOLIDAY = "price", "promotion", "season", "holiday"
+PRICE = "price"
+PROMOTION = "promotion"
+SEASON = "season"
+HOLIDAY = "holiday"
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,8 @@ def _prices(view: View) -> list[Regressor]:
 
 
 def _driver(view: View, number: int) -> Regressor:
-    values, context = view.drivers[:, number], view.context
+    values = view.drivers[:, number]
+    context = view.context
     past = values[:, : view.past]
     usual = ratio(past.sum(1), (past != 0).sum(1), 1.0)[:, None]
     if number in context.gates:
@@ -99,7 +103,8 @@ def _trading_days(view: View) -> list[Regressor]:
     if calendar.frequency != "month" or calendar.fiscal or view.context.dates is None:
         return []
     first, last = (each.astype("datetime64[D]") for each in calendar.span(view.periods))
-    days, weekend = calendar.lengths(view.periods), np.busday_count(first, last + 1, "Sat Sun")
+    days = calendar.lengths(view.periods)
+    weekend = np.busday_count(first, last + 1, "Sat Sun")
     return [
         Regressor(SEASON, np.log(days / 30.44)[None], 0.8, 0.4),
         Regressor(SEASON, (weekend / days - 2 / 7)[None], 0.0, 0.5),

@@ -10,14 +10,17 @@ from retail_spark.series.view import View
 # How far groups stray from what they share, as a part of a coefficient's prior spread.
 STRAY = {"category": 0.4, "store": 0.1, "market": 0.1, "item": 0.4, "series": 0.15}
 # The part of that which is taken to last, until the two halves of the past show how much does.
-LASTING, LASTING_GROUPS = 0.3, 5
+LASTING = 0.3
+LASTING_GROUPS = 5
 # Periods that share a level. Short, since the calendar's effects are taken out first.
 STRETCHES = {"day": 28, "week": 13, "month": 12, "quarter": 4}
 
 
 class Responses:
     def __init__(self, view: View, levels: dict[str, Array]) -> None:
-        self._view, self._levels, self._regressors = view, levels, regressors(view)
+        self._view = view
+        self._levels = levels
+        self._regressors = regressors(view)
         self._coefficients = np.tile([each.mean for each in self._regressors], (len(view), 1))
         self._spread = np.array([each.spread for each in self._regressors])
         if self._regressors:
@@ -43,7 +46,8 @@ class Responses:
         found = np.tile([each.mean for each in self._regressors], (len(score), 1))
         for name, groups in self._levels.items():
             pull = score + (curvature @ (self._coefficients - found)[:, None, :, None])[..., 0]
-            pull, information = group_sum(pull, groups), group_sum(curvature, groups)
+            pull = group_sum(pull, groups)
+            information = group_sum(curvature, groups)
             variance = (STRAY.get(name, 1.0) * self._spread) ** 2
             if name != "all":
                 variance = _lasting(pull, information, variance)

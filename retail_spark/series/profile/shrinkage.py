@@ -26,7 +26,8 @@ def slot_factors(sold: Array, due: Array, scatter: Array, lone: Array, peaks: fl
     peak.
     """
     occurs = due > 0
-    total, turns = _over_turns(due), _over_turns(occurs.astype(np.float32))
+    total = _over_turns(due)
+    turns = _over_turns(occurs.astype(np.float32))
     mean = ratio(_over_turns(sold), total, 1.0)
     squares = (sold - due * mean[:, None]) ** 2 * occurs / np.maximum(due, 1e-30)
     disagreement = _over_turns(squares) / np.maximum(mean, 1)
@@ -54,7 +55,8 @@ def _kept(departure: Array, noise: Array, chance: float) -> Array:
 
     sizes = SIZES[:, None, None] ** 2
     variance = noise + sizes
-    ordinary, peak = density(variance), chance * density(noise + PEAK**2)
+    ordinary = density(variance)
+    peak = chance * density(noise + PEAK**2)
     either = ordinary + peak
     logs = np.log(either).sum(-1, dtype=float)
     weights = _size_weights(np.exp(logs - logs.max(0))).astype(np.float32)
@@ -64,7 +66,8 @@ def _kept(departure: Array, noise: Array, chance: float) -> Array:
 
 def _size_weights(likelihood: Array) -> Array:
     """sizes x groups: the chance of each size, with the sizes' shares found by EM."""
-    some, shares = likelihood[:, :: likelihood.shape[1] // MOST_GROUPS + 1], LIKELY
+    some = likelihood[:, :: likelihood.shape[1] // MOST_GROUPS + 1]
+    shares = LIKELY
     for _ in range(20):
         weights = shares[:, None] * some
         shares = (weights / weights.sum(0)).sum(1) + 4 * LIKELY
