@@ -9,21 +9,21 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
-def ratio(top: Any, bottom: Any, otherwise: Any = np.nan) -> Array:
+def safe_divide(top: Any, bottom: Any, otherwise: Any = np.nan) -> Array:
     """`top / bottom`, or `otherwise` where the bottom is not positive."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.asarray(np.where(np.asarray(bottom) > 0, np.divide(top, bottom), otherwise))
 
 
-def known(values: Array, otherwise: Any = 0.0) -> Array:
+def fill_nan(values: Array, otherwise: Any = 0.0) -> Array:
     return np.where(np.isnan(values), otherwise, values)
 
 
-def known_mean(values: Array, axis: Any = -1, otherwise: Any = np.nan) -> Array:
-    return ratio(known(values).sum(axis), (~np.isnan(values)).sum(axis), otherwise)
+def nan_mean(values: Array, axis: Any = -1, otherwise: Any = np.nan) -> Array:
+    return safe_divide(fill_nan(values).sum(axis), (~np.isnan(values)).sum(axis), otherwise)
 
 
-def known_quantile(values: Array, level: float) -> Array:
+def nan_quantile(values: Array, level: float) -> Array:
     """The known value at or just above this quantile; far quicker than `np.nanquantile`."""
     count = (~np.isnan(values)).sum(-1, keepdims=True)
     rank = np.ceil(level * np.maximum(count - 1, 0)).astype(int)
@@ -59,36 +59,38 @@ def pad(values: Array, length: int, fill: Any = np.nan) -> Array:
     return np.concatenate([values[..., :length], extra], axis=-1)
 
 
-def trailing_sum(values: Array, window: int) -> Array:
+def rolling_sum(values: Array, window: int) -> Array:
     total = np.cumsum(values, axis=-1, dtype=float)
     total[..., window:] -= total[..., :-window].copy()
     return total
 
 
-def trailing_mean(values: Array, window: int) -> Array:
-    return ratio(trailing_sum(known(values), window), trailing_sum(~np.isnan(values), window))
+def rolling_mean(values: Array, window: int) -> Array:
+    return safe_divide(
+        rolling_sum(fill_nan(values), window), rolling_sum(~np.isnan(values), window)
+    )
 
 
-def fading_sum(values: Array, half_life: float) -> Array:
+def ewm_sum(values: Array, half_life: float) -> Array:
     """A running sum in which each value's weight halves every `half_life` periods."""
     from scipy.signal import lfilter
 
     return np.asarray(lfilter([1.0], [1.0, -(0.5 ** (1 / half_life))], values, axis=-1))
 
 
-def fading_sums_at(values: Array, half_life: float, periods: Array) -> Array:
+def ewm_sums_at(values: Array, half_life: float, periods: Array) -> Array:
     """`fading_sum` in these periods. For a few of them a product is far quicker than a filter."""
     if len(periods) > 40:
-        return fading_sum(values, half_life)[:, periods]
+        return ewm_sum(values, half_life)[:, periods]
     age = periods - np.arange(values.shape[1])[:, None]
     return np.asarray(values @ (0.5 ** np.clip(age / half_life, 0, 900) * (age >= 0)))
 
 
-def fading_mean(values: Array, half_life: float) -> Array:
-    return ratio(fading_sum(known(values), half_life), fading_sum(~np.isnan(values), half_life))
+def ewma(values: Array, half_life: float) -> Array:
+    return safe_divide(ewm_sum(fill_nan(values), half_life), ewm_sum(~np.isnan(values), half_life))
 
 
-def membership(groups: Array, count: int | None = None) -> Any:
+def indicator_matrix(groups: Array, count: int | None = None) -> Any:
     """A sparse matrix, groups x rows; `groups` holds codes from 0."""
     from scipy.sparse import csc_array
 
@@ -102,11 +104,11 @@ def membership(groups: Array, count: int | None = None) -> Any:
 
 def group_sum(values: Array, groups: Array, count: int | None = None) -> Array:
     """Add up the rows of each group."""
-    members = membership(groups, count)
+    members = indicator_matrix(groups, count)
     flat = values.reshape(len(groups), math.prod(values.shape[1:]))
     return np.asarray(members @ flat).reshape(members.shape[0], *values.shape[1:])
 
 
-def codes(labels: Any) -> Array:
+def label_codes(labels: Any) -> Array:
     """Number the distinct labels from 0, in sorted order."""
     return np.unique(np.asarray(labels), return_inverse=True)[1]

@@ -13,15 +13,16 @@ from retail_spark import redact
 from retail_spark.errors import ConfigError, InputError, suggest
 from retail_spark.files.source import Source
 from retail_spark.forecast.models.registry import check_name
-from retail_spark.options.assortment import RecommendOptions, TransferenceOptions
 from retail_spark.options.base import Options
 from retail_spark.options.demand import PriceResponseOptions
 from retail_spark.options.forecast import BacktestOptions, ForecastOptions
-from retail_spark.options.hierarchy import GravityOptions, ReconcileOptions
+from retail_spark.options.gravity import GravityOptions
 from retail_spark.options.inputs import LookupOptions, SalesOptions, SignalOptions
 from retail_spark.options.inventory import InventoryOptions
+from retail_spark.options.reconcile import ReconcileOptions
 from retail_spark.options.routine import ArchiveOptions, GateOptions, UpdateOptions
 from retail_spark.options.shares import SharesOptions
+from retail_spark.options.transference import RecommendOptions, TransferenceOptions
 
 
 class SalesSection(Source, SalesOptions):

@@ -33,7 +33,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f" Did you mean '{by_lower[nearest[0]]}'?" if nearest else ""
 
 
-def some(values: Iterable[object], most: int = 5) -> str:
+def list_first(values: Iterable[object], most: int = 5) -> str:
     """The first few values, for a message."""
     texts = [str(value) for value in values]
     more = f" and {len(texts) - most:,} more" if len(texts) > most else ""

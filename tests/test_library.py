@@ -10,13 +10,14 @@ import pyspark
 import pytest
 
 import retail_spark as rs
-from retail_spark.options.assortment import TransferenceOptions
 from retail_spark.options.demand import PriceResponseOptions
 from retail_spark.options.forecast import BacktestOptions, ForecastOptions
-from retail_spark.options.hierarchy import GravityOptions, ReconcileOptions
+from retail_spark.options.gravity import GravityOptions
 from retail_spark.options.inputs import SalesOptions
 from retail_spark.options.inventory import InventoryOptions
+from retail_spark.options.reconcile import ReconcileOptions
 from retail_spark.options.shares import SharesOptions
+from retail_spark.options.transference import TransferenceOptions
 from tests import made
 
 ROOT = Path(__file__).parents[1]

@@ -50,7 +50,7 @@ def history_panel(repaired: SalesPanel, log: Log) -> SalesPanel:
         series = repaired.series.map(
             lambda table: work(table.to_pandas(), Notes())["series"], HISTORIES
         )
-        return replace(repaired, series=series.keep())
+        return replace(repaired, series=series.checkpoint())
     families = repaired.series.engine.rows(lineage.families().items(), "item string, family string")
     rows = repaired.series.join(families, ["item"], "left").assign(family="coalesce(family, item)")
     task = Task("demand", ["family"], work, {"series": HISTORIES}, ["item", "store"], uncorrected)

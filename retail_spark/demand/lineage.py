@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from retail_spark.arrays import known, ratio
+from retail_spark.arrays import fill_nan, safe_divide
 from retail_spark.panel.block import Shape
 from retail_spark.panel.catalogue import Catalogue
 
@@ -117,12 +117,14 @@ def _share_plan(source: Mapping[str, Any], own: dict[str, Any]) -> None:
     sold = np.flatnonzero(own["units"] > 0)
     start = int(sold[0]) if len(sold) else past
     if len(own["price"]) and start:
-        level = known(
-            ratio(np.median(own["price"][start - 1 :]), np.median(source["price"][start - 1 :])),
+        level = fill_nan(
+            safe_divide(
+                np.median(own["price"][start - 1 :]), np.median(source["price"][start - 1 :])
+            ),
             1.0,
         )
         own["price"] = np.r_[
-            source["price"][:start] * level, known(own["price"], source["price"])[start:]
+            source["price"][:start] * level, fill_nan(own["price"], source["price"])[start:]
         ]
     theirs, ours = (
         each["drivers"].reshape(-1, past + len(own["listed"])) for each in (source, own)
@@ -141,10 +143,10 @@ def _hand_over(old: dict[str, Any], new: dict[str, Any], shape: Shape) -> None:
         new["window"] = (launch, ALWAYS[1])
         old["window"] = (0, launch)
         return
-    new["in_stock"] = known(new["in_stock"], old["in_stock"])
+    new["in_stock"] = fill_nan(new["in_stock"], old["in_stock"])
     new["revisions"] = np.r_[new["revisions"], old["revisions"]]
     for name in ("units", "sold", "lost"):
-        new[name] = np.where(np.isnan(new[name]), old[name], new[name] + known(old[name]))
+        new[name] = np.where(np.isnan(new[name]), old[name], new[name] + fill_nan(old[name]))
         old[name] = np.full_like(old[name], np.nan)
     old["revisions"] = np.empty(0)
     old["window"] = (0, 0)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from retail_spark.arrays import known, ratio
+from retail_spark.arrays import fill_nan, safe_divide
 from retail_spark.demand.stockouts import estimate_demand, suspected_stockouts
 from retail_spark.engine.dataset import Tables
 from retail_spark.engine.log import Log
@@ -34,12 +34,12 @@ def demand_tables(panel: SalesPanel, log: Log) -> Tables:
         # Only what was lost is estimated from the repaired sales; the table keeps the real ones.
         sales = replace(block, units=stack(rows["sold"])).sales()
         demand = (
-            sales + known(estimate_demand(block, hindsight=True) - block.sales())
+            sales + fill_nan(estimate_demand(block, hindsight=True) - block.sales())
             if correct
             else sales
         )
         suspected = suspected_stockouts(block, sales) & np.isnan(block.in_stock)
-        lost = known(demand - sales)
+        lost = fill_nan(demand - sales)
         arrays = {
             "units": sales,
             "demand": demand,
@@ -47,10 +47,10 @@ def demand_tables(panel: SalesPanel, log: Log) -> Tables:
             "suspected": suspected,
         }
         totals = {
-            "units": known(sales).sum(1),
+            "units": fill_nan(sales).sum(1),
             "lost_units": lost.sum(1),
             "lost_revenue": (lost * block.price[:, :length]).sum(1),
-            "lost_share": ratio(lost.sum(1), known(demand).sum(1)),
+            "lost_share": safe_divide(lost.sum(1), fill_nan(demand).sum(1)),
             "stockout_periods": (block.in_stock < 1).sum(1),
             "suspected_periods": suspected.sum(1),
         }

@@ -7,7 +7,7 @@ series' local level, times weekday, promotion and what the item did in other sto
 
 import numpy as np
 
-from retail_spark.arrays import Array, codes, fading_sum, group_sum, known, ratio, shift
+from retail_spark.arrays import Array, ewm_sum, fill_nan, group_sum, label_codes, safe_divide, shift
 from retail_spark.panel import shelf
 from retail_spark.panel.block import Block
 from retail_spark.panel.usual import relative_price
@@ -31,17 +31,17 @@ def estimate_demand(block: Block, hindsight: bool) -> Array:
     Without `hindsight` each period's estimate uses nothing later, so it is valid at every origin.
     """
     sales = block.sales() if hindsight else block.units
-    stocked = np.where(np.isnan(sales), 0, known(block.in_stock, 1.0))
+    stocked = np.where(np.isnan(sales), 0, fill_nan(block.in_stock, 1.0))
     # What sold was in stock for a while, whatever the file says. Dividing by a share near zero
     # would turn one sale into any number.
     stocked = np.where(sales > 0, np.maximum(stocked, LEAST_STOCK), stocked)
-    estimator = _Estimator(block, known(sales), stocked, hindsight)
+    estimator = _Estimator(block, fill_nan(sales), stocked, hindsight)
     expected = estimator.expected()
     # A gamma prior on the period's rate, updated by what sold while there was stock.
     prior = estimator.steadiness(expected)
-    pace = ratio(prior + known(sales), prior + stocked * expected, 1.0)
-    rate = np.where(expected > 0, expected * pace, known(sales) / np.maximum(stocked, 0.5))
-    best = np.maximum.accumulate(known(sales), axis=1)
+    pace = safe_divide(prior + fill_nan(sales), prior + stocked * expected, 1.0)
+    rate = np.where(expected > 0, expected * pace, fill_nan(sales) / np.maximum(stocked, 0.5))
+    best = np.maximum.accumulate(fill_nan(sales), axis=1)
     most = MOST_OVER_BEST * (best[:, -1:] if hindsight else best)
     return np.asarray(sales + (1 - stocked) * np.minimum(rate, most))
 
@@ -52,7 +52,7 @@ class _Estimator:
         self._sales = sales
         self._stocked = stocked
         self._hindsight = hindsight
-        self._item = codes(block.item)
+        self._item = label_codes(block.item)
         self._half_life = HALF_LIFE[block.shape.calendar.frequency]
         # Busy periods are the ones that sell out, and a share in stock is seldom exact, so levels
         # are learnt almost wholly from full periods.
@@ -76,7 +76,7 @@ class _Estimator:
         mean = self._stocked * expected
         weight = self._trust * (expected > 0)
         excess = self._total(weight * (self._sales - mean) ** 2) - lump * self._total(weight * mean)
-        measured = ratio(excess, self._total(weight * mean**2), 0)
+        measured = safe_divide(excess, self._total(weight * mean**2), 0)
         count = self._total(weight)
         swing = (count * np.clip(measured, 0, MOST_SWING) + CAUTION * USUAL_SWING) / (
             count + CAUTION
@@ -89,10 +89,10 @@ class _Estimator:
 
     def _nearby(self, values: Array, half_life: float) -> Array:
         """A sum over other periods that fades with distance."""
-        before = shift(fading_sum(values, half_life), 1, 0.0)
+        before = shift(ewm_sum(values, half_life), 1, 0.0)
         if not self._hindsight:
             return before
-        return np.asarray(before + shift(fading_sum(values[:, ::-1], half_life), 1, 0.0)[:, ::-1])
+        return np.asarray(before + shift(ewm_sum(values[:, ::-1], half_life), 1, 0.0)[:, ::-1])
 
     def _level(self, factor: Array) -> Array:
         def nearby(values: Array) -> Array:
@@ -100,7 +100,7 @@ class _Estimator:
             slow = self._nearby(values, 5 * self._half_life)
             return np.asarray(self._nearby(values, self._half_life) + 0.05 * slow)
 
-        return ratio(nearby(self._sales), nearby(self._stocked * np.maximum(factor, 0.05)), 0)
+        return safe_divide(nearby(self._sales), nearby(self._stocked * np.maximum(factor, 0.05)), 0)
 
     def _classes(self) -> list[Array]:
         """Ways of sorting periods into classes that each have an effect on sales."""
@@ -116,8 +116,8 @@ class _Estimator:
         for flag, driver in zip(
             shape.flags, block.drivers[..., :length].swapaxes(0, 1), strict=True
         ):
-            usual = ratio(self._nearby(driver, 13), self._nearby(np.ones_like(driver), 13))
-            change = ratio(driver, usual, 1.0)
+            usual = safe_divide(self._nearby(driver, 13), self._nearby(np.ones_like(driver), 13))
+            change = safe_divide(driver, usual, 1.0)
             found.append(
                 (driver > 0.5) * 1 if flag else np.digitize(change, (0.8, 0.95, 1.05, 1.2))
             )
@@ -148,7 +148,9 @@ class _Estimator:
 
 
 def _shrunk(sold: Array, due: Array, count: Array, caution: float) -> Array:
-    return np.asarray(1 + (np.minimum(ratio(sold, due, 1.0), 20) - 1) * count / (count + caution))
+    return np.asarray(
+        1 + (np.minimum(safe_divide(sold, due, 1.0), 20) - 1) * count / (count + caution)
+    )
 
 
 def suspected_stockouts(block: Block, sales: Array) -> Array:

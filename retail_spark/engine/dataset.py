@@ -2,7 +2,7 @@
 
 A Spark job costs about a second however little it does, and a run takes hundreds. So each stage is
 written once against this class, and runs wherever its input is. Expressions are in the SQL that
-Spark and DuckDB share, with backticks for quoting. Users' text never enters one: see `among`.
+Spark and DuckDB share, with backticks for quoting. Users' text never enters one: see `where_in`.
 """
 
 from abc import ABC, abstractmethod
@@ -45,11 +45,11 @@ class Dataset(ABC):
 
     @abstractmethod
     def join(
-        self, other: "Dataset", on: Sequence[str], how: Join = "inner", few: bool = False
+        self, other: "Dataset", on: Sequence[str], how: Join = "inner", broadcast: bool = False
     ) -> "Dataset":
         """The keys, then this table's other columns, then `other`'s. A null matches nothing.
 
-        `few` promises that `other` is small at any size of chain, so this table need not move.
+        `broadcast` promises that `other` is small at any size of chain, so these rows stay put.
         """
 
     @abstractmethod
@@ -61,7 +61,7 @@ class Dataset(ABC):
         """One row per element of the equally long `arrays`, with its `position` from 0."""
 
     @abstractmethod
-    def ordered(self, *order: str, most: int | None = None) -> "Dataset":
+    def order_by(self, *order: str, limit: int | None = None) -> "Dataset":
         """Sorted by columns, each perhaps followed by ' desc'."""
 
     @abstractmethod
@@ -73,7 +73,7 @@ class Dataset(ABC):
         """Apply `work` to the rows, in batches of any size and order."""
 
     @abstractmethod
-    def keep(self) -> "Dataset":
+    def checkpoint(self) -> "Dataset":
         """Compute the rows once, however often they are then used."""
 
     @abstractmethod
@@ -92,7 +92,7 @@ class Dataset(ABC):
     def drop(self, *names: str) -> "Dataset":
         return self.select(*(name for name in self.columns if name not in names))
 
-    def among(self, name: str, values: Iterable[str], wanted: bool = True) -> "Dataset":
+    def where_in(self, name: str, values: Iterable[str], wanted: bool = True) -> "Dataset":
         """The rows whose text column holds one of these values; or, if not `wanted`, the others."""
         listed = self.engine.rows([[value] for value in values], f"{name} string")
         return self.join(listed, [name], "semi" if wanted else "anti").select(*self.columns)
@@ -108,7 +108,7 @@ class Dataset(ABC):
 
     def collect_within(self, limit: Limit, where: str) -> pd.DataFrame:
         """For a table whose size the user decides. Never takes more than the limit."""
-        rows = self.ordered(most=limit.most + 1).collect()
+        rows = self.order_by(limit=limit.most + 1).collect()
         if len(rows) > limit.most:
             limit.check(self.count(), where)
         return rows
@@ -117,14 +117,14 @@ class Dataset(ABC):
         found: list[dict[str, Any]] = self.arrow().to_pylist()
         return found
 
-    def one(self, **aggregates: str) -> dict[str, Any]:
+    def aggregate(self, **aggregates: str) -> dict[str, Any]:
         return self.group(**aggregates).records()[0]
 
     def distinct(self, name: str) -> list[Any]:
         return sorted(row[name] for row in self.group(name).records() if row[name] is not None)
 
     def count(self) -> int:
-        return int(self.one(n="count(*)")["n"])
+        return int(self.aggregate(n="count(*)")["n"])
 
 
 Tables = dict[str, Dataset]
@@ -134,7 +134,7 @@ def union(tables: Iterable[Dataset]) -> Dataset:
     return reduce(lambda left, right: left.append(right), tables)
 
 
-def over(top: str, bottom: str) -> str:
+def sql_divide(top: str, bottom: str) -> str:
     """A quotient that is null, in or out of ANSI mode, where the bottom is zero."""
     return f"(({top}) / nullif({bottom}, 0))"
 

@@ -94,7 +94,7 @@ class LocalDataset(Dataset):
         return self._then(f"from ({self.query}) where {_dialect(condition)}")
 
     def matching(self, **values: str) -> "LocalDataset":
-        """As `among`, but so that a Parquet file's other rows need not be read."""
+        """As `where_in`, but so that a Parquet file's other rows need not be read."""
         return self._having(f'"{name}" = {sql_text(value)}' for name, value in values.items())
 
     def containing(self, expression: str, parts: Iterable[str]) -> "LocalDataset":
@@ -108,13 +108,13 @@ class LocalDataset(Dataset):
         return self._then(f"select {_listed(keys, aggregates)} from ({self.query}){by}")
 
     def join(
-        self, other: Dataset, on: Sequence[str], how: Join = "inner", few: bool = False
+        self, other: Dataset, on: Sequence[str], how: Join = "inner", broadcast: bool = False
     ) -> Dataset:
         if not isinstance(other, LocalDataset):
-            own = self.keep()
-            sent = how == "inner" and not few and is_small(own)
+            own = self.checkpoint()
+            sent = how == "inner" and not broadcast and is_small(own)
             frame = own.frame().hint("broadcast") if sent else own.frame()
-            return SparkDataset(self.engine, frame).join(other, on, how, few)
+            return SparkDataset(self.engine, frame).join(other, on, how, broadcast)
         using = f" using ({_listed(on)})" if on else ""
         query = f"from ({self.query}) as a {how} join ({other.query}) as b{using}"
         first = f"{_listed(on)}, * exclude ({_listed(on)})" if on else "*"
@@ -130,9 +130,9 @@ class LocalDataset(Dataset):
         position = f"(generate_subscripts(`{arrays[0]}`, 1) - 1)::int"
         return self.select(*keys, position=position, **{n: f"unnest(`{n}`)" for n in arrays})
 
-    def ordered(self, *order: str, most: int | None = None) -> Dataset:
+    def order_by(self, *order: str, limit: int | None = None) -> Dataset:
         by = f" order by {_dialect(', '.join(order))}" if order else ""
-        return self._then(f"from ({self.query}){by}{'' if most is None else f' limit {most}'}")
+        return self._then(f"from ({self.query}){by}{'' if limit is None else f' limit {limit}'}")
 
     def substitute(self, pattern: str, prefix: str) -> Dataset:
         change = f"{sql_text(pattern)}, {sql_text(prefix + chr(92) + '1')}"
@@ -143,7 +143,7 @@ class LocalDataset(Dataset):
         rows = self.arrow()
         return self.engine.rows(work(rows) if len(rows) else [], schema)
 
-    def keep(self) -> Dataset:
+    def checkpoint(self) -> Dataset:
         return self.of(self.engine, self.arrow())
 
     def arrow(self) -> pa.Table:

@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 from retail_spark.engine.dataset import Tables
 from retail_spark.engine.parcels import from_bytes, to_bytes
 from retail_spark.engine.runtime import Engine
-from retail_spark.engine.schema import arrow_type, fields, spark_schema, to_arrow
+from retail_spark.engine.schema import Fields, arrow_type, fields, spark_schema, to_arrow
 from retail_spark.engine.task import SIDE_TABLES, Results
 
 TABLE = "_table"
@@ -21,7 +21,7 @@ Pieces = Iterable[tuple[str, pa.Table]]
 class PassTables:
     """The tables of a pass: as pieces in Python, and in Spark as parcels or one wide table."""
 
-    def __init__(self, schemas: Mapping[str, str]) -> None:
+    def __init__(self, schemas: Mapping[str, str | Fields]) -> None:
         self.schemas = {name: fields(each) for name, each in {**schemas, **SIDE_TABLES}.items()}
         own = {f"{t}__{n}": kind for t, each in self.schemas.items() for n, kind in each.items()}
         self._wide = {TABLE: "string", **own}
@@ -64,7 +64,7 @@ class PassTables:
 
     def in_spark(self, engine: Engine, wide: DataFrame) -> Tables:
         # Every table reads this result, and it would be worked out again for each.
-        kept = engine.in_spark(wide).keep()
+        kept = engine.in_spark(wide).checkpoint()
         return {
             table: kept.where(f"{TABLE} = '{table}'").select(**{n: f"{table}__{n}" for n in names})
             for table, names in self.schemas.items()

@@ -16,7 +16,7 @@ from retail_spark.engine.dataset import Dataset, Tables
 from retail_spark.engine.log import Log
 from retail_spark.engine.pass_tables import PARCELLED, PassTables
 from retail_spark.engine.placement import BUCKET, in_buckets
-from retail_spark.engine.schema import to_arrow
+from retail_spark.engine.schema import Fields, to_arrow
 from retail_spark.engine.task import Results, Task, check_tally, process, refusal
 from retail_spark.errors import InputError
 
@@ -73,7 +73,7 @@ def run_here(rows: Dataset, task: Task, log: Log) -> Tables:
 def run_scan(
     rows: Dataset,
     work: Callable[[Iterable[pa.RecordBatch]], Iterator[Results]],
-    schemas: Mapping[str, str],
+    schemas: Mapping[str, str | Fields],
 ) -> Tables:
     """One pass over the rows where they lie, with no shuffle."""
     outcome = PassTables(schemas)

@@ -105,7 +105,7 @@ class Engine:
     def in_spark(self, frame: DataFrame) -> Dataset:
         return SparkDataset(self, frame)
 
-    def kept(self, frame: DataFrame) -> DataFrame:
+    def checkpoint(self, frame: DataFrame) -> DataFrame:
         """Compute a result once, and cut the plan that led to it.
 
         `persist` would leave the plan in place. Spark walks plans as trees, so a chain of stages

@@ -16,7 +16,7 @@ def sample_whole(
         .select(*keys, earlier=f"sum(size) {order} - size", place=f"row_number() {order}")
         .where(f"earlier < {max(size, 1)} and place <= {most}")
     )
-    return rows.join(chosen.select(*keys), keys, "semi", few=True)
+    return rows.join(chosen.select(*keys), keys, "semi", broadcast=True)
 
 
 def hash_below(share: float) -> str:

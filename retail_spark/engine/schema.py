@@ -1,6 +1,7 @@
 """Flat schemas such as 'item string, units array<double>', and tables that follow them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,48 @@ from retail_spark.arrays import Array
 Fields = Mapping[str, str]
 _ARROW = {"int": "int32", "long": "int64", "bigint": "int64", "date": "date32"}
 _SPARK = {"int32": "int", "int64": "long", "bool": "boolean", "date32[day]": "date"}
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    # As Spark writes it, such as `double` or `array<float>`.
+    type: str
+    # In full sentences. For an array, it gives the shape.
+    meaning: str
+
+
+@dataclass(frozen=True, eq=False)
+class Schema(Mapping[str, str]):
+    """A declared table. It maps each column's name to its type, so it serves wherever `Fields` do.
+
+    Each package declares its tables in its own `tables.py`. The data dictionary is generated from
+    those that are published.
+    """
+
+    name: str
+    # What one row is, and which jobs write the table.
+    about: str
+    # The columns that tell one row from another; none if rows may repeat.
+    key: Sequence[str]
+    columns: Sequence[Column]
+
+    def __getitem__(self, name: str) -> str:
+        return {column.name: column.type for column in self.columns}[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return (column.name for column in self.columns)
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    def expand(self, name: str, names: Sequence[str]) -> "Schema":
+        """The same table with one column repeated under several names, as quantiles are."""
+        columns: list[Column] = []
+        for column in self.columns:
+            copies = names if column.name == name else [column.name]
+            columns += [replace(column, name=each) for each in copies]
+        return replace(self, columns=columns)
 
 
 def fields(schema: str | Fields) -> dict[str, str]:

@@ -80,21 +80,21 @@ class SparkDataset(Dataset):
         return self._then(self._frame.groupBy(*keys).agg(*columns), False)
 
     def join(
-        self, other: Dataset, on: Sequence[str], how: Join = "inner", few: bool = False
+        self, other: Dataset, on: Sequence[str], how: Join = "inner", broadcast: bool = False
     ) -> Dataset:
         if other.is_local:
-            other = other.keep()
+            other = other.checkpoint()
         # Spark sizes a Python pass's result by its input, which may be a list of files. Left to
         # choose, it would take the whole history for a few bytes, and collect it to broadcast.
-        right = other.frame().hint("broadcast" if few or is_small(other) else "merge")
+        right = other.frame().hint("broadcast" if broadcast or is_small(other) else "merge")
         if how == "cross":
             return self._then(self._frame.crossJoin(right))
         return self._then(self._frame.join(right, list(on), how))
 
-    def among(self, name: str, values: Iterable[str], wanted: bool = True) -> Dataset:
+    def where_in(self, name: str, values: Iterable[str], wanted: bool = True) -> Dataset:
         # A join would cost a Spark job, to broadcast them.
         if len(values := list(values)) > LITERALS:
-            return super().among(name, values, wanted)
+            return super().where_in(name, values, wanted)
         return self._then(self._frame.filter(F.col(name).isin(values).eqNullSafe(True) == wanted))
 
     def append(self, other: Dataset) -> Dataset:
@@ -106,9 +106,9 @@ class SparkDataset(Dataset):
         rows = self._frame.select(*keys, zipped).select(*keys, "position", "_each.*")
         return self._then(rows, True)
 
-    def ordered(self, *order: str, most: int | None = None) -> Dataset:
+    def order_by(self, *order: str, limit: int | None = None) -> Dataset:
         frame = self._frame.orderBy(*map(_sort_key, order)) if order else self._frame
-        return self._then(frame if most is None else frame.limit(most), bool(order))
+        return self._then(frame if limit is None else frame.limit(limit), bool(order))
 
     def substitute(self, pattern: str, prefix: str) -> Dataset:
         texts = (name for name, kind in self.fields.items() if kind == "string")
@@ -124,8 +124,8 @@ class SparkDataset(Dataset):
 
         return self._then(self._frame.mapInArrow(call, spark_schema(schema)))
 
-    def keep(self) -> Dataset:
-        return self._then(self.engine.kept(self._frame))
+    def checkpoint(self) -> Dataset:
+        return self._then(self.engine.checkpoint(self._frame))
 
     def arrow(self) -> pa.Table:
         frame: Any = self._frame

@@ -12,6 +12,7 @@ import pyarrow as pa
 from retail_spark import problems
 from retail_spark.arrays import Array
 from retail_spark.engine import worker
+from retail_spark.engine.schema import Fields
 from retail_spark.errors import InputError, RetailSparkError
 from retail_spark.problems import Notes
 
@@ -34,7 +35,7 @@ class Task:
     name: str
     keys: Sequence[str]
     work: Work
-    schemas: Mapping[str, str]
+    schemas: Mapping[str, str | Fields]
     # Further columns that fix the order of rows within a group.
     order: Sequence[str] = ()
     # Without a fallback a failing group stops the run, since its rows would otherwise vanish.

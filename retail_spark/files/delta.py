@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from retail_spark.errors import InputError, some
+from retail_spark.errors import InputError, list_first
 from retail_spark.files.storage import FileEntry, disk_path, is_on_disk
 
 # Features that leave a live file's rows as any Parquet reader sees them, or are checked below.
@@ -73,7 +73,7 @@ def read_snapshot(root: str) -> Snapshot:
 def _check_features(table: Any, root: str) -> None:
     features = set(table.protocol().reader_features or ())
     if unknown := features - _HONOURED:
-        raise InputError(f"The Delta table {root} uses {some(sorted(unknown))}. {_REMEDY}.")
+        raise InputError(f"The Delta table {root} uses {list_first(sorted(unknown))}. {_REMEDY}.")
     if "deletionVectors" in features and any(batch.num_rows for batch in table.deletion_vectors()):
         raise InputError(
             f"The Delta table {root} marks deleted rows with deletion vectors. {_REMEDY}, or "

@@ -7,7 +7,7 @@ import zipfile
 from typing import Any
 
 from retail_spark import limits
-from retail_spark.errors import InputError, some, suggest
+from retail_spark.errors import InputError, list_first, suggest
 
 
 def read_sheet(content: bytes, sheet: str | None, file: str, section: str) -> list[list[str]]:
@@ -35,12 +35,14 @@ def _choose(book: Any, sheet: str | None, file: str, section: str) -> str:
     names: list[str] = [page.title for page in book.worksheets]
     if sheet is not None:
         if sheet not in names:
-            hint = suggest(sheet, names) or f" It has {some(names)}."
+            hint = suggest(sheet, names) or f" It has {list_first(names)}."
             raise InputError(f"{file} has no sheet '{sheet}'.{hint}")
         return sheet
     filled = [name for name in names if any(any(row) for row in book[name].values)]
     if len(filled) > 1:
-        raise InputError(f"{file} has the sheets {some(filled)}. Name one in {section}.sheet.")
+        raise InputError(
+            f"{file} has the sheets {list_first(filled)}. Name one in {section}.sheet."
+        )
     return (filled or names)[0]
 
 

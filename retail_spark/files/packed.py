@@ -5,7 +5,7 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from retail_spark.errors import InputError, some
+from retail_spark.errors import InputError, list_first
 
 _CODECS = {"gz": "gzip", "bz2": "bz2", "zst": "zstd", "zstd": "zstd"}
 # Framed in Hadoop's own way, which only Spark can undo.
@@ -31,6 +31,7 @@ def unpacked(name: str, file: IO[bytes]) -> Any:
     inside = [each for each in inside if not each.startswith(("__MACOSX", "."))]
     if len(inside) != 1:
         raise InputError(
-            f"{name} holds {len(inside)} files ({some(inside)}). Unpack it, and name the folder."
+            f"{name} holds {len(inside)} files ({list_first(inside)}). Unpack it, and name the "
+            "folder."
         )
     return archive.open(inside[0])

@@ -5,12 +5,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from retail_spark.arrays import Array, known
+from retail_spark.arrays import Array, fill_nan
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.schema import stack
 from retail_spark.forecast.record.track_record import TrackRecord
-from retail_spark.forecast.table_stage import KEYS
-from retail_spark.hierarchy.levels import labels_text
+from retail_spark.forecast.steps.publish import KEYS
+from retail_spark.series.hierarchy import labels_text
 
 _SCHEMA = ", ".join(
     [*(f"{n} string" for n in [*KEYS, "labels"]), "units double", "sales string", "marks string"]
@@ -26,10 +26,10 @@ def series_table(track: TrackRecord) -> Dataset:
         sold = stack(rows["sold"])
         own = (zip(columns, each, strict=True) for each in rows["labels"])
         labels = [labels_text({n: v for n, v in each if v is not None}) for each in own]
-        return rows.assign(labels=labels, units=known(sold).sum(1), sales=_listed(sold))
+        return rows.assign(labels=labels, units=fill_nan(sold).sum(1), sales=_listed(sold))
 
-    rows = track.frame.select("key", *KEYS, "labels", "sold")
-    return rows.join(track.present.select("key", "marks"), ["key"], "left").map(work, _SCHEMA)
+    rows = track.rows.select("key", *KEYS, "labels", "sold")
+    return rows.join(track.series_state.select("key", "marks"), ["key"], "left").map(work, _SCHEMA)
 
 
 def _listed(values: Array) -> Array:

@@ -7,7 +7,7 @@ import pyarrow as pa
 from retail_spark.arrays import Array
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.schema import stack, unstack
-from retail_spark.forecast.base.present import FIRST_PARTS
+from retail_spark.forecast.base.series_state import FIRST_PARTS
 from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.record.track_record import TrackRecord
 from retail_spark.panel.life import STOPPED, STORE_CLOSED
@@ -45,9 +45,11 @@ def settle(track: TrackRecord, bottom: Dataset, moves: Dataset | None, guard: bo
         held = rows["held"] + (stages[-2] - stages[-1]).sum(1)
         return rows.assign(final=unstack(final), parts=unstack(parts), held=held)
 
-    rows = bottom.join(track.frame.select("key", "forecast"), ["key"])
+    rows = bottom.join(track.rows.select("key", "forecast"), ["key"])
     rows = rows.join(
-        track.present.select("key", "parts", "ceiling", "held", "price", "category", "average"),
+        track.series_state.select(
+            "key", "parts", "ceiling", "held", "price", "category", "average"
+        ),
         ["key"],
     )
     if moves is not None:
@@ -62,7 +64,7 @@ def settle(track: TrackRecord, bottom: Dataset, moves: Dataset | None, guard: bo
             "category": "string",
             "average": "double",
         },
-    ).keep()
+    ).checkpoint()
 
 
 def with_override_part(settled: Dataset, points: Array) -> Dataset:
@@ -71,7 +73,7 @@ def with_override_part(settled: Dataset, points: Array) -> Dataset:
         change = (stack(rows["final"]) - stack(rows["unadjusted"]))[:, points]
         return rows.assign(parts=unstack(np.c_[stack(rows["parts"]), change]))
 
-    return settled.map(work, settled.fields).keep()
+    return settled.map(work, settled.fields).checkpoint()
 
 
 def _moved(final: Array, rows: pd.DataFrame) -> Array:
@@ -104,7 +106,7 @@ def explanations_table(settled: Dataset, schedule: Schedule, horizon: int) -> Da
 
 
 def life_cycle_table(track: TrackRecord) -> Dataset:
-    return track.present.select("store", "item", "state", "since", "reason")
+    return track.series_state.select("store", "item", "state", "since", "reason")
 
 
 def forecast_exceptions(track: TrackRecord, settled: Dataset) -> Dataset:
@@ -119,7 +121,7 @@ def forecast_exceptions(track: TrackRecord, settled: Dataset) -> Dataset:
     )
     calendar = track.schedule.calendar
     lately = f"since >= date '{calendar.date(max(calendar.length - calendar.year, 0))}'"
-    stopped = track.present.where(
+    stopped = track.series_state.where(
         f"steady and state in ('{STOPPED}', '{STORE_CLOSED}') and {lately}"
     )
     stopped = stopped.select(

@@ -15,18 +15,18 @@ from retail_spark.engine.schema import unstack
 from retail_spark.engine.task import Results, Task
 from retail_spark.errors import InputError
 from retail_spark.files.layout import name_key
-from retail_spark.hierarchy.levels import (
-    JOINT,
-    NODE_SCHEMA,
-    TOTAL,
-    Levels,
-    describe_nodes,
-    node_keys,
-)
-from retail_spark.hierarchy.paths import label_paths
+from retail_spark.inputs.node_ids import label_paths
 from retail_spark.inputs.table import Table
 from retail_spark.inputs.typed import typed
 from retail_spark.problems import Notes
+from retail_spark.series.hierarchy import (
+    KEY_SEPARATOR,
+    NODE_SCHEMA,
+    TOTAL,
+    Hierarchy,
+    describe_nodes,
+    node_keys,
+)
 
 ROLES = ("unique_id", "date", "forecast", "actual", "store", "item")
 EXPECTED = (*ROLES, "ds", "y")
@@ -39,7 +39,7 @@ class Base:
     # key, level, labels, model, base, history and errors.
     nodes: Dataset
     count: int
-    levels: Levels
+    levels: Hierarchy
     days: list[int]
     past_days: list[int]
 
@@ -164,7 +164,7 @@ def _rows(
     )
 
 
-def _levels(labels: pd.DataFrame, hierarchy: Sequence[Sequence[str]], label: str) -> Levels:
+def _levels(labels: pd.DataFrame, hierarchy: Sequence[Sequence[str]], label: str) -> Hierarchy:
     names = list(labels.columns)
     patterns = np.unique(labels.notna().to_numpy(), axis=0)
     found = [list(labels.columns[pattern]) for pattern in patterns]
@@ -174,10 +174,10 @@ def _levels(labels: pd.DataFrame, hierarchy: Sequence[Sequence[str]], label: str
         raise InputError(
             f"hierarchy names '{name}'. Name the parts of unique_id in reconcile.id_columns."
         )
-    return Levels.of([*hierarchy, *found], names)
+    return Hierarchy.of([*hierarchy, *found], names)
 
 
-def _described(labels: pd.DataFrame, levels: Levels, label: str) -> pd.DataFrame:
+def _described(labels: pd.DataFrame, levels: Hierarchy, label: str) -> pd.DataFrame:
     def at(level: Sequence[str]) -> pd.DataFrame:
         return labels[(labels.notna() == labels.columns.isin(level)).all(axis=1)]
 
@@ -229,8 +229,8 @@ def _filled(nodes: Dataset, periods: int) -> Dataset:
     arrays = ", ".join(f"{name} array<double>" for name in ("base", "history", "errors"))
     return nodes.map(
         work, f"{NODE_SCHEMA}, model string, {arrays}, active array<boolean>, apart boolean"
-    ).keep()
+    ).checkpoint()
 
 
 def _shown(key: str) -> str:
-    return "'" + ("/".join(key.split(JOINT)[1:]) or TOTAL) + "'"
+    return "'" + ("/".join(key.split(KEY_SEPARATOR)[1:]) or TOTAL) + "'"

@@ -34,7 +34,7 @@ def clean_deliveries(table: Table, panel: SalesPanel, log: Log) -> Dataset:
     if len(panel.catalogue.stores) == 1:
         only = table.engine.rows([panel.catalogue.stores], "sole string")
         rows = rows.join(only, [], "cross").assign(store="coalesce(store, sole)").drop("sole")
-    for row in rows.where("units < 0 or units is null").ordered("item", most=1).records():
+    for row in rows.where("units < 0 or units is null").order_by("item", limit=1).records():
         raise InputError(
             f"{table.label}: a delivery of {row['item']} has no units, or fewer than none. "
             "Correct it."
@@ -79,7 +79,7 @@ def clean_deliveries(table: Table, panel: SalesPanel, log: Log) -> Dataset:
 
 
 def _warn(rows: Dataset, table: Table, notes: Notes, what: str) -> None:
-    found = rows.one(rows="count(*)", units="sum(units)", item="min(item)")
+    found = rows.aggregate(rows="count(*)", units="sum(units)", item="min(item)")
     if found["rows"]:
         notes.warn(
             table.section,

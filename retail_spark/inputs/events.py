@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from retail_spark import limits
-from retail_spark.errors import InputError, some
+from retail_spark.errors import InputError, list_first
 from retail_spark.files.layout import name_key
 from retail_spark.inputs.table import Table
 from retail_spark.inputs.typed import respell, typed
@@ -85,7 +85,9 @@ class Members:
             respell(self.labels, name, groups, table.section, notes)
             if unknown := sorted(set(self.labels[name].dropna()) - set(groups)):
                 notes.warn(
-                    table.section, some(unknown), f"Not a known {name}, so its rows do nothing."
+                    table.section,
+                    list_first(unknown),
+                    f"Not a known {name}, so its rows do nothing.",
                 )
 
     def of(self, index: int) -> tuple[frozenset[str] | None, frozenset[str] | None]:

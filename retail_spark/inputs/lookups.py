@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from retail_spark.errors import InputError, some, suggest
+from retail_spark.errors import InputError, list_first, suggest
 from retail_spark.inputs.sales.clean import Sales
 from retail_spark.inputs.table import Table
 from retail_spark.inputs.typed import one_row_each, respell, typed
@@ -128,7 +128,7 @@ def _lookup(
     if len(absent):
         what = "category and attributes" if key == "item" else "attributes"
         message = f"{len(absent):,} not in {table.label}; kept, with {UNKNOWN} {what}."
-        notes.warn(table.section, some(absent, 20), message)
+        notes.warn(table.section, list_first(absent, 20), message)
     rows = rows.reindex(rows.index.union(sold))
     for role in {"like", "replaces"} & set(roles):
         _check_links(rows, role, sold, table, notes)
@@ -149,7 +149,8 @@ def _check_links(rows: pd.DataFrame, role: str, sold: pd.Index, table: Table, no
         while path[-1] in links.index:
             if (following := links[path[-1]]) in path:
                 raise InputError(
-                    f"{table.label}: {role} goes in a circle, through {some(path)}. Remove one."
+                    f"{table.label}: {role} goes in a circle, through {list_first(path)}. Remove "
+                    "one."
                 )
             path.append(following)
         if not any(each in sold for each in path[1:]):

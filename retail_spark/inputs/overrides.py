@@ -8,14 +8,14 @@ import pandas as pd
 
 from retail_spark import limits
 from retail_spark.arrays import Array
-from retail_spark.errors import InputError, some
+from retail_spark.errors import InputError, list_first
 from retail_spark.files.layout import name_key
-from retail_spark.hierarchy.levels import labels_text
-from retail_spark.hierarchy.override_stage import Overrides
 from retail_spark.inputs.table import Table
 from retail_spark.inputs.typed import respell, typed
 from retail_spark.panel.calendar import to_date
 from retail_spark.problems import Notes
+from retail_spark.reconcile.override_stage import Overrides
+from retail_spark.series.hierarchy import labels_text
 
 ROLES = ("date", "until", "units", "factor", "reason", "store", "item", "category")
 LISTED = "labels string, date date, until date, units double, factor double, reason string"
@@ -71,9 +71,8 @@ def clean_overrides(
         (between, "fall on no forecast date"),
     ):
         if own.any():
-            message = (
-                f"{own.sum():,} override(s) {why}, and did nothing: {some(rows['name'][own])}."
-            )
+            names = list_first(rows["name"][own])
+            message = f"{own.sum():,} override(s) {why}, and did nothing: {names}."
             notes.info(table.section, "stale" if own is stale else "unused", message)
     live = ~(stale | early | between)
     return Overrides(rows[live], nodes[live], table.label) if live.any() else None
@@ -93,7 +92,8 @@ def _check_columns(table: Table, used: Collection[str | None]) -> None:
     others = (name for name in table.names if name_key(name) not in known)
     if unknown := [name for name in others if not _REMARKS.match(name.lower())]:
         raise InputError(
-            f"{table.label} has the column(s) {some(unknown)}, which name no node. Add such a "
+            f"{table.label} has the column(s) {list_first(unknown)}, which name no node. Add "
+            "such a "
             "column to the hierarchy, or remove it, or its rows would apply more widely than meant."
         )
 
@@ -112,4 +112,4 @@ def _check_values(rows: pd.DataFrame, where: str) -> None:
     }
     for fault, own in faults.items():
         if own.any():
-            raise InputError(f"{where}: {some(rows['name'][own])} {fault}. Correct it.")
+            raise InputError(f"{where}: {list_first(rows['name'][own])} {fault}. Correct it.")

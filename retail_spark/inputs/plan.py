@@ -8,7 +8,7 @@ import pyarrow as pa
 from retail_spark import limits
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.parcels import PARCELS, wrap
-from retail_spark.errors import some
+from retail_spark.errors import list_first
 from retail_spark.inputs.sales.clean import Sales
 from retail_spark.inputs.table import Table
 from retail_spark.inputs.typed import respelt, typed
@@ -41,7 +41,7 @@ def clean_plan(table: Table, sales: Sales, catalogue: Catalogue, notes: Notes) -
     for key, ids in (("store", catalogue.stores), ("item", catalogue.items.index)):
         rows, unknown[key] = respelt(rows, key, ids, table, notes)
         if unknown[key]:
-            notes.warn("plan", some(unknown[key], 20), _UNKNOWN[key])
+            notes.warn("plan", list_first(unknown[key], 20), _UNKNOWN[key])
     stores = table.engine.rows(([store] for store in catalogue.stores), "store string")
     general = rows.where("store is null").drop("store")
     if not sales.parcels.is_local:
@@ -72,7 +72,7 @@ def _typed(table: Table, sales: Sales, notes: Notes) -> Dataset:
 
     drivers = {f"driver{n}": d for n, d in enumerate(sales.drivers) if table.has(d.column)}
     if absent := sorted({d.column for d in sales.drivers} - {d.column for d in drivers.values()}):
-        notes.info("plan", some(absent), "Not in the plan, so taken as usual: no promotion.")
+        notes.info("plan", list_first(absent), "Not in the plan, so taken as usual: no promotion.")
     worded = {role: driver for role, driver in drivers.items() if driver.worded}
     return typed(
         table,
@@ -101,7 +101,7 @@ def _in_future(rows: Dataset, shape: Shape, table: Table, notes: Notes) -> tuple
         (ahead >= limits.HORIZON.most, "too far ahead"),
     ):
         if unused.any():
-            dates = some(map(to_date, sorted(days[unused])), 3)
+            dates = list_first(map(to_date, sorted(days[unused])), 3)
             notes.warn("plan", dates, f"These dates are {why}, and their rows were not used.")
     used = (ahead >= 0) & (ahead < limits.HORIZON.most)
     pairs = zip(days[used], ahead[used] + shape.calendar.length, strict=True)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from retail_spark.errors import InputError, some, suggest
+from retail_spark.errors import InputError, list_first, suggest
 from retail_spark.inputs.table import Table
 from retail_spark.inputs.typed import one_row_each, respell, typed
 from retail_spark.panel.catalogue import ALL, Catalogue
@@ -53,8 +53,8 @@ def clean_scenario(
     if orphans := sorted(set(changes["item"]) & set(sold.index[~sold])):
         categories = catalogue.items.loc[sold, "category"].unique()
         raise InputError(
-            f"{table.label}: the new item {some(orphans)} needs a category that has sales to "
-            f"learn from. Put one of {some(categories)} in the column category."
+            f"{table.label}: the new item {list_first(orphans)} needs a category that has sales to "
+            f"learn from. Put one of {list_first(categories)} in the column category."
         )
     return changes[["item", "store", "add", "price"]], catalogue
 

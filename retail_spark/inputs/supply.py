@@ -1,7 +1,7 @@
 """Stock, supplier terms and deliveries, as one row for each store and item that they mention."""
 
 from retail_spark.engine.dataset import Dataset, count_where, union
-from retail_spark.errors import InputError, some
+from retail_spark.errors import InputError, list_first
 from retail_spark.inputs.table import Table
 from retail_spark.inputs.typed import merged_repeats, respelt, typed
 from retail_spark.inputs.weekdays import weekday_bits
@@ -42,7 +42,7 @@ def clean_supply(
     nothing = series.where("false").assign(
         place="0", **dict.fromkeys(_VALUES, "cast(null as double)")
     )
-    supply = union(parts or [nothing]).group("store", "item", **first).keep()
+    supply = union(parts or [nothing]).group("store", "item", **first).checkpoint()
     if stock and (count := panel.count - supply.where("on_hand is not null").count()):
         notes.info("stock", stock.label, f"{count:,} series have no stock row, and count as empty.")
     return supply
@@ -67,14 +67,15 @@ def of_known_ids(
     for key, known in (("item", panel.catalogue.items.index), ("store", panel.catalogue.stores)):
         rows, unknown = respelt(rows, key, known, table, notes)
         if unknown:
-            rows = rows.among(key, unknown, wanted=False)
+            rows = rows.where_in(key, unknown, wanted=False)
             if strict and not rows.count():
                 raise InputError(
-                    f"{table.label} names only unknown {key}s: {some(unknown, 20)}. Check the ids."
+                    f"{table.label} names only unknown {key}s: {list_first(unknown, 20)}. Check "
+                    "the ids."
                 )
             notes.warn(
                 table.section,
-                some(unknown, 20),
+                list_first(unknown, 20),
                 f"Unknown {key}: it has no sales, so its row was not used.",
             )
     return rows
@@ -114,14 +115,18 @@ def _check_numbers(rows: Dataset, table: Table, notes: Notes) -> None:
         **{role: rule.format(role) for role, (rule, _) in RULES.items()},
         "on_hand": "on_hand >= 0",
     }
-    wrong = rows.one(**{role: count_where(f"not ({each})") for role, each in conditions.items()})
+    wrong = rows.aggregate(
+        **{role: count_where(f"not ({each})") for role, each in conditions.items()}
+    )
     for role in filter(wrong.get, conditions):
-        found = rows.where(f"not ({conditions[role]})").ordered("item", most=5).records()
+        found = rows.where(f"not ({conditions[role]})").order_by("item", limit=5).records()
         if role in RULES:
             raise InputError(
                 f"{table.label}: item {found[0]['item']} has {role} {found[0][role]:g}. It "
                 f"must be {RULES[role][1]}."
             )
         notes.warn(
-            table.section, some(row["item"] for row in found), "Negative stock counts as none."
+            table.section,
+            list_first(row["item"] for row in found),
+            "Negative stock counts as none.",
         )

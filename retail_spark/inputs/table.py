@@ -10,7 +10,7 @@ from retail_spark.engine.dataset import Tables, union
 from retail_spark.engine.runner import run_scan
 from retail_spark.engine.runtime import Engine
 from retail_spark.engine.task import Results
-from retail_spark.errors import InputError, some, suggest
+from retail_spark.errors import InputError, list_first, suggest
 from retail_spark.files.layout import name_key
 from retail_spark.files.parts import Part
 from retail_spark.files.reader import Reader, catalog_part
@@ -42,7 +42,7 @@ class Table:
 
     @property
     def form(self) -> str:
-        return some(dict.fromkeys(part.form for part in self.parts), 3)
+        return list_first(dict.fromkeys(part.form for part in self.parts), 3)
 
     @property
     def version(self) -> str | None:
@@ -82,7 +82,7 @@ class Table:
         if not self.has(name):
             raise InputError(
                 f"{self.label} has no column '{name}'.{suggest(name, self.names)} Its columns "
-                f"are {some(self.names, 30)}. Name the right one in {key}."
+                f"are {list_first(self.names, 30)}. Name the right one in {key}."
             )
         return name
 

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from retail_spark import limits
-from retail_spark.arrays import Array, known
+from retail_spark.arrays import Array, fill_nan
 from retail_spark.engine.dataset import Dataset
-from retail_spark.errors import InputError, some
-from retail_spark.hierarchy.gravity import haversine
+from retail_spark.errors import InputError, list_first
+from retail_spark.gravity.huff import haversine
 from retail_spark.inputs.table import Table
 from retail_spark.inputs.typed import match_ids, one_row_each, respell, typed
 from retail_spark.panel.calendar import Calendar, to_date
@@ -54,7 +54,7 @@ def clean_regions(table: Table, need_places: bool, notes: Notes) -> pd.DataFrame
     if len(unindexed := regions.loc[regions["activity_index"].isna(), "region"]):
         notes.info(
             table.section,
-            some(unindexed),
+            list_first(unindexed),
             "No activity_index: given a share, but left out of the fit.",
         )
     return regions
@@ -74,12 +74,12 @@ def distances(regions: pd.DataFrame, label: str, notes: Notes) -> tuple[Array, A
         )
     if (shared := (between == 0).sum(1) > 1).any():
         message = "These share a centre, so the larger radius stands in for their distance."
-        notes.warn("gravity", some(regions["region"][shared]), message)
+        notes.warn("gravity", list_first(regions["region"][shared]), message)
     nearest = np.where(np.eye(len(lat), dtype=bool), np.inf, between).min(1)
     if (astray := nearest > np.maximum(1000, 30 * np.median(nearest))).any():
         notes.warn(
             "gravity",
-            some(regions["region"][astray]),
+            list_first(regions["region"][astray]),
             "Far from all other regions. Are lat and lon swapped?",
         )
     return between, radius
@@ -99,7 +99,7 @@ def travel_times(table: Table, regions: pd.DataFrame, notes: Notes) -> tuple[Arr
         inside = (rows >= 0) & (columns >= 0)
         times[rows[inside], columns[inside]] = time[inside]
     own = np.diag(times).copy()
-    times = known(times, times.T)
+    times = fill_nan(times, times.T)
     np.fill_diagonal(times, np.inf)
     for row, column in np.argwhere(~(times > 0))[:1]:
         raise InputError(
@@ -132,7 +132,7 @@ def clean_pois(table: Table, notes: Notes) -> Dataset:
     ids = {"region": table.need("region"), "type": table.need("type")}
     count = table.find("count")
     rows = typed(table, notes, ids=ids, numbers={"count": count}, required=["region"])
-    for row in rows.where("`count` < 0").ordered(most=1).records():
+    for row in rows.where("`count` < 0").order_by(limit=1).records():
         raise InputError(
             f"{table.label}: {row['region']} has a count of {row['count']:g}, below 0."
         )
@@ -146,7 +146,7 @@ def with_places(
     joined = regions.merge(places, on="region", how="left")
     if len(bare := joined.loc[joined["pois"].isna(), "region"]):
         notes.info(
-            "gravity", some(bare), "No points of interest, so these are the least attractive."
+            "gravity", list_first(bare), "No points of interest, so these are the least attractive."
         )
     joined = joined.fillna({"pois": 0.0, "diversity": 0.0})
     if joined["pois"].nunique() == 1:
@@ -159,7 +159,7 @@ def _of_known_regions(
 ) -> pd.DataFrame:
     respell(rows, "region", regions["region"], "gravity", notes)
     unknown = ~rows["region"].isin(regions["region"])
-    names = some(sorted(set(rows.loc[unknown, "region"])))
+    names = list_first(sorted(set(rows.loc[unknown, "region"])))
     if unknown.all():
         raise InputError(
             f"{label} names none of the regions, but {names}. Check its region column."

@@ -10,7 +10,7 @@ import pandas as pd
 
 from retail_spark import limits
 from retail_spark.engine.runtime import Engine
-from retail_spark.errors import InputError, some
+from retail_spark.errors import InputError, list_first
 from retail_spark.files.encoding import decode
 from retail_spark.files.layout import SEPARATORS, name_key, split_rows
 from retail_spark.files.reader import Reader
@@ -170,7 +170,9 @@ def place_signals(
             {getattr(s, what) for s, p in pairs if getattr(s, what) and not getattr(p, what)}
         ):
             notes.info(
-                "signals", some(general, 10), f"Not a {what} of the sales, so these apply to all."
+                "signals",
+                list_first(general, 10),
+                f"Not a {what} of the sales, so these apply to all.",
             )
     counts = pd.Series([signal.name for signal in placed]).value_counts()
     return [

@@ -11,7 +11,7 @@ from retail_spark import limits
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.schema import fields
 from retail_spark.engine.task import Results
-from retail_spark.errors import InputError, some
+from retail_spark.errors import InputError, list_first
 from retail_spark.inputs.cells import TOO_MANY_CELLS, TOTAL_ROW, Cells
 from retail_spark.inputs.dates import parse_dates
 from retail_spark.inputs.table import Table
@@ -147,12 +147,12 @@ def merged_repeats(rows: Dataset, table: Table, keys: Sequence[str], notes: Note
     ends = {f"_last{n}": f"max(`{name}`)" for n, name in enumerate(values)}
     merged = rows.group(
         *keys, **{n: f"min(`{n}`)" for n in values}, **ends, _rows="count(*)"
-    ).keep()
+    ).checkpoint()
     repeated = merged.where("_rows > 1")
-    if found := repeated.ordered(*reversed(keys), most=20).records():
+    if found := repeated.order_by(*reversed(keys), limit=20).records():
         clashes = (f"`{name}` != {last}" for name, last in zip(values, ends, strict=True))
         for row in (
-            repeated.where(" or ".join(["false", *clashes])).ordered(*keys, most=1).records()
+            repeated.where(" or ".join(["false", *clashes])).order_by(*keys, limit=1).records()
         ):
             first, second = next(
                 (row[n], row[e]) for n, e in zip(values, ends, strict=True) if row[n] != row[e]
@@ -163,7 +163,9 @@ def merged_repeats(rows: Dataset, table: Table, keys: Sequence[str], notes: Note
                 f"'{second}' in a column that is in use. Keep one row."
             )
         message = "Listed more than once; the columns in use agree, so one row was kept."
-        notes.info(table.section, some(dict.fromkeys(row[keys[-1]] for row in found)), message)
+        notes.info(
+            table.section, list_first(dict.fromkeys(row[keys[-1]] for row in found)), message
+        )
     return merged.select(*keys, *values)
 
 

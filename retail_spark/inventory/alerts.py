@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from retail_spark.arrays import Array, known
+from retail_spark.arrays import Array, fill_nan
 from retail_spark.inventory.simulate import Replay
 from retail_spark.panel.calendar import Calendar
 from retail_spark.panel.life import OUT_OF_SEASON
@@ -45,7 +45,7 @@ def stock_alerts(
             f"More is on hand than {EXCESS_WEEKS} weeks will sell. Units are the excess.",
         ),
     }
-    price = known(rows["price"].to_numpy(dtype=float), 1.0)
+    price = fill_nan(rows["price"].to_numpy(dtype=float), 1.0)
     return pd.concat(
         rows[["store", "item"]].assign(kind=kind, units=units, value=units * price, message=text)[
             own

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from retail_spark.arrays import Array, known
-from retail_spark.assortment.flows import switching_matrix
+from retail_spark.arrays import Array, fill_nan
 from retail_spark.engine.schema import stack, unstack
 from retail_spark.engine.task import Results, merge
 from retail_spark.forecast.record.schedule import Schedule
-from retail_spark.forecast.uncertainty.quantile_stage import record_of
-from retail_spark.forecast.uncertainty.spread import Spread
+from retail_spark.forecast.uncertainty.error_model import ErrorModel
+from retail_spark.forecast.uncertainty.quantile_stage import error_history_of
 from retail_spark.inventory.alerts import ALERTS, stock_alerts
 from retail_spark.inventory.calibration import SHIFTS, tallies
 from retail_spark.inventory.planner import Planner
@@ -23,6 +22,7 @@ from retail_spark.inventory.terms import Terms
 from retail_spark.options.inventory import InventoryOptions
 from retail_spark.panel.life import OUT_OF_SEASON
 from retail_spark.problems import Notes
+from retail_spark.transference.model.flows import switching_matrix
 
 TERMS = (
     "review",
@@ -97,7 +97,7 @@ class Ordering:
 
     schedule: Schedule
     # By model, then by origin.
-    spreads: dict[str, dict[int, Spread]]
+    spreads: dict[str, dict[int, ErrorModel]]
     settings: Sequence[Setting]
     options: InventoryOptions
     guard: bool
@@ -115,7 +115,7 @@ class Ordering:
 
     def _planner(self, rows: pd.DataFrame, setting: Setting) -> Planner:
         own = {name: rows[name].to_numpy(dtype=float) for name in TERMS if name in rows}
-        own["case_pack"] = known(
+        own["case_pack"] = fill_nan(
             np.zeros(len(rows)) + own.get("case_pack", np.nan), rows["whole_units"] * 1.0
         )
         if not setting.own_terms:
@@ -127,7 +127,9 @@ class Ordering:
             stack(rows["errors"]),
         )
         terms = Terms.of(len(rows), self.options, **own)
-        return Planner(record_of(rows, self.schedule), *arrays, terms, self.spreads[setting.model])
+        return Planner(
+            error_history_of(rows, self.schedule), *arrays, terms, self.spreads[setting.model]
+        )
 
     def try_shifts(self, batch: pd.DataFrame, notes: Notes) -> Results:
         found = []

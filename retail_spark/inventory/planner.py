@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from retail_spark.arrays import Array, known, known_mean, pad
+from retail_spark.arrays import Array, fill_nan, nan_mean, pad
 from retail_spark.forecast.record.schedule import Schedule
-from retail_spark.forecast.uncertainty.spread import Record, Spread
+from retail_spark.forecast.uncertainty.error_model import ErrorHistory, ErrorModel
 from retail_spark.inventory.rule import Decision, Review, Rule
 from retail_spark.inventory.simulate import Replay, play_all
 from retail_spark.inventory.stock import Stock
@@ -19,7 +19,7 @@ from retail_spark.inventory.terms import Terms, longest_cycle, reach
 @dataclass(frozen=True)
 class Planner:
     # The base forecasts and their outcomes; and series x points, the forecasts to order by.
-    record: Record
+    record: ErrorHistory
     final: Array
     # series x origins, and series x kept periods.
     active: Array
@@ -27,7 +27,7 @@ class Planner:
     errors: Array
     terms: Terms
     # By origin.
-    spreads: Mapping[int, Spread]
+    spreads: Mapping[int, ErrorModel]
 
     @property
     def schedule(self) -> Schedule:
@@ -56,8 +56,9 @@ class Planner:
             period=origin + later - first,
             cycle=self.terms.cycle(origin + later, self.now, schedule.calendar),
             forecast=forecast,
-            size=spread.size(self.record.clues(points[: self.steps], forecast)) * (forecast > 0),
-            rmse=np.sqrt(known_mean(self.errors[:, max(end - schedule.window, 0) : end] ** 2)),
+            size=spread.size(self.record.error_features(points[: self.steps], forecast))
+            * (forecast > 0),
+            rmse=np.sqrt(nan_mean(self.errors[:, max(end - schedule.window, 0) : end] ** 2)),
             spread=spread,
             active=self.active[:, schedule.origins.index(origin)],
         )
@@ -68,7 +69,7 @@ class Planner:
         """One for each rule; and with `switching`, one more of the first. Stock opens at the
         forecast for the time until the first order arrives, and one period more."""
         first = self.schedule.reviews[0]
-        demand = known(self.demand[:, first - self.schedule.start :]).T
+        demand = fill_nan(self.demand[:, first - self.schedule.start :]).T
         opening = self._review(first, first)
         units = opening.total(
             0, self.terms.lead_time + np.where(opening.cycle > 0, 1, self.terms.review)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from retail_spark.arrays import Array, known
+from retail_spark.arrays import Array, fill_nan
 from retail_spark.inventory.need import Need, at_score, at_shortage
 from retail_spark.inventory.terms import Terms
 
@@ -31,7 +31,7 @@ def quantile_need(need: Need, terms: Terms, score: Array, fill: bool) -> Array:
     if need.life is not None:
         # A unit is worth having only while its chance of a sale outweighs that of the bin. With no
         # costs to go by, a unit wasted is as bad as a unit lost.
-        worth = known(terms.shortage_cost / (terms.shortage_cost + terms.waste_cost), 0.5)
+        worth = fill_nan(terms.shortage_cost / (terms.shortage_cost + terms.waste_cost), 0.5)
         wanted = np.minimum(wanted, at_score(need.life, special.ndtri(np.minimum(worth, 0.9999))))
     # Orders are rounded up, which would otherwise add half a unit to every one.
     return np.where(terms.case_pack >= 1, np.round(wanted), wanted)
@@ -47,7 +47,7 @@ def rmse_level(
 ) -> Array:
     """The level to order up to, for this score or else for this expected shortage. A series with
     no past errors is taken to be Poisson."""
-    rmse = known(rmse, np.sqrt(total / np.maximum(periods, 1)))
+    rmse = fill_nan(rmse, np.sqrt(total / np.maximum(periods, 1)))
     if shortage is not None:
         score = np.interp(
             shortage / np.maximum(safety_stock(rmse, 1.0, periods), 1e-12), _NORMAL_LOSS, _Z

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from retail_spark.arrays import Array, ratio
+from retail_spark.arrays import Array, safe_divide
+from retail_spark.forecast.uncertainty.error_model import ErrorModel
 from retail_spark.forecast.uncertainty.paths import demand_paths
-from retail_spark.forecast.uncertainty.spread import Spread
 from retail_spark.inventory.need import find_need
 from retail_spark.inventory.policy import asked_score, quantile_need, rmse_level
 from retail_spark.inventory.stock import Stock
@@ -31,7 +31,7 @@ class Review:
     # The likely size of each forecast's error, and each series' recent RMSE.
     size: Array
     rmse: Array
-    spread: Spread
+    spread: ErrorModel
     # Whether each series was in range.
     active: Array
 
@@ -41,7 +41,7 @@ class Review:
 
     @cached_property
     def classes(self) -> Array:
-        return np.searchsorted(CLASS_EDGES, ratio(self.size.sum(1), self.forecast.sum(1), 9))
+        return np.searchsorted(CLASS_EDGES, safe_divide(self.size.sum(1), self.forecast.sum(1), 9))
 
     def total(self, start: Array | int, end: Array) -> Array:
         """The forecast over each series' own steps."""

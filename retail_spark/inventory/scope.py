@@ -6,7 +6,7 @@ import math
 from retail_spark import limits
 from retail_spark.engine.dataset import Dataset
 from retail_spark.errors import InputError
-from retail_spark.forecast.record.schedule import Replayed, evidence_window
+from retail_spark.forecast.record.schedule import ReplayRequest, evidence_window
 from retail_spark.inventory.batch import Setting
 from retail_spark.inventory.terms import FOR_EVER, longest_cycle, reach
 from retail_spark.options.inventory import InventoryOptions
@@ -17,9 +17,9 @@ MANY_SERIES = 5_000
 FEW_WEEKS = 4
 
 
-def replay_scope(
+def replay_request(
     calendar: Calendar, series: int, horizon: int, options: InventoryOptions, supply: Dataset | None
-) -> Replayed:
+) -> ReplayRequest:
     kinds = {
         (review, lead, FOR_EVER, 0)
         for review, lead in [(options.review, options.lead_time), *options.compare.cycles]
@@ -59,7 +59,7 @@ def replay_scope(
     step = math.gcd(*(1 if days else review for review, _, _, days in kinds))
     reviews = list(range(calendar.length - periods // step * step, calendar.length, step))
     # The plan's last order looks as far ahead as its first.
-    return Replayed(reviews, steps, horizon + steps - 1)
+    return ReplayRequest(reviews, steps, horizon + steps - 1)
 
 
 def settings_of(model: str, options: InventoryOptions) -> list[Setting]:

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from scipy import sparse
 
-from retail_spark.arrays import Array, known, ratio
+from retail_spark.arrays import Array, fill_nan, safe_divide
 from retail_spark.inventory.rule import Decision, Review, Rule
 from retail_spark.inventory.stock import Stock
 from retail_spark.inventory.terms import Terms
@@ -61,7 +61,9 @@ class Replay:
         if self._switching is not None:
             asked = self._switching.T @ self.lost[period]
             served = stock.sell(asked, period)
-            self.recovered[period] = self.lost[period] * (self._switching @ ratio(served, asked, 0))
+            self.recovered[period] = self.lost[period] * (
+                self._switching @ safe_divide(served, asked, 0)
+            )
         self.wasted[period] = stock.spoil(period)
         self.on_hand[period] = stock.on_hand(period)
 
@@ -99,8 +101,8 @@ class Replay:
         counted = self.cycle > 0
         return {
             **found,
-            "safety_stock": ratio((self.safety * counted).sum(0), counted.sum(0), 0),
-            "average_on_hand": ratio(found["stock"], found["periods"], 0),
+            "safety_stock": safe_divide((self.safety * counted).sum(0), counted.sum(0), 0),
+            "average_on_hand": safe_divide(found["stock"], found["periods"], 0),
         }
 
 
@@ -124,4 +126,4 @@ def running_cost(totals: Mapping[str, Array], terms: Terms) -> Array:
         "lost_units": terms.shortage_cost,
         "wasted_units": terms.waste_cost,
     }
-    return np.asarray(sum(totals[name] * known(rate) for name, rate in rates.items()))
+    return np.asarray(sum(totals[name] * fill_nan(rate) for name, rate in rates.items()))

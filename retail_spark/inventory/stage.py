@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from retail_spark.arrays import Array
-from retail_spark.engine.dataset import Dataset, Tables, over, sums, union
+from retail_spark.engine.dataset import Dataset, Tables, sql_divide, sums, union
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_batched, run_here
 from retail_spark.engine.schema import stack
 from retail_spark.engine.task import Task, Work
 from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.record.track_record import TrackRecord
-from retail_spark.forecast.uncertainty.quantile_stage import record_of
-from retail_spark.forecast.uncertainty.spread import fit_spreads
+from retail_spark.forecast.uncertainty.error_model import fit_error_models
+from retail_spark.forecast.uncertainty.quantile_stage import error_history_of
 from retail_spark.inventory.batch import (
     CURVE_TABLES,
     NAMES,
@@ -57,8 +57,10 @@ def inventory_tables(
     schedule = track.schedule
     bottom = track.only(*dict.fromkeys(setting.model for setting in settings)).bottom()
     spreads = {
-        model: fit_spreads(record_of(rows, schedule), [*schedule.reviews, schedule.origins[-1]])
-        for model, rows in bottom.sample(bottom.frame).groupby("model")
+        model: fit_error_models(
+            error_history_of(rows, schedule), [*schedule.reviews, schedule.origins[-1]]
+        )
+        for model, rows in bottom.sample(bottom.rows).groupby("model")
     }
     ordering = Ordering(
         schedule,
@@ -70,7 +72,7 @@ def inventory_tables(
         {0: stored} if stored is not None and stored.size else {},
     )
     rows = _joined(bottom, final, supply)
-    sample = bottom.sampled(rows, SAMPLE_SERIES).keep()
+    sample = bottom.sampled(rows, SAMPLE_SERIES).checkpoint()
     sampled = min(bottom.nodes, SAMPLE_SERIES) / bottom.nodes
 
     def run(data: Dataset, task: Task, share: float) -> Tables:
@@ -88,7 +90,7 @@ def inventory_tables(
             4 * sampled,
         )
 
-    curves = bottom.frame.engine.rows([], CURVE_TABLES["curves"])
+    curves = bottom.rows.engine.rows([], CURVE_TABLES["curves"])
     if schedule.reviews:
         trials = on_sample(ordering.try_shifts, TRIAL_TABLES)["trials"].collect()
         shifts = {
@@ -106,7 +108,7 @@ def inventory_tables(
         rows = rows.join(
             rates.select("store", "item", "to_item", "rate"), ["store", "item"], "left"
         )
-    markets = bottom.present.group("store", "category").count()
+    markets = bottom.series_state.group("store", "category").count()
     at_once = max(SERIES_AT_ONCE * markets // bottom.nodes, 1)
     tables = run(
         rows,
@@ -131,9 +133,9 @@ def inventory_tables(
 def _joined(bottom: TrackRecord, final: Dataset, supply: Dataset | None) -> Dataset:
     arrays = "forecast", "active", "outcome", "errors"
     # The replay serves demand as the models saw it, without the bulk orders.
-    rows = bottom.frame.select("key", "level", "model", *arrays, demand="served")
+    rows = bottom.rows.select("key", "level", "model", *arrays, demand="served")
     rows = rows.join(final.select("key", "model", "final"), ["key", "model"])
-    present = bottom.present.select(
+    present = bottom.series_state.select(
         "key",
         "store",
         "item",
@@ -146,7 +148,7 @@ def _joined(bottom: TrackRecord, final: Dataset, supply: Dataset | None) -> Data
         "idle",
     )
     rows = rows.join(present.assign(pace="rate").drop("rate"), ["key"])
-    return (rows if supply is None else rows.join(supply, ["store", "item"], "left")).keep()
+    return (rows if supply is None else rows.join(supply, ["store", "item"], "left")).checkpoint()
 
 
 def _order_tables(tables: Tables, schedule: Schedule) -> Tables:
@@ -200,12 +202,12 @@ def _curve_table(curves: Dataset, scale: float, calendar: Calendar) -> Dataset:
 def _figures(calendar: Calendar) -> dict[str, str]:
     return {
         "demand": "demand",
-        "fill_rate": f"coalesce(1 - {over('lost_units', 'demand')}, 1)",
-        "cycle_service": over("cycles_served", "cycles"),
+        "fill_rate": f"coalesce(1 - {sql_divide('lost_units', 'demand')}, 1)",
+        "cycle_service": sql_divide("cycles_served", "cycles"),
         "average_on_hand": "average_on_hand",
         "orders_placed": "cast(round(orders_placed) as long)",
         # Times that the average stock sells in a year.
-        "turnover": over(f"(demand - lost_units) * {calendar.year}", "stock"),
+        "turnover": sql_divide(f"(demand - lost_units) * {calendar.year}", "stock"),
         "safety_stock": "safety_stock",
         "lost_units": "lost_units",
         "net_lost_units": "net_lost_units",

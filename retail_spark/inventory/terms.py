@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from retail_spark.arrays import Array, known, ratio
+from retail_spark.arrays import Array, fill_nan, safe_divide
 from retail_spark.options.inventory import InventoryOptions
 from retail_spark.panel.calendar import Calendar
 
@@ -53,7 +53,7 @@ class Terms:
             "max_stock": np.inf,
         }
         found = {
-            n: known(np.zeros(count) + own.get(n, np.nan), np.nan if v is None else v)
+            n: fill_nan(np.zeros(count) + own.get(n, np.nan), np.nan if v is None else v)
             for n, v in usual.items()
         }
         whole = {
@@ -96,11 +96,13 @@ def order_size(need: Array, terms: Terms, room: Array | float = np.inf) -> Array
     """At least the minimum and in whole cases, but never more than there is `room` for."""
     size = np.maximum(need, terms.min_order)
     size = np.where(
-        terms.case_pack > 0, np.ceil(ratio(size, terms.case_pack) - 1e-9) * terms.case_pack, size
+        terms.case_pack > 0,
+        np.ceil(safe_divide(size, terms.case_pack) - 1e-9) * terms.case_pack,
+        size,
     )
     most = np.where(
         terms.case_pack > 0,
-        np.floor(ratio(room, terms.case_pack) + 1e-9) * np.maximum(terms.case_pack, 1e-9),
+        np.floor(safe_divide(room, terms.case_pack) + 1e-9) * np.maximum(terms.case_pack, 1e-9),
         room,
     )
     size = np.minimum(size, most)

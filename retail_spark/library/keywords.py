@@ -8,9 +8,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
 from retail_spark.options.forecast import Feature
-from retail_spark.options.hierarchy import Reconciler
 from retail_spark.options.inputs import Weekday
 from retail_spark.options.inventory import Policy
+from retail_spark.options.reconcile import Reconciler
 
 Section = Mapping[str, Any] | None
 Date = datetime.date | str | None

@@ -13,7 +13,7 @@ from retail_spark.options.base import (
     Periods,
     Seed,
 )
-from retail_spark.options.hierarchy import ReconcileOptions, Reconciler
+from retail_spark.options.reconcile import ReconcileOptions, Reconciler
 
 Feature = Literal["calendar", "plan", "observed", "signals"]
 

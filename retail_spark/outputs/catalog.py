@@ -7,7 +7,7 @@ from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
-from retail_spark.errors import InputError, some
+from retail_spark.errors import InputError, list_first
 from retail_spark.files.catalog import is_absent, quoted
 
 # The table property that says that a table is ours, and which run made it.
@@ -53,7 +53,8 @@ class Namespace:
         read = {quoted(each).lower() for each in inputs}
         if others := [name for name in present if not self._is_ours(name)]:
             raise InputError(
-                f"{self._label} holds {some(others)}, which retail-spark did not make and will not "
+                f"{self._label} holds {list_first(others)}, which retail-spark did not make and "
+                "will not "
                 "replace. Choose another output_catalog."
             )
         if own := [name for name in present if self._table(name).lower() in read]:

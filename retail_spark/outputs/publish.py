@@ -12,7 +12,7 @@ from typing import Any
 
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.runtime import Engine
-from retail_spark.errors import InputError, some
+from retail_spark.errors import InputError, list_first
 from retail_spark.files.locate import locate
 from retail_spark.outputs import stored
 from retail_spark.outputs.claim import Claim
@@ -98,7 +98,7 @@ class Output:
                 if name not in self.earlier.get("files", {}):
                     raise self._foreign(name)
             elif others := stored.foreign_files(self.storage, present[name].path):
-                raise self._foreign(some(f"{name}/{other}".rstrip("/") for other in others))
+                raise self._foreign(list_first(f"{name}/{other}".rstrip("/") for other in others))
 
     def _staged(self, name: str) -> str:
         return f"{self.claim.folder}/new/{name}"

@@ -44,7 +44,7 @@ def write_table(
 ) -> dict[str, Any]:
     is_csv = facts["format"] == "csv"
     if rows.is_local:
-        rows = rows.keep()
+        rows = rows.checkpoint()
         content = csv_bytes(rows) if is_csv else _parquet_bytes(rows.arrow())
         storage.write(f"{path}/part-00000.{facts['format']}", content)
         storage.write(f"{path}/_SUCCESS", b"")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from retail_spark.arrays import Array, known
+from retail_spark.arrays import Array, fill_nan
 
 # Grams, millilitres or pieces. A gram counts as a millilitre: near enough for most groceries.
 UNITS = {
@@ -62,7 +62,7 @@ class Attribute:
                 if positive
                 else self.values / np.nanstd(self.values)
             )
-            alike = known(np.exp(-np.abs(scaled[:, None] - scaled)))
+            alike = fill_nan(np.exp(-np.abs(scaled[:, None] - scaled)))
         else:
             alike = (self.values[:, None] == self.values) * 1.0
         np.fill_diagonal(alike, 1.0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
-from retail_spark.arrays import Array, fading_mean, fill_forward, pad
+from retail_spark.arrays import Array, ewma, fill_forward, pad
 from retail_spark.panel import shelf, usual
 from retail_spark.panel.calendar import Calendar
 from retail_spark.panel.events import Event
@@ -31,7 +31,7 @@ class Shape:
     # The same for periods in which much of its range sold far more than usual.
     surging: Mapping[str, Array] = field(default_factory=dict)
     # The drivers, by number, without which nothing sells.
-    gates: tuple[int, ...] = ()
+    open_flags: tuple[int, ...] = ()
     events: tuple[Event, ...] = ()
 
     def silence(self, stores: Array) -> Array:
@@ -95,14 +95,16 @@ class Block:
     def promotions(self, length: int) -> Array:
         """The drivers of the first `length` periods; no promotion beyond the plan."""
         return usual.fill_drivers(
-            pad(self.drivers, length), self.shape.flags, self.shape.calendar, self.shape.gates
+            pad(self.drivers, length), self.shape.flags, self.shape.calendar, self.shape.open_flags
         )
 
     def shut(self, length: int) -> Array:
         """Where a driver such as `Open` says that nothing can be sold."""
-        if not self.shape.gates:
+        if not self.shape.open_flags:
             return np.zeros((len(self), length), dtype=bool)
-        return np.asarray((self.promotions(length)[:, list(self.shape.gates)] <= 0).any(axis=1))
+        return np.asarray(
+            (self.promotions(length)[:, list(self.shape.open_flags)] <= 0).any(axis=1)
+        )
 
     def promoted(self, length: int) -> Array:
         """Where the price is cut, or a driver is on or away from its usual value."""
@@ -111,8 +113,8 @@ class Block:
         found = usual.relative_price(self.prices(length), shape.calendar) < 0.95
         for number, flag in enumerate(shape.flags):
             driver = drivers[:, number]
-            if number not in shape.gates:
-                typical = 0 if flag else fading_mean(driver, usual.usual_window(shape.calendar))
+            if number not in shape.open_flags:
+                typical = 0 if flag else ewma(driver, usual.usual_window(shape.calendar))
                 found |= np.abs(driver - typical) > 0.1 * np.abs(typical)
         return found
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from retail_spark.arrays import Array, fading_mean, known, last_true, ratio, shift, trailing_sum
+from retail_spark.arrays import Array, ewma, fill_nan, last_true, rolling_sum, safe_divide, shift
 from retail_spark.panel import shelf
 from retail_spark.panel.block import Block
 from retail_spark.panel.calendar import Calendar
@@ -42,7 +42,7 @@ class Lives:
 
     def __init__(self, block: Block, ignored: Array) -> None:
         calendar = block.shape.calendar
-        units = known(block.units)
+        units = fill_nan(block.units)
         self._calendar = calendar
         self._silent = block.silent
         self._grace = calendar.weeks(4, least=2)
@@ -125,7 +125,7 @@ class Lives:
         then = in_run[:, :-year]
         compared = np.arange(origin - year) >= self._first_sale[tried, None]
         agrees = [
-            ratio(
+            safe_divide(
                 (compared & (now == state) & (then == state)).sum(1),
                 (compared & (then == state)).sum(1),
                 0,
@@ -149,12 +149,10 @@ def _strays(units: Array, calendar: Calendar) -> Array:
     """Small, lone sales, such as a last unit found in the back room."""
     sale = units > 0
     window = calendar.weeks(4, least=3)
-    strays = sale & (trailing_sum(sale, window) <= 2)
+    strays = sale & (rolling_sum(sale, window) <= 2)
     rows = np.flatnonzero(strays.any(axis=1))
     # The rate in the times when it sold steadily, which a long gap does not wear down.
-    steady = trailing_sum(sale[rows], window) > window * 0.6
-    weekly = fading_mean(
-        np.where(steady, units[rows], np.nan), calendar.weeks(8, 2)
-    ) * calendar.weeks(1)
+    steady = rolling_sum(sale[rows], window) > window * 0.6
+    weekly = ewma(np.where(steady, units[rows], np.nan), calendar.weeks(8, 2)) * calendar.weeks(1)
     strays[rows] &= units[rows] <= FAINT * shift(weekly, 1)
     return np.asarray(strays)

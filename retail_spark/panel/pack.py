@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from retail_spark.arrays import Array, fill_forward, known, known_quantile, ratio
+from retail_spark.arrays import Array, fill_forward, fill_nan, nan_quantile, safe_divide
 from retail_spark.errors import InputError
 from retail_spark.panel import usual
 from retail_spark.panel.block import Block, Shape
@@ -42,7 +42,7 @@ def pack(rows: pd.DataFrame, shape: Shape) -> tuple[Block, dict[str, float]]:
         silent=shape.silence(store),
         in_stock=cells.mean("in_stock")[:, :past],
         price=usual.fill_prices(price, shape.calendar),
-        drivers=usual.fill_drivers(drivers, shape.flags, shape.calendar, shape.gates),
+        drivers=usual.fill_drivers(drivers, shape.flags, shape.calendar, shape.open_flags),
         observed=observed,
         listed=fill_forward(np.ceil(np.minimum(cells.mean("listed")[:, past:], 1))),
     )
@@ -85,14 +85,14 @@ class _Cells:
         return self._sum(~missing) if missing.any() else self._lines
 
     def total(self, values: Array) -> Array:
-        return np.where(self.count(values) > 0, self._sum(known(values)), np.nan)
+        return np.where(self.count(values) > 0, self._sum(fill_nan(values)), np.nan)
 
     def mean(self, name: str) -> Array:
         if name not in self._rows:
             return np.full(self._shape, np.nan)
         values = self.column(name)
         with np.errstate(invalid="ignore"):
-            return np.asarray(self._sum(known(values)) / self.count(values))
+            return np.asarray(self._sum(fill_nan(values)) / self.count(values))
 
     def means(self, names: list[str]) -> Array:
         stacked = np.array([self.mean(name) for name in names]).reshape(len(names), *self._shape)
@@ -106,8 +106,10 @@ def _price(cells: _Cells, units: Array) -> Array:
     several = cells.count(price) > 1
     if not several.any():
         return plain
-    weight = np.where(np.isnan(price), 0, np.maximum(known(units), 0))
-    return np.where(several, ratio(cells.total(weight * price), cells.total(weight), plain), plain)
+    weight = np.where(np.isnan(price), 0, np.maximum(fill_nan(units), 0))
+    return np.where(
+        several, safe_divide(cells.total(weight * price), cells.total(weight), plain), plain
+    )
 
 
 def _plan_prices(price: Array, shape: Shape) -> dict[str, float]:
@@ -116,7 +118,7 @@ def _plan_prices(price: Array, shape: Shape) -> dict[str, float]:
     if not shape.planned:
         return {}
     regular = usual.regular_price(fill_forward(price[:, :past]), shape.calendar)
-    gap = np.abs(np.log(known_quantile(price[:, past:], 0.5) / regular))
+    gap = np.abs(np.log(nan_quantile(price[:, past:], 0.5) / regular))
     return {PLANNED: (gap >= 0).sum(), ASTRAY: (gap > np.log(OTHER_UNITS)).sum()}
 
 

@@ -62,7 +62,7 @@ class SalesPanel:
         calendar = shape.calendar.between(0, periods)
         earlier = replace(shape, calendar=calendar, planned=0, has_listing=False)
         earlier = replace(earlier, silent=marks["silent"], surging=marks["surging"])
-        series = self.series.map(cut, SCHEMA).keep()
+        series = self.series.map(cut, SCHEMA).checkpoint()
         # An item that came later must have no say in how the others are grouped.
         items = self.catalogue.items
         catalogue = replace(
@@ -76,7 +76,7 @@ class SalesPanel:
         chosen = items["category"].isin(categories)
         return replace(
             self,
-            series=self.series.among("category", categories),
+            series=self.series.where_in("category", categories),
             catalogue=replace(self.catalogue, items=items[chosen]),
             count=math.ceil(self.count * chosen.mean()),
         )

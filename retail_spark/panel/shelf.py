@@ -5,7 +5,7 @@ Only the periods passed in are used, so a backtest can ask what was believed at 
 
 import numpy as np
 
-from retail_spark.arrays import Array, known, last_true, ratio, shift
+from retail_spark.arrays import Array, fill_nan, last_true, safe_divide, shift
 
 # A gap less likely than this, at the item's rate of sale, is time off the shelf.
 TOO_UNLIKELY = 0.001
@@ -48,14 +48,16 @@ def _judge_gaps(units: Array, empty: Array, skipped: Array, longest: int) -> tup
             - total[row, np.maximum(start - RATE_WINDOW, 0)] * (start >= RATE_WINDOW)
         )
 
-    sold = known(units) * filled
+    sold = fill_nan(units) * filled
     # Counting gaps, not empty periods, keeps one long absence from making an item look slow.
     gaps = recent(((sold == 0) & ~skipped) & shift(sold > 0, 1, False))
     sales = recent(sold > 0)
-    beyond_one = np.maximum(ratio(recent(sold), sales, 0) - 1, 0)
+    beyond_one = np.maximum(safe_divide(recent(sold), sales, 0) - 1, 0)
     expected = (1 + beyond_one / BURSTINESS) ** -BURSTINESS
-    chance = np.clip(ratio(gaps + expected, sales, 1), np.minimum(expected, 0.1), 1)
-    allowed = np.minimum(ratio(-np.log(TOO_UNLIKELY), -np.log(chance + 1e-300), np.inf), longest)
+    chance = np.clip(safe_divide(gaps + expected, sales, 1), np.minimum(expected, 0.1), 1)
+    allowed = np.minimum(
+        safe_divide(-np.log(TOO_UNLIKELY), -np.log(chance + 1e-300), np.inf), longest
+    )
 
     # The count of periods beyond which a gap is too long.
     limit = np.full(empty.shape, np.inf, dtype=np.float32)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from retail_spark.arrays import Array, fading_mean, known, ratio, shift, trailing_sum
+from retail_spark.arrays import Array, ewma, fill_nan, rolling_sum, safe_divide, shift
 from retail_spark.panel.block import Block
 from retail_spark.panel.calendar import Calendar
 from retail_spark.problems import Notes
@@ -21,12 +21,10 @@ STORE_TOTALS = ("units", "heard", "high")
 def store_parts(block: Block) -> dict[str, Array]:
     """What each series adds to its store's STORE_TOTALS. A zero that is written out says no more
     than a row left out, unless the row gives a reason for it."""
-    units = np.maximum(known(block.units), 0)
+    units = np.maximum(fill_nan(block.units), 0)
     past = block.units.shape[1]
     explained = ~np.isnan(block.units) & ((block.in_stock < 0.5) | block.shut(past))
-    usual = shift(
-        fading_mean(np.where(units > 0, units, np.nan), block.shape.calendar.weeks(8, 2)), 1
-    )
+    usual = shift(ewma(np.where(units > 0, units, np.nan), block.shape.calendar.weeks(8, 2)), 1)
     return {"units": units, "heard": (units > 0) | explained, "high": units > 2 * usual}
 
 
@@ -37,8 +35,8 @@ def silent_periods(units: Array, heard: Array, calendar: Calendar) -> Array:
         quiet &= ~_closing_days(quiet, calendar)
     trading = np.cumsum(heard > 0, axis=1)
     gaps = np.cumsum(quiet & ~shift(quiet, 1, False), axis=1) - 1
-    busy = ratio(np.cumsum(units, axis=1), trading, 0) >= BUSY_UNITS
-    regular = (ratio(np.cumsum(heard, axis=1), trading, 0) >= BUSY_SERIES) | (
+    busy = safe_divide(np.cumsum(units, axis=1), trading, 0) >= BUSY_UNITS
+    regular = (safe_divide(np.cumsum(heard, axis=1), trading, 0) >= BUSY_SERIES) | (
         gaps <= RARE * trading
     )
     return np.asarray(quiet & busy & regular)
@@ -51,7 +49,7 @@ def _closing_days(quiet: Array, calendar: Calendar) -> Array:
     last_year = (dates - pd.DateOffset(years=1) - dates[0]).days.to_numpy()
     yearly = quiet[:, np.maximum(last_year, 0)] & (last_year >= 0)
     weekly = shift(quiet, 7, False) & shift(quiet, 14, False)
-    return np.asarray((weekly | yearly) & (shift(trailing_sum(quiet, 6), 1, 0) < 6))
+    return np.asarray((weekly | yearly) & (shift(rolling_sum(quiet, 6), 1, 0) < 6))
 
 
 def surging_periods(heard: Array, high: Array) -> Array:

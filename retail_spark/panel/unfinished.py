@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from retail_spark.arrays import Array, ratio
+from retail_spark.arrays import Array, safe_divide
 from retail_spark.panel.calendar import Calendar
 
 UNFINISHED = "falls in a last period that sold under half of any like it, and so looks unfinished"
@@ -22,7 +22,7 @@ def is_unfinished(units: Array, selling: Array, calendar: Calendar) -> bool:
     yearly = last - calendar.year + np.array([-2, -1, 0] if step > 1 else [0])
     lowest = np.sort(units[recent])[len(recent) // 8]
     if yearly.min() >= step:
-        then = ratio(units[yearly], np.median(units[yearly - step]), 1)
+        then = safe_divide(units[yearly], np.median(units[yearly - step]), 1)
         lowest = min(lowest, then.min() * units[last - step])
     # Few sales can halve by chance.
     chance = 4 / np.sqrt(np.median(selling[recent]) + max(lowest, 0))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from retail_spark.arrays import Array, fill_backward, fill_forward, known, known_quantile, shift
+from retail_spark.arrays import Array, fill_backward, fill_forward, fill_nan, nan_quantile, shift
 from retail_spark.panel.calendar import Calendar
 
 # Promotions cut the price, so the regular price is high among recent ones.
@@ -30,7 +30,7 @@ def fill_usual(values: Array, window: int, quantile: float) -> Array:
     recent = np.where(earlier >= 0, values[row[:, None], np.maximum(earlier, 0)], np.nan)
     filled = values.copy()
     gapped = missing.any(axis=1)
-    filled[row, column] = known_quantile(recent, quantile)
+    filled[row, column] = nan_quantile(recent, quantile)
     filled[gapped] = fill_forward(filled[gapped])
     late = missing[:, 0]
     filled[late] = fill_backward(filled[late])
@@ -42,16 +42,16 @@ def fill_prices(price: Array, calendar: Calendar) -> Array:
 
 
 def fill_drivers(
-    drivers: Array, flags: Sequence[bool], calendar: Calendar, gates: Sequence[int] = ()
+    drivers: Array, flags: Sequence[bool], calendar: Calendar, open_flags: Sequence[int] = ()
 ) -> Array:
     """A 0 or 1 driver is off unless stated. Any other keeps its recent median, and so does a gate,
     weekday by weekday: a plan that does not mention `Open` does not shut the stores."""
-    filled = known(drivers)
+    filled = fill_nan(drivers)
     for number in np.flatnonzero(~np.array(flags, dtype=bool)).tolist():
-        filled[:, number] = known(fill_usual(drivers[:, number], usual_window(calendar), 0.5))
+        filled[:, number] = fill_nan(fill_usual(drivers[:, number], usual_window(calendar), 0.5))
     step = 7 if calendar.frequency == "day" else 1
-    for number, day in itertools.product(gates, range(step)):
-        filled[:, number, day::step] = known(
+    for number, day in itertools.product(open_flags, range(step)):
+        filled[:, number, day::step] = fill_nan(
             fill_usual(drivers[:, number, day::step], 13, 0.75), 1.0
         )
     return filled
@@ -59,7 +59,7 @@ def fill_drivers(
 
 def regular_price(price: Array, calendar: Calendar) -> Array:
     """Each series' regular price at the end of `price`."""
-    return known_quantile(price[:, -usual_window(calendar) :], REGULAR_QUANTILE)
+    return nan_quantile(price[:, -usual_window(calendar) :], REGULAR_QUANTILE)
 
 
 def earlier_quantile(values: Array, window: int, level: float) -> Array:
@@ -69,7 +69,7 @@ def earlier_quantile(values: Array, window: int, level: float) -> Array:
 
     found = values.copy()
     rows = np.flatnonzero((values != values[:, :1]).any(axis=1) & ~np.isnan(values[:, 0]))
-    first = np.repeat(known_quantile(values[rows, :3], 0.5)[:, None], window, axis=1)
+    first = np.repeat(nan_quantile(values[rows, :3], 0.5)[:, None], window, axis=1)
     # As one long row, for which SciPy has a far quicker method.
     padded = np.c_[first, values[rows]]
     ranked = rank_filter(
@@ -86,5 +86,5 @@ def regular_prices(price: Array, calendar: Calendar) -> Array:
 
 def relative_price(price: Array, calendar: Calendar) -> Array:
     """Price over the regular price: 1 where there is no price, and above 1 just after a rise."""
-    price = known(price, 1.0)
+    price = fill_nan(price, 1.0)
     return np.asarray(np.clip(price / regular_prices(price, calendar), DEEPEST_CUT, STEEPEST_RISE))

@@ -3,12 +3,12 @@
 import importlib.util
 
 from retail_spark.engine.dataset import Tables, count_where
-from retail_spark.errors import InputError, some
+from retail_spark.errors import InputError, list_first
 from retail_spark.inputs.sales.clean import Sales
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.panel.stage import panel_rows
-from retail_spark.pipeline import assortment, gravity, hierarchy, inventory
 from retail_spark.pipeline import forecast_steps as tracks
+from retail_spark.pipeline import gravity, inventory, reconcile, transference
 from retail_spark.pipeline.run import Run, read_inputs
 
 
@@ -22,13 +22,13 @@ def check(run: Run) -> Tables:
         gravity.read_histories(run, config.gravity, gravity.read_territory(run, config.gravity)[0])
     stages["gravity"] = "yes" if config.gravity else "no: the section gravity is not given"
     stages["reconcile"] = (
-        f"yes, {hierarchy.read_base(run).count:,} nodes"
+        f"yes, {reconcile.read_base(run).count:,} nodes"
         if config.reconcile.base
         else "no: reconcile.base is not given"
     )
     for table in run.inputs:
         run.summary += [f"{table.section}: {table.label}", f"  form: {table.form}"]
-        run.summary.append(f"  columns: {some(table.names, 30)}")
+        run.summary.append(f"  columns: {list_first(table.names, 30)}")
         run.summary += details if table.section == "sales" else []
     run.summary += [
         "stages that these inputs allow:",
@@ -49,7 +49,7 @@ def _sales_stages(run: Run) -> dict[str, str]:
     shape = panel.shape
     items = panel.catalogue.items
     inventory.order_needs(run)
-    changes = assortment.read_scenario(run)
+    changes = transference.read_scenario(run)
     tracks.read_overrides(run, config.forecast.horizon)
     signals = f", {len(tracks.signals(run).names):,} signals" if config.signals else ""
     plan = f"a plan for {shape.planned} period(s)" if shape.planned else "no plan"
@@ -72,7 +72,7 @@ def _describe_sales(run: Run, panel: SalesPanel, sales: Sales) -> list[str]:
     items = panel.catalogue.items
     sold = items[items["sold"]]
     figures = {"periods": "count(*)", "zeros": count_where("units = 0"), "units": "sum(units)"}
-    periods, zeros, units = panel_rows(panel).one(**figures).values()
+    periods, zeros, units = panel_rows(panel).aggregate(**figures).values()
     summed = f", summed from {sales.native}s" if sales.native != calendar.frequency else ""
     return [
         "  roles: " + ", ".join(f"{role} = {name}" for role, name in sales.columns.items()),

@@ -11,7 +11,7 @@ def demand(run: Run) -> Tables:
     with run.progress.step("Estimating demand"):
         tables = demand_tables(panel, run.log)
     totals = sums("units", "lost_units", "suspected_periods")
-    sold, lost, suspected = tables["lost_sales"].one(**totals).values()
+    sold, lost, suspected = tables["lost_sales"].aggregate(**totals).values()
     if panel.shape.has_stock:
         run.summary.append(f"Demand: stock-outs hid {lost:,.0f} units, beside {sold:,.0f} sold.")
     else:
@@ -24,7 +24,7 @@ def demand(run: Run) -> Tables:
 
 
 def price_response_job(run: Run) -> Tables:
-    from retail_spark.demand.price_stage import price_response_tables
+    from retail_spark.demand.price_response.stage import price_response_tables
 
     panel = repaired(run).panel
     config = run.config
@@ -35,7 +35,7 @@ def price_response_job(run: Run) -> Tables:
     rows = (
         tables["price_response"]
         .where("model = 'ensemble'")
-        .ordered("category", "form desc")
+        .order_by("category", "form desc")
         .records()
     )
     for category in list(dict.fromkeys(row["category"] for row in rows))[:20]:

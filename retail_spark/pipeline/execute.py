@@ -23,7 +23,7 @@ from retail_spark.pipeline.run import Run, read_inputs
 from retail_spark.progress import Progress
 from retail_spark.redact import redact, redact_settings
 from retail_spark.routine.fits import STORED
-from retail_spark.routine.gate import remembered
+from retail_spark.routine.gate import metrics_to_keep
 
 REPORT = "report.html"
 WARNINGS_SHOWN = 5
@@ -68,7 +68,7 @@ def _work(run: Run, output: Output) -> list[str]:
     tables = run_job_tables(run)
     with run.progress.step("Writing tables"):
         _write(run, tables, output)
-    vitals = remembered(run.vitals, run.earlier_vitals) if run.vitals else run.earlier_vitals
+    vitals = metrics_to_keep(run.vitals, run.earlier_vitals) if run.vitals else run.earlier_vitals
     if REPORT in made:
         from retail_spark.pipeline.report import draw_report
 
@@ -126,7 +126,7 @@ def _write(run: Run, tables: Tables, output: Output) -> None:
     output.tables = {name: output.tables[name] for name in tables}
     if "orders" in tables and run.config.inventory.orders_csv:
         output.write_csv(
-            "orders.csv", output.read("orders", tables["orders"].is_local).ordered("store", "item")
+            "orders.csv", output.read("orders", tables["orders"].is_local).order_by("store", "item")
         )
 
 
@@ -150,7 +150,7 @@ def _describe_problems(output: Output, job: str) -> list[str]:
     notes = output.tables["problems"]["rows"] - count
     # `check` has listed them all already.
     first = (
-        warnings.ordered("`table`", "`key`", most=WARNINGS_SHOWN).records()
+        warnings.order_by("`table`", "`key`", limit=WARNINGS_SHOWN).records()
         if count and job != "check"
         else []
     )

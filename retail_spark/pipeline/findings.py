@@ -14,7 +14,7 @@ def run_job_tables(run: Run) -> Tables:
     if run.has(repaired):
         tables["adjustments"] = repaired(run).adjustments
     if "exceptions" in tables:
-        tables["exceptions"] = tables["exceptions"].keep().ordered(*WORST_FIRST)
+        tables["exceptions"] = tables["exceptions"].checkpoint().order_by(*WORST_FIRST)
         _lead_with_exceptions(run, tables["exceptions"])
     return tables
 
@@ -27,7 +27,7 @@ def _lead_with_exceptions(run: Run, exceptions: Dataset) -> None:
             "exceptions names them."
         )
     if held := sum(count for kind, count in counts.items() if kind.endswith("held")):
-        worst = exceptions.ordered(most=1).records()[0]
+        worst = exceptions.order_by(limit=1).records()[0]
         message = (
             f"{held:,} forecast(s) or order(s) were far beyond what their history supports, "
             "and were "

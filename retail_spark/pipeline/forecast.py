@@ -7,11 +7,9 @@ import numpy as np
 
 from retail_spark.arrays import Array
 from retail_spark.engine.dataset import Dataset, Tables, union
-from retail_spark.forecast import table_stage as result_stage
-from retail_spark.forecast.base.brief import Variant
-from retail_spark.forecast.record.resume import Resumed, to_resume
+from retail_spark.forecast.record.resume import StoredTrack, to_stored
 from retail_spark.forecast.record.schedule import (
-    Replayed,
+    ReplayRequest,
     evidence_window,
     fold_origins,
     make_schedule,
@@ -24,11 +22,11 @@ from retail_spark.forecast.settle_stage import (
     forecast_exceptions,
     life_cycle_table,
 )
+from retail_spark.forecast.spec import Variant
+from retail_spark.forecast.steps import publish as result_stage
 from retail_spark.forecast.uncertainty.quantile_stage import with_quantiles
-from retail_spark.hierarchy.override_stage import Overrides
-from retail_spark.hierarchy.stage import at_level
 from retail_spark.inputs.overrides import LISTED, listed
-from retail_spark.pipeline import assortment, routine
+from retail_spark.pipeline import routine, transference
 from retail_spark.pipeline.forecast_steps import (
     make_track,
     needs_evidence,
@@ -39,6 +37,8 @@ from retail_spark.pipeline.forecast_steps import (
 )
 from retail_spark.pipeline.run import Run
 from retail_spark.pipeline.supply import empty_shelves
+from retail_spark.reconcile.override_stage import Overrides
+from retail_spark.reconcile.stage import at_level
 from retail_spark.routine import fits
 
 # Arrays of the track record that the table `forecasts` does without.
@@ -55,7 +55,7 @@ class Outlook:
 
 
 def track_to_now(
-    run: Run, others: Sequence[str] = (), replayed: Replayed | None = None
+    run: Run, others: Sequence[str] = (), replayed: ReplayRequest | None = None
 ) -> tuple[TrackRecord, Overrides | None]:
     """Ordering may ask for other models, and for forecasts at past reviews."""
     options = run.config.forecast
@@ -98,10 +98,10 @@ def outlook_of(run: Run, track: TrackRecord, overrides: Overrides | None) -> Out
     return Outlook(track, settled(run, chosen, reconciled(run, chosen), overrides), overrides)
 
 
-def _resumed(run: Run) -> Resumed | None:
+def _resumed(run: Run) -> StoredTrack | None:
     if not (stored := routine.stored_fits(run)) or not (record := run.earlier(fits.RECORD)):
         return None
-    return Resumed(record, stored["origins"], stored["weights"], stored["states"])
+    return StoredTrack(record, stored["origins"], stored["weights"], stored["states"])
 
 
 def fits_to_store(run: Run, outlook: Outlook, shifts: Array | None = None) -> Tables:
@@ -111,8 +111,8 @@ def fits_to_store(run: Run, outlook: Outlook, shifts: Array | None = None) -> Ta
     basis = routine.basis(run)
     if shifts is None and stored.get("shifts") is not None:
         shifts = np.array(stored["shifts"])
-    resumed = to_resume(outlook.track.only(run.config.forecast.model))
-    rates = assortment.lending_rates(run, basis.calendar.length)
+    resumed = to_stored(outlook.track.only(run.config.forecast.model))
+    rates = transference.lending_rates(run, basis.calendar.length)
     return fits.fit_tables(basis, stored.get("fitted_on", basis.days[-1]), resumed, shifts, rates)
 
 
@@ -127,7 +127,7 @@ def forecast_tables(run: Run, outlook: Outlook) -> Tables:
     options = run.config.forecast
     track = outlook.track.only(run.config.forecast.model)
     with run.progress.step("Calibrating quantiles"):
-        rows = with_final(run, replace(track, frame=track.frame.drop(*_PAST)), outlook.settled)
+        rows = with_final(run, replace(track, rows=track.rows.drop(*_PAST)), outlook.settled)
         rows = with_quantiles(track, rows, options.quantiles, run.log)
         table = result_stage.forecasts_table(track, rows, options.horizon, options.quantiles)
     bottom = (
@@ -213,7 +213,7 @@ def summarise_accuracy(run: Run, accuracy: Dataset, track: TrackRecord) -> None:
     rows = at_level(accuracy, track.levels.bottom_name).where("wape is not null")
     scores = [
         f"{r['model']} {r['wape']:.3f} (bias {r['bias']:+.1%})"
-        for r in rows.ordered("wape").records()
+        for r in rows.order_by("wape").records()
     ]
     if scores:
         run.summary.append(f"WAPE by store and item, out of sample: {', '.join(scores)}.")

@@ -9,27 +9,27 @@ import pandas as pd
 import pyarrow as pa
 
 from retail_spark.arrays import Array
-from retail_spark.assortment.borrowed_stage import without_borrowed
-from retail_spark.assortment.plan_stage import planned_moves
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.schema import stack, unstack
-from retail_spark.errors import some
-from retail_spark.forecast.base.brief import Variant
+from retail_spark.errors import list_first
 from retail_spark.forecast.base.stage import track_forecasts
 from retail_spark.forecast.models.registry import AUTO
-from retail_spark.forecast.record.resume import Resumed
+from retail_spark.forecast.record.resume import StoredTrack
 from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.record.track_record import TrackRecord
 from retail_spark.forecast.settle_stage import settle, with_override_part
-from retail_spark.hierarchy.levels import NODE_COLUMNS, Levels
-from retail_spark.hierarchy.override_stage import Overrides, apply_overrides
-from retail_spark.hierarchy.stage import NodeArrays, Solve, check_size, reconcile_bottom, sum_up
+from retail_spark.forecast.spec import Variant
 from retail_spark.inputs import overrides as overrides_file
 from retail_spark.inputs.trends import place_signals, region_column
-from retail_spark.pipeline import assortment
+from retail_spark.pipeline import transference
 from retail_spark.pipeline.histories import histories
 from retail_spark.pipeline.run import Run, once
+from retail_spark.reconcile.override_stage import Overrides, apply_overrides
+from retail_spark.reconcile.stage import NodeArrays, Solve, check_size, reconcile_bottom, sum_up
+from retail_spark.series.hierarchy import NODE_COLUMNS, Hierarchy
 from retail_spark.series.signals import Signals, align
+from retail_spark.transference.borrowed_demand_stage import remove_borrowed_demand
+from retail_spark.transference.planned_changes_stage import planned_range_changes
 
 
 @once("Reading signals")
@@ -46,7 +46,7 @@ def signals(run: Run) -> Signals:
     )
     if stale := aligned.stale():
         run.log.warn(
-            "signals", some(stale), "No value for the last period, so forecasts do without."
+            "signals", list_first(stale), "No value for the last period, so forecasts do without."
         )
     return aligned
 
@@ -55,7 +55,8 @@ def needs_evidence(run: Run, models: Sequence[str]) -> bool:
     """Whether anything will learn from forecasts made before the published ones."""
     options = run.config.forecast
     weighs = (
-        options.reconcile in ("auto", "wls_var", "mint_shrink") and Levels.of(run.hierarchy).upper
+        options.reconcile in ("auto", "wls_var", "mint_shrink")
+        and Hierarchy.of(run.hierarchy).upper
     )
     return bool(AUTO in models or options.quantiles or weighs)
 
@@ -65,17 +66,17 @@ def make_track(
     variants: Sequence[Variant],
     schedule: Schedule,
     empty: Dataset | None = None,
-    stored: Resumed | None = None,
+    stored: StoredTrack | None = None,
 ) -> TrackRecord:
     """`empty` names the series that the stock file shows to have none."""
     config = run.config
-    levels = Levels.of(run.hierarchy)
+    levels = Hierarchy.of(run.hierarchy)
     if levels.upper:
         check_size(run.panel.count, config.forecast.reconciling())
     panel = histories(run)
     saving = config.update.enabled and run.job != "backtest"
-    if (rates := assortment.lending_rates(run, schedule.published[0])) is not None:
-        panel = without_borrowed(panel, rates, run.log)
+    if (rates := transference.lending_rates(run, schedule.published[0])) is not None:
+        panel = remove_borrowed_demand(panel, rates, run.log)
     if empty is not None:
         flagged = panel.series.join(
             empty.select("store", "item", empty_shelf="true"), ["store", "item"], "left"
@@ -115,7 +116,7 @@ def reconciled(run: Run, track: TrackRecord) -> Dataset:
     layout = NodeArrays(
         solves, schedule.origins[0] - schedule.start, schedule.window, schedule.calendar.year, True
     )
-    nodes = track.frame.assign(base="forecast", history="outcome")
+    nodes = track.rows.assign(base="forecast", history="outcome")
     with run.progress.step("Reconciling"):
         return reconcile_bottom(
             nodes, track.nodes, track.levels, layout, run.config.forecast.reconciling(), run.log
@@ -145,7 +146,9 @@ def settled(run: Run, track: TrackRecord, bottom: Dataset, overrides: Overrides 
     catalogue = run.panel.catalogue
     moves = None
     if run.panel.shape.has_listing:
-        moves = planned_moves(assortment.fitted(run), histories(run), schedule.steps[-1], run.log)
+        moves = planned_range_changes(
+            transference.fitted(run), histories(run), schedule.steps[-1], run.log
+        )
     rows = settle(track, bottom, moves, run.config.forecast.guard)
     if overrides is None:
         return rows
@@ -169,13 +172,13 @@ def with_final(run: Run, track: TrackRecord, bottom: Dataset) -> Dataset:
         bottom = _with_beside(bottom, track.schedule.published_points)
         found = [*found, "beside"]
     bottom = bottom.select(*NODE_COLUMNS, "model", *found)
-    nodes = track.frame.assign(base="forecast")
+    nodes = track.rows.assign(base="forecast")
     final = (
         _own_forecasts(run, nodes, bottom, track)
         if own_base
         else sum_up(bottom, track.levels, run.log)
     )
-    return track.frame.join(final.select("key", "model", *found), ["key", "model"]).keep()
+    return track.rows.join(final.select("key", "model", *found), ["key", "model"]).checkpoint()
 
 
 def _with_beside(settled: Dataset, points: Array) -> Dataset:

@@ -8,11 +8,11 @@ from retail_spark.arrays import Array
 from retail_spark.config import Gravity
 from retail_spark.engine.dataset import Tables
 from retail_spark.errors import InputError
-from retail_spark.forecast.base.predict import forecast_once
+from retail_spark.forecast.base.rolling import forecast_once
 from retail_spark.forecast.models.model import Settings
-from retail_spark.hierarchy import gravity_stage
-from retail_spark.hierarchy.gravity_stage import History
-from retail_spark.hierarchy.regions import Forecaster
+from retail_spark.gravity import stage as gravity_stage
+from retail_spark.gravity.regions import Forecaster
+from retail_spark.gravity.stage import History
 from retail_spark.inputs import territory
 from retail_spark.panel.calendar import Calendar
 from retail_spark.pipeline.run import Run
@@ -51,7 +51,7 @@ def gravity(run: Run) -> Tables:
             rows = (
                 tables["gravity_accuracy"]
                 .where("level = 'region'")
-                .ordered("share_error")
+                .order_by("share_error")
                 .records()
             )
             scores = ", ".join(f"{row['method']} {row['share_error'] or 0:.3f}" for row in rows)

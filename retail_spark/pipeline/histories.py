@@ -1,7 +1,7 @@
 """The panels that stages learn from: repaired, and for forecasts also corrected and handed on."""
 
 from retail_spark.demand.history_stage import history_panel
-from retail_spark.demand.repair_stage import Repaired, repair_panel
+from retail_spark.demand.repair.stage import Repaired, repair_panel
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.pipeline.run import Run, once
 

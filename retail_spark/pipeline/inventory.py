@@ -5,13 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from retail_spark.engine.dataset import Dataset, Tables, count_where
-from retail_spark.forecast.record.schedule import Replayed
+from retail_spark.forecast.record.schedule import ReplayRequest
 from retail_spark.forecast.record.track_record import TrackRecord
-from retail_spark.hierarchy.override_stage import Overrides
 from retail_spark.inventory import stage
-from retail_spark.inventory.scope import replay_scope, settings_of
+from retail_spark.inventory.scope import replay_request, settings_of
 from retail_spark.options.inventory import Comparison
-from retail_spark.pipeline import assortment, routine
+from retail_spark.pipeline import routine, transference
 from retail_spark.pipeline.forecast import (
     Outlook,
     fits_to_store,
@@ -23,13 +22,14 @@ from retail_spark.pipeline.forecast import (
 from retail_spark.pipeline.forecast_steps import reconciled
 from retail_spark.pipeline.run import Run, once
 from retail_spark.pipeline.supply import supply
+from retail_spark.reconcile.override_stage import Overrides
 
 
 @once()
-def order_needs(run: Run) -> Replayed:
+def order_needs(run: Run) -> ReplayRequest:
     panel = run.panel
     config = run.config
-    return replay_scope(
+    return replay_request(
         panel.shape.calendar, panel.count, config.forecast.horizon, config.inventory, supply(run)
     )
 
@@ -73,7 +73,7 @@ def order_tables(run: Run, outlook: Outlook, rates: Dataset | None) -> Tables:
 
 def _summarise(run: Run, tables: Tables) -> None:
     lines, units = (
-        tables["orders"].one(lines=count_where("`order` > 0"), units="sum(`order`)").values()
+        tables["orders"].aggregate(lines=count_where("`order` > 0"), units="sum(`order`)").values()
     )
     run.summary.append(f"Orders: {units or 0:,.0f} units on {lines:,} lines.")
     run.vitals["orders"] = float(units or 0)
@@ -98,8 +98,8 @@ def inventory(run: Run) -> Tables:
     substitutes = (
         run.config.inventory.substitution
         and not routine.stored_fits(run)
-        and assortment.possible(run)
+        and transference.possible(run)
     )
-    tables = order_tables(run, outlook, assortment.fitted(run).rates if substitutes else None)
+    tables = order_tables(run, outlook, transference.fitted(run).rates if substitutes else None)
     routine.check_orders(run)
     return tables

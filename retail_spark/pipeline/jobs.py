@@ -17,7 +17,7 @@ class Job:
     @property
     def fits(self) -> bool:
         """Whether it fits on executors however small the input, and so always needs Spark."""
-        return self.where.split(".")[0] in ("everything", "assortment", "forecast", "inventory")
+        return self.where.split(".")[0] in ("everything", "transference", "forecast", "inventory")
 
     def load(self) -> Callable[[Any], dict[str, Any]]:
         module, name = self.where.split(".")
@@ -37,10 +37,12 @@ JOBS = {
     "check": Job("check.check", "Say how the inputs are understood. Fits nothing.", ()),
     "demand": Job("demand.demand", "Correct sales for stock-outs.", ("demand",)),
     "transference": Job(
-        "assortment.transference", "Where each item's demand goes if it is delisted.", _TRANSFERENCE
+        "transference.transference",
+        "Where each item's demand goes if it is delisted.",
+        _TRANSFERENCE,
     ),
     "scenario": Job(
-        "assortment.scenario",
+        "transference.scenario",
         "The effect of given delistings and additions, and what to delist.",
         ("scenario", "recommendations"),
     ),
@@ -49,7 +51,7 @@ JOBS = {
         "forecast.backtest", "Compare models from rolling origins.", ("backtest", "accuracy")
     ),
     "reconcile": Job(
-        "hierarchy.reconcile_job", "Make forecasts from another tool add up.", ("forecasts",)
+        "reconcile.reconcile_job", "Make forecasts from another tool add up.", ("forecasts",)
     ),
     "gravity": Job(
         "gravity.gravity", "Split a total over regions that have no history.", ("gravity_shares",)

@@ -32,7 +32,7 @@ def archived_periods(run: Run) -> int:
     """How far back the archive's forecasts reach."""
     archive = earlier_archive(run)
     calendar = run.panel.shape.calendar
-    first = archive.one(first="min(`date`)")["first"] if archive else None
+    first = archive.aggregate(first="min(`date`)")["first"] if archive else None
     return calendar.length - int(calendar.periods(to_day(first))) if first else 0
 
 
@@ -47,7 +47,7 @@ def archive_tables(run: Run, forecasts: Dataset, track: TrackRecord) -> Tables:
         return {ARCHIVE: archive, "live_accuracy": run.engine.rows([], archive_stage.LIVE)}
     with run.progress.step("Scoring earlier runs"):
         scored = archive_stage.with_actuals(archive, track)
-        accuracy = archive_stage.accuracy_by_step(scored).keep()
+        accuracy = archive_stage.accuracy_by_step(scored).checkpoint()
     for row in accuracy.where(
         "level = 'store/item' and step = 1 and model = 'published'"
     ).records():
@@ -59,7 +59,7 @@ def archive_tables(run: Run, forecasts: Dataset, track: TrackRecord) -> Tables:
 
 @once()
 def check_input(run: Run) -> None:
-    run.vitals |= gate.input_vitals(run.panel, datetime.date.today())
+    run.vitals |= gate.input_metrics(run.panel, datetime.date.today())
     _object(run, gate.input_objections(run.vitals, run.earlier_vitals, run.config.gate))
 
 

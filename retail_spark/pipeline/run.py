@@ -17,7 +17,7 @@ from retail_spark.files.source import Source
 from retail_spark.inputs import events, lookups, plan, trends
 from retail_spark.inputs.sales import clean as sales
 from retail_spark.inputs.table import Table, open_table
-from retail_spark.options.hierarchy import DEFAULT_HIERARCHY
+from retail_spark.options.reconcile import DEFAULT_HIERARCHY
 from retail_spark.outputs.publish import Output
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.pipeline.panel import assemble_panel

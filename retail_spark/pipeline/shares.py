@@ -11,7 +11,7 @@ def shares(run: Run) -> Tables:
     with run.progress.step("Training share networks"):
         tables = share_tables(panel, run.config.shares, run.log)
     overall = tables["share_accuracy"].where("category = 'all' and wape is not null")
-    rows = overall.ordered("horizon", "wape").records()
+    rows = overall.order_by("horizon", "wape").records()
     for horizon in dict.fromkeys(row["horizon"] for row in rows):
         scores = (f"{row['model']} {row['wape']:.3f}" for row in rows if row["horizon"] == horizon)
         run.summary.append(f"WAPE of shares at horizon {horizon}: {', '.join(scores)}.")

@@ -25,12 +25,12 @@ def supply(run: Run) -> Dataset | None:
         )
     for cost in ("holding_cost", "shortage_cost"):
         if options.target == "cost" and not getattr(options, cost):
-            for row in rows.where(f"{cost} is null").ordered("item", most=1).records():
+            for row in rows.where(f"{cost} is null").order_by("item", limit=1).records():
                 raise InputError(
                     f"target: cost needs a {cost} for item {row['item']}. Give it in the "
                     f"terms, or in inventory.{cost}."
                 )
-    return rows.keep()
+    return rows.checkpoint()
 
 
 def empty_shelves(run: Run) -> Dataset | None:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from retail_spark.engine.dataset import count_where, over, sums
+from retail_spark.engine.dataset import count_where, sql_divide, sums
 from retail_spark.report.stored import ROWS, Facts, Stored, top, top_each
 
 # What the guard held comes first, whatever it is worth.
@@ -13,7 +13,7 @@ WORST_FIRST = "kind like '%held' desc", "`value` desc", "store", "item", "kind"
 def orders(tables: Stored) -> Facts:
     rows = tables.open("orders")
     placed = rows.where("`order` > 0")
-    totals = rows.one(
+    totals = rows.aggregate(
         units="sum(`order`)",
         lines=count_where("`order` > 0"),
         date="min(`date`)",
@@ -25,8 +25,8 @@ def orders(tables: Stored) -> Facts:
 def recommendations(tables: Stored) -> Facts:
     """Only each store's first choice: later ones assume that the earlier have gone."""
     rows = tables.open("recommendations").where("rank = 1")
-    totals = rows.one(count="count(*)", **sums("loss", "value"), objective="min(objective)")
-    walkoff = over("sum(walkoff * units)", "sum(units)")
+    totals = rows.aggregate(count="count(*)", **sums("loss", "value"), objective="min(objective)")
+    walkoff = sql_divide("sum(walkoff * units)", "sum(units)")
     by_item = rows.group(
         "category", "item", stores="count(*)", **sums("value", "loss"), walkoff=walkoff
     )
@@ -44,7 +44,7 @@ def lost_sales(tables: Stored) -> Facts:
         "store",
         "item",
     )
-    return {**rows.one(**totals), "top": top(worst, ROWS, *order)}
+    return {**rows.aggregate(**totals), "top": top(worst, ROWS, *order)}
 
 
 def accuracy(tables: Stored) -> Facts:
@@ -65,7 +65,7 @@ def accuracy(tables: Stored) -> Facts:
 
 def problems(tables: Stored) -> Facts:
     rows = tables.open("problems")
-    totals = rows.one(count="count(*)", warnings=count_where("severity = 'warning'"))
+    totals = rows.aggregate(count="count(*)", warnings=count_where("severity = 'warning'"))
     # A few from each table, so that one flood does not hide the rest.
     varied = top_each(rows, "table", 6, "`severity` desc", "`key`")
     return {**totals, "top": top(varied, 2 * ROWS, "`severity` desc", "_rank", "`table`")}
@@ -73,7 +73,7 @@ def problems(tables: Stored) -> Facts:
 
 def exceptions(tables: Stored) -> Facts:
     rows = tables.open("exceptions").assign(held="kind like '%held'")
-    totals = rows.one(count="count(*)", held=count_where("held"))
+    totals = rows.aggregate(count="count(*)", held=count_where("held"))
     return {**totals, "top": top(rows, ROWS, *WORST_FIRST)}
 
 

@@ -24,8 +24,8 @@ def forecasts(tables: Stored) -> Facts:
         "`size` desc",
         "level",
     )
-    ahead = rows.among("node", chosen["node"]).collect().merge(chosen[[*keys, "model"]])
-    past = history.among("node", chosen["node"]).collect() if history else None
+    ahead = rows.where_in("node", chosen["node"]).collect().merge(chosen[[*keys, "model"]])
+    past = history.where_in("node", chosen["node"]).collect() if history else None
     notes = tables.open("problems") if tables.same_run("problems", "forecasts") else None
     no_plan = notes.where("`table` = 'forecast' and `key` = 'plan'").records() if notes else []
     return {
@@ -39,16 +39,16 @@ def forecasts(tables: Stored) -> Facts:
 
 def feature_importance(tables: Stored) -> Facts:
     rows = tables.open("feature_importance")
-    model = rows.one(model="min(model)")["model"]
+    model = rows.aggregate(model="min(model)")["model"]
     return {
         "model": model,
-        "top": top(rows.among("model", [model]), ROWS, "`importance` desc"),
+        "top": top(rows.where_in("model", [model]), ROWS, "`importance` desc"),
     }
 
 
 def chain_walkoff(tables: Stored) -> Facts:
     items = top(tables.open("chain_walkoff"), ITEMS, "`units` desc", "item")
-    flows = tables.open("chain_transference").among("item", items["item"])
+    flows = tables.open("chain_transference").where_in("item", items["item"])
     largest = top_each(flows, "item", FLOWS, "rate desc", "to_item").collect().sort_values("_rank")
     return {"count": tables.runs["chain_walkoff"]["rows"], "top": items, "flows": largest}
 
@@ -67,14 +67,14 @@ def range_curve(tables: Stored) -> Facts:
     rows = tables.open("range_curve").drop("range")
     keys = ["category", "cluster"]
     sizes = rows.group(*keys, size="max(value)", points="count(*)").where("points > 2")
-    largest = top_each(sizes, "category", 1, "size desc", "cluster").ordered("size desc", most=6)
+    largest = top_each(sizes, "category", 1, "size desc", "cluster").order_by("size desc", limit=6)
     return {"points": top(rows.join(largest, keys), SCORES + 40, "size desc", "category", "items")}
 
 
 def proposed_listings(tables: Stored) -> Facts:
     rows = tables.open("proposed_listings")
     by_item = rows.group("item", places="count(*)", **sums("value", "gain"))
-    objective = rows.one(name="min(objective)")["name"]
+    objective = rows.aggregate(name="min(objective)")["name"]
     return {"objective": objective, "top": top(by_item, ROWS, "gain desc", "item")}
 
 
@@ -83,7 +83,7 @@ def communities(tables: Stored) -> Facts:
     groups = rows.group("category", "community", size="count(*)")
     largest = top(groups, COMMUNITIES, "size desc", "community")
     items = top_each(
-        rows.among("community", largest["community"]), "community", 20, "item"
+        rows.where_in("community", largest["community"]), "community", 20, "item"
     ).collect()
     members = items.sort_values("item").groupby("community")["item"].agg(list)
     return {
@@ -118,8 +118,8 @@ def elasticities(tables: Stored) -> Facts:
 def share_dependence(tables: Stored) -> Facts:
     rows = tables.open("share_dependence")
     sizes = rows.group("category", "horizon", size="count(*)")
-    first = sizes.ordered("size desc", "category", "horizon", most=1).records()[0]
-    own = rows.among("category", [first["category"]]).where(f"horizon = {first['horizon']}")
+    first = sizes.order_by("size desc", "category", "horizon", limit=1).records()[0]
+    own = rows.where_in("category", [first["category"]]).where(f"horizon = {first['horizon']}")
     return {"category": first["category"], "points": top(own, 5000, "covariate", "value")}
 
 

@@ -29,5 +29,5 @@ def item_names(tables: Stored, facts: dict[str, Facts]) -> dict[str, str]:
         if name in frame
     )
     wanted = sorted({item for column in columns for item in column.dropna()})
-    named = tables.open("item_names").among("item", wanted).where("name is not null")
+    named = tables.open("item_names").where_in("item", wanted).where("name is not null")
     return {row["item"]: row["name"] for row in named.records()}

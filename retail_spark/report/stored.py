@@ -27,7 +27,7 @@ class Stored:
 
 
 def top(rows: Dataset, count: int, *order: str) -> pd.DataFrame:
-    return rows.ordered(*order, most=count).collect()
+    return rows.order_by(*order, limit=count).collect()
 
 
 def top_each(rows: Dataset, group: str, count: int, *order: str) -> Dataset:

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterable
 
-from retail_spark.engine.dataset import Dataset, over, union
+from retail_spark.engine.dataset import Dataset, sql_divide, union
 from retail_spark.forecast.record.track_record import TrackRecord
-from retail_spark.forecast.table_stage import KEYS
+from retail_spark.forecast.steps.publish import KEYS
 from retail_spark.panel.calendar import Calendar, to_day
 
 NODE = ["level", "node"]
@@ -52,12 +52,12 @@ def with_actuals(archive: Dataset, track: TrackRecord) -> Dataset:
     ended = archive.where(
         f"period = '{calendar.name}' and `date` <= date '{calendar.date(calendar.length - 1)}'"
     )
-    sold = track.frame.select(*NODE, "sold").explode(NODE, ["sold"])
-    first = ended.one(first="min(`date`)")["first"]
+    sold = track.rows.select(*NODE, "sold").explode(NODE, ["sold"])
+    first = ended.aggregate(first="min(`date`)")["first"]
     since = calendar.length if first is None else int(calendar.periods(to_day(first)))
     sold = sold.where(f"position >= {since - start} and sold is not null")
     sold = sold.by_position("date", "date", calendar.days(range(start, calendar.length)))
-    return ended.join(sold.select(*NODE, "date", actual="sold"), [*NODE, "date"]).keep()
+    return ended.join(sold.select(*NODE, "date", actual="sold"), [*NODE, "date"]).checkpoint()
 
 
 def accuracy_by_step(scored: Dataset) -> Dataset:
@@ -72,8 +72,8 @@ def accuracy_by_step(scored: Dataset) -> Dataset:
             "level",
             "step",
             model=f"min('{model}')",
-            wape=over(f"sum(abs({column} - actual))", "sum(actual)"),
-            bias=over(f"sum({column} - actual)", "sum(actual)"),
+            wape=sql_divide(f"sum(abs({column} - actual))", "sum(actual)"),
+            bias=sql_divide(f"sum({column} - actual)", "sum(actual)"),
             coverage=f"avg({covered if model == 'published' else 'cast(null as double)'})",
             points="count(*)",
         )

@@ -21,7 +21,7 @@ def _whole(figure: str) -> str:
 
 
 def _priced(rows: Dataset, track: TrackRecord, kind: str, units: str, message: str) -> Dataset:
-    rows = rows.join(track.present.select(*SERIES, "price"), SERIES)
+    rows = rows.join(track.series_state.select(*SERIES, "price"), SERIES)
     value = f"{units} * coalesce(price, 1)"
     return rows.select(*SERIES, kind=kind, units=units, value=value, message=message)
 
@@ -55,7 +55,7 @@ def jumps(earlier: Dataset, now: Dataset, track: TrackRecord) -> Dataset:
     before = earlier.where(
         f"period = '{calendar.name}' and origin <= date '{calendar.date(calendar.length - 1)}'"
     )
-    before = _bottom(before).join(before.group(origin="max(origin)"), ["origin"], few=True)
+    before = _bottom(before).join(before.group(origin="max(origin)"), ["origin"], broadcast=True)
     both = _bottom(now).join(before.select(*SERIES, "date", was="forecast"), [*SERIES, "date"])
     moved = both.group(*SERIES, was="sum(was)", said="sum(forecast)")
     message = (

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from retail_spark.arrays import Array, known
+from retail_spark.arrays import Array, fill_nan
 from retail_spark.engine.dataset import Dataset, Tables
 from retail_spark.engine.parcels import text_hash
 from retail_spark.engine.schema import stack
-from retail_spark.forecast.record.resume import Resumed
+from retail_spark.forecast.record.resume import StoredTrack
 from retail_spark.panel.calendar import Calendar
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.version import VERSION
@@ -39,7 +39,7 @@ class Basis:
         def add_up(table: pa.Table) -> pd.DataFrame:
             rows = table.to_pandas()
             weight = 1 + text_hash(rows["store"] + "/" + rows["item"]) % 1009 / 1009
-            return pd.DataFrame({"sums": [weight @ known(stack(rows["units"]))]})
+            return pd.DataFrame({"sums": [weight @ fill_nan(stack(rows["units"]))]})
 
         parts = panel.series.select("store", "item", "units").map(add_up, "sums array<double>")
         config = hashlib.sha256(json.dumps([VERSION, settings], sort_keys=True).encode())
@@ -68,7 +68,7 @@ class Basis:
 
 
 def fit_tables(
-    basis: Basis, fitted_on: int, resumed: Resumed, shifts: Array | None, rates: Dataset | None
+    basis: Basis, fitted_on: int, resumed: StoredTrack, shifts: Array | None, rates: Dataset | None
 ) -> Tables:
     content = {
         "format_version": FITS_FORMAT,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from retail_spark.arrays import known
+from retail_spark.arrays import fill_nan
 from retail_spark.engine.schema import stack
 from retail_spark.options.routine import GateOptions
 from retail_spark.panel.calendar import DAYS, to_date
@@ -28,20 +28,20 @@ class Objection:
     key: str
 
 
-def input_vitals(panel: SalesPanel, today: datetime.date) -> dict[str, Any]:
+def input_metrics(panel: SalesPanel, today: datetime.date) -> dict[str, Any]:
     calendar = panel.shape.calendar
     week = calendar.weeks(1)
 
     def count(table: pa.Table) -> pd.DataFrame:
         rows = table.to_pandas()
         units = stack(rows["units"])
-        selling = (known(units[:, -week:]) > 0).any(axis=1)
+        selling = (fill_nan(units[:, -week:]) > 0).any(axis=1)
         return rows.assign(rows=(~np.isnan(units)).sum(1), selling=selling * 1)
 
     counts = panel.series.select("store", "units").map(
         count, "store string, rows long, selling long"
     )
-    totals = counts.one(
+    totals = counts.aggregate(
         stores="count(distinct case when selling > 0 then store end)",
         rows="sum(`rows`)",
         selling="sum(selling)",
@@ -96,7 +96,7 @@ def order_objections(
         yield Objection(cause, "gate.max_order_change")
 
 
-def remembered(now: Vitals, earlier: Sequence[Vitals]) -> list[Vitals]:
+def metrics_to_keep(now: Vitals, earlier: Sequence[Vitals]) -> list[Vitals]:
     """A rerun replaces its origin's figures, but keeps the day on which it was first seen."""
     if earlier and earlier[-1]["origin"] == now["origin"]:
         return [*earlier[:-1], {**earlier[-1], **now, "day": earlier[-1]["day"]}]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from retail_spark import arrays
-from retail_spark.arrays import Array, fading_sums_at, known, ratio, shift
+from retail_spark.arrays import Array, ewm_sums_at, fill_nan, safe_divide, shift
 from retail_spark.series.view import View
 
 
@@ -49,15 +49,17 @@ class Examples:
         return np.asarray(values.ravel()[self._cells])
 
     def fading_sum(self, values: Array, half_life: float) -> Array:
-        return self.of_origins(fading_sums_at(values, half_life, self.origins))
+        return self.of_origins(ewm_sums_at(values, half_life, self.origins))
 
     def fading_mean(self, values: Array, half_life: float) -> Array:
-        parts = known(values), ~np.isnan(values)
-        return self.of_origins(ratio(*(fading_sums_at(v, half_life, self.origins) for v in parts)))
+        parts = fill_nan(values), ~np.isnan(values)
+        return self.of_origins(
+            safe_divide(*(ewm_sums_at(v, half_life, self.origins) for v in parts))
+        )
 
     def trailing_mean(self, values: Array, window: int) -> Array:
         start = max(int(self.origins[0]) + 1 - window, 0)
-        means = arrays.trailing_mean(values[:, start:], window)
+        means = arrays.rolling_mean(values[:, start:], window)
         return self.of_origins(means[:, self.origins - start])
 
 

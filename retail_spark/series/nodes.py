@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from retail_spark.arrays import Array, known, known_mean, ratio
+from retail_spark.arrays import Array, fill_nan, nan_mean, safe_divide
 from retail_spark.options.forecast import Feature
 from retail_spark.panel.block import Block, Shape
 from retail_spark.panel.events import event_mask, event_slots, holiday_events
 from retail_spark.panel.life import NEW, Life, Lives
 from retail_spark.panel.revisions import Revisions, revised
 from retail_spark.panel.usual import relative_price
-from retail_spark.series.dates import date_features
+from retail_spark.series.calendar_features import date_features
 from retail_spark.series.signals import Signals
 from retail_spark.series.view import Context, View, no_profile
 
@@ -118,7 +118,7 @@ class Views:
         life = life or self.life(origin, steps)
         if len(rows := np.unique(self.nodes.revisions.row)):
             now = revised(self.nodes.block.units, self.nodes.revisions, origin)
-            y[rows] += known(now[rows, :origin] - self._first_seen[rows, :origin])
+            y[rows] += fill_nan(now[rows, :origin] - self._first_seen[rows, :origin])
         for row, pattern in self.nodes.patterns.items():
             y[row] = _with_pattern(y[row], pattern[:origin], self.whole.calendar.weeks(1))
         if self.whole.calendar.fiscal:
@@ -133,9 +133,9 @@ def _with_pattern(own: Array, pattern: Array, prior: int) -> Array:
     A `prior` number of periods in which they sold alike steadies that."""
     begun = np.logical_or.accumulate(own > 0)
     both = begun & ~np.isnan(own + pattern)
-    usual = prior * 0.5 * known(known_mean(pattern[-8 * prior :]))
+    usual = prior * 0.5 * fill_nan(nan_mean(pattern[-8 * prior :]))
     return np.where(
-        begun, own, pattern * ratio(own[both].sum() + usual, pattern[both].sum() + usual, 1.0)
+        begun, own, pattern * safe_divide(own[both].sum() + usual, pattern[both].sum() + usual, 1.0)
     )
 
 
@@ -153,7 +153,7 @@ def make_context(
         horizon=horizon,
         drivers=shape.drivers,
         flags=shape.flags,
-        gates=shape.gates,
+        gates=shape.open_flags,
         observed=shape.observed,
         events=[*shape.events, *holiday_events(holidays, shape.calendar, length)],
         dates=np.array(list(dates.values())),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from retail_spark.arrays import Array, group_sum, ratio
+from retail_spark.arrays import Array, group_sum, safe_divide
 from retail_spark.panel.calendar import Calendar
 
 
@@ -76,7 +76,7 @@ def _on_calendar(values: pd.Series, calendar: Calendar) -> Array:
     latest = np.searchsorted(days, ends, side="right") - 1
     spacing = np.median(np.diff(days)) if len(days) > 1 else 7
     fresh = (latest >= 0) & (ends - days[latest] < 2 * spacing)
-    return ratio(total, count, np.where(fresh, numbers[latest], np.nan))
+    return safe_divide(total, count, np.where(fresh, numbers[latest], np.nan))
 
 
 def chain(exports: Sequence[pd.Series]) -> tuple[pd.Series, bool]:
@@ -90,7 +90,7 @@ def chain(exports: Sequence[pd.Series]) -> tuple[pd.Series, bool]:
     linked = True
     for export in later:
         shared = chained.index.intersection(export.index)
-        scale = float(ratio(chained[shared].sum(), export[shared].sum()))
+        scale = float(safe_divide(chained[shared].sum(), export[shared].sum()))
         linked &= scale > 0
         chained = chained.combine_first(export * (scale if scale > 0 else 1))
     return chained, bool(linked)

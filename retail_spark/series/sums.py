@@ -4,12 +4,12 @@ import numpy as np
 
 from retail_spark.arrays import (
     Array,
-    fading_mean,
+    ewma,
     fill_forward,
-    known,
+    fill_nan,
     last_true,
     pad,
-    ratio,
+    safe_divide,
     shift,
 )
 from retail_spark.panel.block import Block
@@ -19,7 +19,7 @@ from retail_spark.panel.usual import relative_price
 
 
 def recent_level(units: Array, calendar: Calendar) -> Array:
-    return fading_mean(known(units), calendar.weeks(8, least=2))
+    return ewma(fill_nan(units), calendar.weeks(8, least=2))
 
 
 def plan_weights(level: Array, horizon: int) -> Array:
@@ -28,7 +28,7 @@ def plan_weights(level: Array, horizon: int) -> Array:
     return shift(pad(level, level.shape[1] + horizon), horizon, 0.0)
 
 
-def contributions(block: Block, first_seen: Array, horizon: int) -> dict[str, Array]:
+def node_contributions(block: Block, first_seen: Array, horizon: int) -> dict[str, Array]:
     """What each series adds to the nodes above it; `finish_sums` completes their sums.
     `first_seen` is the units before any later revision."""
     calendar = block.shape.calendar
@@ -44,21 +44,21 @@ def contributions(block: Block, first_seen: Array, horizon: int) -> dict[str, Ar
     lapse |= event_mask(partial, calendar, block.store, block.item, calendar.length)
     stand_in = fill_forward(np.where(block.silent | lapse, np.nan, level)) if lapse.any() else level
     return {
-        "units": np.where(lapse, known(stand_in), known(block.units)),
+        "units": np.where(lapse, fill_nan(stand_in), fill_nan(block.units)),
         "heard": (np.logical_or.accumulate(~np.isnan(block.units), axis=1) & ~block.silent) * 1.0,
         "weight": weight,
         "price": weight * relative_price(block.prices(length), calendar),
         "drivers": weight[:, None] * block.promotions(length),
-        "observed": known(block.observed),
+        "observed": fill_nan(block.observed),
     }
 
 
 def finish_sums(sums: dict[str, Array]) -> dict[str, Array]:
     weight = sums["weight"]
-    drivers = ratio(sums["drivers"], weight[:, None])
+    drivers = safe_divide(sums["drivers"], weight[:, None])
     return {
         "units": np.where(sums["heard"] > 0, sums["units"], np.nan),
-        "price": ratio(sums["price"], weight, 1.0),
+        "price": safe_divide(sums["price"], weight, 1.0),
         "drivers": drivers,
         "observed": sums["observed"],
     }

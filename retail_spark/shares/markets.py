@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from retail_spark.arrays import Array, codes, pad
-from retail_spark.series.lift import Effects, design
+from retail_spark.arrays import Array, label_codes, pad
+from retail_spark.effects.lift import Effects, design
 from retail_spark.series.view import View
 from retail_spark.shares.covariates import Covariates, past_shares
 
@@ -55,7 +55,7 @@ def future_markets(view: View, effects: Effects, listed: Array) -> Markets:
 def _markets(
     view: View, effects: Effects, periods: Array, origins: Array, listed: Array
 ) -> Markets:
-    market = codes(view.market)
+    market = label_codes(view.market)
     shares = past_shares(view)
     order = np.argsort(market, kind="stable")
     place = np.empty(len(view), dtype=int)

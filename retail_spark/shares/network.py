@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from retail_spark.arrays import Array, known
+from retail_spark.arrays import Array, fill_nan
 from retail_spark.shares.covariates import SHARE_COVARIATES
 from retail_spark.shares.markets import Markets
 
@@ -113,7 +113,7 @@ def has_collapsed(shares: Array, scale: float) -> bool:
 
 
 def _tensors(markets: Markets) -> list[torch.Tensor]:
-    parts = markets.covariates, markets.listed, known(markets.share)
+    parts = markets.covariates, markets.listed, fill_nan(markets.share)
     return [torch.from_numpy(np.ascontiguousarray(part, dtype=np.float32)) for part in parts]
 
 

@@ -5,8 +5,8 @@ import pickle
 import numpy as np
 import pandas as pd
 
-from retail_spark.arrays import Array, known
-from retail_spark.engine.dataset import Dataset, Tables, over
+from retail_spark.arrays import Array, fill_nan
+from retail_spark.engine.dataset import Dataset, Tables, sql_divide
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import HEAVY, run_batched, run_each
 from retail_spark.engine.sample import sample_whole
@@ -17,7 +17,7 @@ from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
 from retail_spark.series.nodes import latest_view, make_context
 from retail_spark.series.view import Context, View
-from retail_spark.shares import contest
+from retail_spark.shares import selection
 from retail_spark.shares.markets import Markets, fit_effects, future_markets
 from retail_spark.shares.trial import run_trial
 
@@ -55,7 +55,7 @@ def share_tables(panel: SalesPanel, options: SharesOptions, log: Log) -> Tables:
             for name, table in results.items()
         }
 
-    sample = sample_whole(panel.series, ["category"], "store", contest.MOST_PLACES // length)
+    sample = sample_whole(panel.series, ["category"], "store", selection.MOST_PLACES // length)
     copies = sample.join(sample.engine.rows(([h] for h in horizons), "horizon int"), [], "cross")
     task = Task("shares", ["category", "horizon"], work, _TRAINED, ["store", "item"], no_result)
     tables = run_each(
@@ -73,7 +73,9 @@ def share_tables(panel: SalesPanel, options: SharesOptions, log: Log) -> Tables:
     if set(states) != {"all"}:
         errors = errors.append(errors.assign(category="'all'"))
     # A collapsed network has no error to add, and must not look good for it.
-    wape = f"case when count(`error`) = count(*) then {over('sum(`error`)', 'sum(actual)')} end"
+    wape = (
+        f"case when count(`error`) = count(*) then {sql_divide('sum(`error`)', 'sum(actual)')} end"
+    )
     accuracy = errors.group("category", "model", "horizon", wape=wape)
     return {"shares": _future(panel, context, states, log), "share_accuracy": accuracy, **tables}
 
@@ -88,7 +90,7 @@ def _future(
         for category, rows in batch.groupby("category"):
             block = to_block(rows, shape)
             view = latest_view(block, context)
-            listed = known(block.listing(context.horizon), view.active[:, None]) > 0
+            listed = fill_nan(block.listing(context.horizon), view.active[:, None]) > 0
             name, markets, shares = _predict(view, listed, states.get(category))
             market, place = np.nonzero(markets.listed)
             series = markets.series[market, place]
@@ -112,4 +114,8 @@ def _predict(
         markets = future_markets(view, effects, listed)
         return state[0], markets, model.predict(markets)
     markets = future_markets(view, fit_effects(view, view.past), listed)
-    return "moving_average", markets, contest.rescaled(contest.moving_average(view, 26))(markets)
+    return (
+        "moving_average",
+        markets,
+        selection.rescaled(selection.moving_average(view, 26))(markets),
+    )

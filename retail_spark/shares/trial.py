@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from retail_spark.arrays import codes, group_sum, known, ratio
+from retail_spark.arrays import fill_nan, group_sum, label_codes, safe_divide
+from retail_spark.effects.lift import Effects
 from retail_spark.options.shares import SharesOptions
 from retail_spark.problems import Notes
-from retail_spark.series.lift import Effects
 from retail_spark.series.view import View
-from retail_spark.shares import contest, network
+from retail_spark.shares import network, selection
 from retail_spark.shares.markets import Markets, fit_effects, past_markets
 
 Records = list[dict[str, Any]]
@@ -21,14 +21,14 @@ def run_trial(
 ) -> dict[str, Records]:
     category = view.category[0]
     _, past, test = _as_of(view, horizon, test_start)
-    split = contest.split_by_time(past)
+    split = selection.split_by_time(past)
     if split is None or not len(test):
         notes.warn("shares", category, "Too little history to train on; recent shares are used.")
         return {}
-    field = contest.Field.choose(view, split, options)
+    field = selection.Field.choose(view, split, options)
     tested, errors = _test(field, view, horizon, test_start, (past, test), options)
     collapsed = list(dict.fromkeys(row["model"] for row in errors if np.isnan(row["error"])))
-    ranked = contest.ranked(field.networks, split.validation, options.scale)
+    ranked = selection.ranked(field.networks, split.validation, options.scale)
     sound = {name: tested.networks[name] for name in ranked if name not in collapsed}
     results: dict[str, Records] = {}
     if sound and horizon == options.horizons[-1]:
@@ -62,20 +62,20 @@ def _as_of(view: View, horizon: int, start: int) -> tuple[Effects, Markets, Mark
     """What had been learnt and seen when period `start` was forecast, and the markets from it on.
     That forecast is made `horizon` periods early."""
     effects = fit_effects(view, start - horizon + 1)
-    markets = past_markets(view, effects, horizon, contest.MOST_PLACES * 2)
+    markets = past_markets(view, effects, horizon, selection.MOST_PLACES * 2)
     past = markets.period <= start - horizon
     later = markets.period >= start
     return effects, markets.take(past), markets.take(later)
 
 
 def _test(
-    field: contest.Field,
+    field: selection.Field,
     view: View,
     horizon: int,
     test_start: int,
     first: tuple[Markets, Markets],
     options: SharesOptions,
-) -> tuple[contest.Field, Records]:
+) -> tuple[selection.Field, Records]:
     """Every entrant catches up with the past at each refit. A collapsed network's error is NaN."""
     every = options.refit or view.calendar.weeks(13, least=3)
     errors = []
@@ -85,7 +85,7 @@ def _test(
             continue
         field = field.updated(past)
         for name, predict in field.predictors(view, past).items():
-            error, actual = contest.share_errors(shares := predict(test), test)
+            error, actual = selection.share_errors(shares := predict(test), test)
             if name in field.networks and network.has_collapsed(shares, options.scale):
                 error = np.nan
             errors.append({"model": name, "error": error, "actual": actual})
@@ -96,9 +96,9 @@ def _inspect(
     model: network.ShareModel, view: View, training: Markets, test: Markets
 ) -> dict[str, Records]:
     """Lemma 1 asks for 3 * tau * tau_s < 1; tau_s is the largest rise in a market's total."""
-    totals = group_sum(known(view.y), codes(view.market))
+    totals = group_sum(fill_nan(view.y), label_codes(view.market))
     tau = network.steepest_slope(model, test)
-    tau_s = ratio(totals[:, 1:], totals[:, :-1], 0).max()
+    tau_s = safe_divide(totals[:, 1:], totals[:, :-1], 0).max()
     rho = 3 * tau * tau_s
     return {
         "share_dependence": [

@@ -66,7 +66,7 @@ class Folder:
     def item_names(self, items: Iterable[str]) -> dict[str, str]:
         if not self.tables.has("item_names"):
             return {}
-        named = self.rows("item_names").among("item", set(items)).where("name is not null")
+        named = self.rows("item_names").where_in("item", set(items)).where("name is not null")
         return {row["item"]: row["name"] for row in named.records()}
 
     def found(self, rows: Dataset, words: str, column: str) -> Dataset:

@@ -6,8 +6,8 @@ from typing import Any
 
 from retail_spark.engine.dataset import Dataset
 from retail_spark.errors import InputError
-from retail_spark.forecast.table_stage import KEYS
-from retail_spark.hierarchy.levels import TOTAL, labels_text
+from retail_spark.forecast.steps.publish import KEYS
+from retail_spark.series.hierarchy import TOTAL, labels_text
 from retail_spark.workbench.folder import Folder
 
 BOTTOM = "store/item"
@@ -48,12 +48,12 @@ def all_nodes(folder: Folder, **values: str) -> Dataset:
     names = {"level": f"'{BOTTOM}'", "node": "concat(store, '/', item)"}
     nodes = folder.rows("orders").select("store", "item", **names, units="forecast", labels=unknown)
     for name, value in values.items():
-        nodes = nodes.among(name, [value])
+        nodes = nodes.where_in(name, [value])
     return nodes
 
 
 def find_node(folder: Folder, **values: str) -> Node | None:
-    for row in all_nodes(folder, **values).ordered(most=1).records():
+    for row in all_nodes(folder, **values).order_by(limit=1).records():
         names = [] if row["level"] == TOTAL else row["level"].split("/")
         # Without labels, the node's name gives them, unless an id holds a slash.
         parts = dict(zip(names, row["node"].split("/", len(names) - 1), strict=False))
@@ -68,7 +68,7 @@ def levels_of(folder: Folder) -> list[str]:
     name = "series" if has_series(folder) else "forecasts"
     if not folder.tables.has(name):
         return [BOTTOM]
-    counts = folder.rows(name).group("level", n="count(*)").ordered("n", "level")
+    counts = folder.rows(name).group("level", n="count(*)").order_by("n", "level")
     return [row["level"] for row in counts.records()]
 
 

@@ -12,12 +12,12 @@ import pandas as pd
 from retail_spark.arrays import Array
 from retail_spark.config import Config
 from retail_spark.errors import InputError
-from retail_spark.hierarchy.override_stage import Overrides, apply_overrides
 from retail_spark.inputs.overrides import LISTED, ROLES, clean_overrides, listed
 from retail_spark.inputs.table import open_table
 from retail_spark.outputs.stored import FORMULA
 from retail_spark.panel.calendar import to_day
 from retail_spark.problems import Notes
+from retail_spark.reconcile.override_stage import Overrides, apply_overrides
 from retail_spark.workbench import nodes, override_file
 from retail_spark.workbench.folder import ENGINE, Folder
 
@@ -105,8 +105,8 @@ def _try_out(folder: Folder, overrides: Overrides) -> None:
     ahead = folder.rows("forecasts", level=nodes.BOTTOM).group(
         "store", "item", final="list(unadjusted order by `date`)"
     )
-    rows = ahead.join(series, ["store", "item"]).assign(model="''").keep()
-    [first] = rows.ordered(most=1).records()
+    rows = ahead.join(series, ["store", "item"]).assign(model="''").checkpoint()
+    [first] = rows.order_by(limit=1).records()
     names = list(overrides.labels)
     # A column that the hierarchy lacks can only be judged by the run itself.
     if set(overrides.labels.dropna(axis=1, how="all")) <= set(json.loads(first["labels"])):

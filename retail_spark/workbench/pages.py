@@ -8,9 +8,9 @@ from starlette.datastructures import QueryParams
 from retail_spark.config import Config
 from retail_spark.engine.dataset import Dataset
 from retail_spark.errors import InputError
-from retail_spark.hierarchy.levels import labels_text
 from retail_spark.report import decisions
 from retail_spark.report.stored import Facts
+from retail_spark.series.hierarchy import labels_text
 from retail_spark.workbench import nodes, overrides, what_if
 from retail_spark.workbench.folder import ENGINE, Folder
 from retail_spark.workbench.story import story
@@ -42,7 +42,7 @@ class Visit:
         text = self.query.get("page", "")
         page = int(text) if text.isdecimal() and len(text) < 7 else 0
         count = rows.count()
-        shown = rows.ordered(*order, most=(page + 1) * PAGE_ROWS).arrow().slice(page * PAGE_ROWS)
+        shown = rows.order_by(*order, limit=(page + 1) * PAGE_ROWS).arrow().slice(page * PAGE_ROWS)
         more = (page + 1) * PAGE_ROWS < count
         return {"rows": shown.to_pandas(), "count": count, "page": page, "more": more}
 
@@ -53,7 +53,7 @@ def home(visit: Visit) -> Facts:
     facts = dict[str, Any]()
     if tables.has("exceptions"):
         facts["kinds"] = (
-            folder.rows("exceptions").group("kind", n="count(*)").ordered("kind").records()
+            folder.rows("exceptions").group("kind", n="count(*)").order_by("kind").records()
         )
         rows = folder.rows("exceptions", kind=visit.query.get("kind") or None)
         facts["listed"] = visit.paged(rows, *decisions.WORST_FIRST)
@@ -116,7 +116,7 @@ def order_rows(visit: Visit) -> tuple[Dataset, list[str]]:
 
 def order_list(visit: Visit) -> Facts:
     rows, order = order_rows(visit)
-    units = rows.one(units="sum(`order`)")["units"] or 0
+    units = rows.aggregate(units="sum(`order`)")["units"] or 0
     return {"listed": visit.paged(rows, *order), "columns": ORDER_COLUMNS, "units": units}
 
 
@@ -131,8 +131,8 @@ def ranges(visit: Visit) -> Facts:
     categories = members.distinct("category")
     of_item = members.matching(item=query.get("item", "")).distinct("category")
     category = query.get("category") or [*of_item, *categories][0]
-    items = what_if.listings_in(folder, category, store).ordered(
-        "units desc", "item", most=MOST_LISTINGS
+    items = what_if.listings_in(folder, category, store).order_by(
+        "units desc", "item", limit=MOST_LISTINGS
     )
     return {
         "categories": categories,
@@ -150,7 +150,7 @@ def override_list(visit: Visit) -> Facts:
 
 def orders_file(visit: Visit) -> Dataset:
     rows, order = order_rows(visit)
-    return rows.ordered(*order)
+    return rows.order_by(*order)
 
 
 def scenario_file(visit: Visit) -> Dataset:

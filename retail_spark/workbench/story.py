@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from retail_spark.engine.dataset import sums
-from retail_spark.forecast.base.present import PROMOTED, SOLD_OUT
+from retail_spark.forecast.base.series_state import PROMOTED, SOLD_OUT
 from retail_spark.inventory.batch import PLAN_COLUMNS
 from retail_spark.workbench.folder import Folder
 from retail_spark.workbench.nodes import BOTTOM, Node, children, has_series
@@ -43,7 +43,10 @@ def story(folder: Folder, node: Node) -> dict[str, pd.DataFrame]:
 def _summed(folder: Folder, node: Node) -> dict[str, Any]:
     """The explanations and the plan of a node's series together, unless they are very many."""
     members = (
-        children(folder, node, BOTTOM).select("store", "item").ordered(most=MOST_SUMMED + 1).keep()
+        children(folder, node, BOTTOM)
+        .select("store", "item")
+        .order_by(limit=MOST_SUMMED + 1)
+        .checkpoint()
     )
     if members.count() > MOST_SUMMED:
         return {}

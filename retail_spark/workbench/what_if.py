@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from retail_spark.assortment.model_table import stores_of
-from retail_spark.assortment.scenario_stage import play_changes
-from retail_spark.engine.dataset import Dataset, over
+from retail_spark.engine.dataset import Dataset, sql_divide
 from retail_spark.engine.task import merge
+from retail_spark.transference.advice.scenario_stage import play_changes
+from retail_spark.transference.fit.model_table import stores_of
 from retail_spark.workbench.folder import Folder
 
 
@@ -23,7 +23,7 @@ class Effect:
 def listings_in(folder: Folder, category: str, store: str | None) -> Dataset:
     members = folder.rows("communities", category=category).select("item")
     rows = folder.rows("walkoff", store=store).join(members, ["item"])
-    walkoff = over("sum(walkoff * units)", "sum(units)")
+    walkoff = sql_divide("sum(walkoff * units)", "sum(units)")
     return rows.group("item", stores="count(*)", units="sum(units)", walkoff=walkoff)
 
 
@@ -35,7 +35,7 @@ def effect_of(folder: Folder, items: Sequence[str], store: str | None) -> Effect
     """None if none of the items is listed there."""
     changes = scenario_rows(items, store).assign(add=False, price=np.nan)
     results = []
-    for name in folder.rows("communities").among("item", items).distinct("community"):
+    for name in folder.rows("communities").where_in("item", items).distinct("community"):
         model = folder.rows("range_model", community=name)
         own = model.matching(store=store) if store else model.where("store is not null")
         if len(fits := own.collect()):

@@ -21,11 +21,11 @@ from common_events import by_stage, log_settings, read_tasks, scaling
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from retail_spark.assortment.loglog import similarity_scores
-from retail_spark.assortment.stage import fit_assortment
 from retail_spark.engine.runtime import Engine
 from retail_spark.panel.attributes import parse_attributes
 from retail_spark.pipeline.run import Run
+from retail_spark.transference.fit.stage import fit_transference
+from retail_spark.transference.model.loglog import similarity_scores
 
 COMMUNITIES = 7
 ITEMS = 12
@@ -158,7 +158,7 @@ def race(inputs: dict[str, Any]) -> None:
     reading = timed(lambda: run.panel)[1]
     fitting = timed(
         lambda: drain(
-            fit_assortment(run.panel, run.config.transference, run.log)
+            fit_transference(run.panel, run.config.transference, run.log)
             .tables["transference"]
             .frame()
         )

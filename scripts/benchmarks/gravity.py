@@ -3,8 +3,8 @@
 import numpy as np
 from common import Results, shared, show, timed
 
-from retail_spark.hierarchy.gravity import Territory, grid_search, haversine
-from retail_spark.options.hierarchy import Grid
+from retail_spark.gravity.huff import Territory, grid_search, haversine
+from retail_spark.options.gravity import Grid
 
 REGIONS = 3000
 

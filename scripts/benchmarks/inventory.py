@@ -10,8 +10,8 @@ import pandas as pd
 from common import OUT, configure, engine, shared, show
 
 from retail_spark.engine.schema import stack
-from retail_spark.forecast.uncertainty.quantile_stage import record_of
-from retail_spark.forecast.uncertainty.spread import fit_spreads
+from retail_spark.forecast.uncertainty.error_model import fit_error_models
+from retail_spark.forecast.uncertainty.quantile_stage import error_history_of
 from retail_spark.inventory.planner import Planner
 from retail_spark.inventory.rule import Decision, Review, Rule
 from retail_spark.inventory.stock import Stock
@@ -68,9 +68,9 @@ def shelf_life() -> None:
     options = run.config.inventory
     bottom = outlook.track.bottom()
     rows = bottom.sampled(
-        bottom.frame.join(outlook.settled.select("key", "final"), ["key"]), 5_000
+        bottom.rows.join(outlook.settled.select("key", "final"), ["key"]), 5_000
     ).collect()
-    record = record_of(rows, bottom.schedule)
+    record = error_history_of(rows, bottom.schedule)
     terms = Terms.of(len(rows), options, shelf_life=SHELF_LIFE)
     arrays = (
         stack(rows["final"]),
@@ -78,7 +78,7 @@ def shelf_life() -> None:
         stack(rows["served"]),
         stack(rows["errors"]),
     )
-    planner = Planner(record, *arrays, terms, fit_spreads(record, bottom.schedule.reviews))
+    planner = Planner(record, *arrays, terms, fit_error_models(record, bottom.schedule.reviews))
     rules = {
         "heeded": Rule("quantile", "cycle_service"),
         "ignored": Heedless("quantile", "cycle_service"),

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from common import shared, show, timed
 
-from retail_spark.arrays import Array, ratio
-from retail_spark.hierarchy.levels import Levels, node_keys
-from retail_spark.hierarchy.methods import Case, reconcile
-from retail_spark.hierarchy.structure import Structure
+from retail_spark.arrays import Array, safe_divide
+from retail_spark.reconcile.methods import Case, reconcile
+from retail_spark.reconcile.structure import Structure
+from retail_spark.series.hierarchy import Hierarchy, node_keys
 
 M5 = [
     [],
@@ -31,7 +31,7 @@ M5 = [
 
 def structure_of(labels: pd.DataFrame, upper: list[list[str]], bottom: list[str]) -> Structure:
     keys = pd.Index(np.concatenate([node_keys(labels, level).unique() for level in upper]))
-    return Structure.from_labels(keys, labels, Levels.of(upper, bottom))
+    return Structure.from_labels(keys, labels, Hierarchy.of(upper, bottom))
 
 
 def tourism() -> None:
@@ -99,7 +99,7 @@ def race(wide: pd.DataFrame) -> None:
         )
     )
     ours, fast = timed(lambda: case.structure.add_up(reconcile(case, "mint_shrink")[0]))
-    gap = ratio(np.abs(ours - theirs["mean"]).max(), np.abs(ours).max())
+    gap = safe_divide(np.abs(ours - theirs["mean"]).max(), np.abs(ours).max())
     show(
         f"{len(sums):,} nodes",
         [

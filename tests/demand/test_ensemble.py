@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from retail_spark.demand.ensemble import FORMS, fit_ensembles, simplex_weights
-from retail_spark.demand.learners import PAPER
-from retail_spark.demand.price_effects import Evaluation, item_elasticities
-from retail_spark.demand.price_rows import CHECK, TEST, TRAIN, price_rows
+from retail_spark.demand.price_response.elasticity import Evaluation, item_elasticities
+from retail_spark.demand.price_response.ensemble import FORMS, fit_ensembles, simplex_weights
+from retail_spark.demand.price_response.learners import PAPER
+from retail_spark.demand.price_response.training_rows import CHECK, TEST, TRAIN, price_rows
 from retail_spark.series.nodes import latest_view, make_context
 from tests import made
 

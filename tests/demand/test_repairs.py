@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from retail_spark.demand.outliers import judge_units
+from retail_spark.demand.repair.outliers import judge_units
 from retail_spark.errors import InputError
 from retail_spark.panel.calendar import Calendar
 from tests import made

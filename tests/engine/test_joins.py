@@ -10,7 +10,7 @@ from retail_spark.engine.runtime import Engine
 def underrated(spark):
     """A thousand rows that Spark takes for one."""
     rows = spark.range(1).selectExpr("explode(sequence(0L, 999L)) as n")
-    return Engine.of(spark).in_spark(rows).keep()
+    return Engine.of(spark).in_spark(rows).checkpoint()
 
 
 def broadcasts(rows):
@@ -21,7 +21,7 @@ def broadcasts(rows):
 def test_a_table_in_spark_is_broadcast_only_on_a_promise(underrated, how):
     other = underrated.select(n="n + 0")
     assert broadcasts(underrated.join(other, ["n"], how)) == 0
-    assert broadcasts(underrated.join(other, ["n"], how, few=True)) == 1
+    assert broadcasts(underrated.join(other, ["n"], how, broadcast=True)) == 1
     assert underrated.join(other, ["n"], how).count() == 1000
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from retail_spark.forecast.base.blend import PRIOR, blend_weights
 from retail_spark.forecast.record.schedule import make_schedule
-from retail_spark.forecast.uncertainty.spread import Record, fit_spreads
+from retail_spark.forecast.uncertainty.error_model import ErrorHistory, fit_error_models
 from retail_spark.panel.calendar import Calendar
 
 SCHEDULE = make_schedule(Calendar("week", 0, 104), 4, [96, 100])
@@ -27,11 +27,12 @@ def test_the_blend_does_not_favour_a_member_for_running_low_on_slow_movers():
 
 
 def interval(forecast, outcome):
-    record = Record(forecast, outcome, SCHEDULE)
+    record = ErrorHistory(forecast, outcome, SCHEDULE)
     last = SCHEDULE.points(100)
-    spread = fit_spreads(record, [100])[100]
+    spread = fit_error_models(record, [100])[100]
     low, high = (
-        spread.quantile(forecast[:, last], record.clues(last), level) for level in (0.1, 0.9)
+        spread.quantile(forecast[:, last], record.error_features(last), level)
+        for level in (0.1, 0.9)
     )
     assert ((low >= 0) & (low <= high)).all()
     return (low <= outcome[:, last]) & (outcome[:, last] <= high), (high - low) / forecast[:, last]

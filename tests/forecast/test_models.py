@@ -4,7 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from retail_spark.forecast.base.predict import forecast_once, predict_origins
+from retail_spark.effects.profile import with_profile
+from retail_spark.forecast.base.rolling import forecast_once, predict_origins
 from retail_spark.forecast.models import registry
 from retail_spark.forecast.models.features import (
     Features,
@@ -16,7 +17,6 @@ from retail_spark.forecast.models.statistical import Croston
 from retail_spark.forecast.record.schedule import make_schedule
 from retail_spark.series.examples import Examples, future_examples, training_examples
 from retail_spark.series.nodes import Nodes, make_context
-from retail_spark.series.profile.learn import profiled
 from retail_spark.series.signals import Signals
 from tests import made
 
@@ -25,11 +25,12 @@ MODELS = [
     pytest.param(
         name,
         marks=pytest.mark.skipif(
-            bool(entry.needs) and not importlib.util.find_spec(entry.needs),
-            reason=f"needs {entry.needs}",
+            bool(library) and not importlib.util.find_spec(library),
+            reason=f"needs {library}",
         ),
     )
-    for name, entry in registry.MODELS.items()
+    for name in registry.MODELS
+    for library in [registry.library_of(name)]
 ]
 
 
@@ -174,7 +175,7 @@ def test_seasonal_arima_carries_a_one_week_peak_that_fourier_terms_blur(monkeypa
 
 
 def test_a_forecast_reads_the_same_features_as_training_would():
-    view = profiled(views(made.logit_block(stores=2, items=3, weeks=70, plan=4)[0]).at(70))
+    view = with_profile(views(made.logit_block(stores=2, items=3, weeks=70, plan=4)[0]).at(70))
     future = future_examples(view)
     # One earlier origin among the rows makes them take the running sums.
     mixed = Examples(np.r_[future.series, 0], np.r_[future.origin, 30], np.r_[future.step, 1])

@@ -153,7 +153,7 @@ def test_accents_beyond_the_sample_survive_and_the_file_is_still_split(in_spark,
     run = workspace.start(sales={"path": str(path)})
     assert list(run.panel.catalogue.items.index) == ["caf\u00e9", "plain"]
     assert run.inputs[0].parts[0].feed([0], False)[0].frame().rdd.getNumPartitions() > 1
-    assert panel_rows(run.panel).one(units="sum(units)") == {"units": 400_001}
+    assert panel_rows(run.panel).aggregate(units="sum(units)") == {"units": 400_001}
 
 
 def test_a_line_break_beyond_the_sample_is_kept_when_multiline_is_set(workspace):

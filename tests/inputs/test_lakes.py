@@ -157,7 +157,7 @@ def test_row_groups_outside_the_dates_are_not_read(workspace, form):
     table = pa.Table.from_pandas(YEARS.assign(date=dates.dt.strftime(form) if form else dates))
     pq.write_table(table, path := workspace.folder / "sales.parquet", row_group_size=10)
     run = workspace.start(sales={"path": str(path), **SOME})
-    assert panel_rows(run.panel).one(units="sum(units)")["units"] == IN_2024["units"].sum()
+    assert panel_rows(run.panel).aggregate(units="sum(units)")["units"] == IN_2024["units"].sum()
     assert run.inputs[0].size <= 70
 
 

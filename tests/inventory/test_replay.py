@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from retail_spark.forecast.record.schedule import Replayed, make_schedule
+from retail_spark.forecast.record.schedule import ReplayRequest, make_schedule
 from retail_spark.forecast.record.track_record import latest_errors
-from retail_spark.forecast.uncertainty.spread import Record, Spread, fit_spreads
+from retail_spark.forecast.uncertainty.error_model import ErrorHistory, ErrorModel, fit_error_models
 from retail_spark.inventory.calibration import SHIFTS, TALLIES, choose_shifts, tallies
 from retail_spark.inventory.planner import Planner
 from retail_spark.inventory.policy import asked_score, rmse_level, safety_stock
@@ -37,7 +37,7 @@ def up_to(levels, demand, own, opening, switching=None):
         len(demand),
         switching,
     )
-    spread = Spread(np.empty(0), np.empty(0), np.empty(0), 0)
+    spread = ErrorModel(np.empty(0), np.empty(0), np.empty(0), 0)
     each = levels / (own.review + own.lead_time)
     reviews = (
         Review(
@@ -159,11 +159,11 @@ def achieved(demand, mean, policy, review, lead_time, calibrated=False, whole=Fa
     count, length = demand.shape
     steps = review + lead_time
     options = InventoryOptions(review=review, lead_time=lead_time, **target)
-    replayed = Replayed(range(40, length, review), steps, steps)
+    replayed = ReplayRequest(range(40, length, review), steps, steps)
     schedule = make_schedule(Calendar("week", 0, length), steps, [length], replayed=replayed)
     kept = demand[:, schedule.start :]
     outcome = schedule.at_targets(kept)
-    record = Record(np.full(outcome.shape, mean), outcome, schedule)
+    record = ErrorHistory(np.full(outcome.shape, mean), outcome, schedule)
     facts = (
         np.ones((count, len(schedule.origins)), dtype=bool),
         kept,
@@ -174,7 +174,7 @@ def achieved(demand, mean, policy, review, lead_time, calibrated=False, whole=Fa
         record.forecast,
         *facts,
         Terms.of(count, options, case_pack=whole),
-        fit_spreads(record, schedule.reviews),
+        fit_error_models(record, schedule.reviews),
     )
     shifts = None
     if calibrated:

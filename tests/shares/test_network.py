@@ -10,7 +10,7 @@ pytest.importorskip("torch")
 from retail_spark.options.shares import SharesOptions
 from retail_spark.problems import Notes
 from retail_spark.series.nodes import latest_view, make_context
-from retail_spark.shares import contest, network, trial
+from retail_spark.shares import network, selection, trial
 from retail_spark.shares.markets import fit_effects, future_markets, past_markets
 from tests import made
 
@@ -25,11 +25,11 @@ def view_of(block):
 def trained():
     view = view_of(made.logit_block(stores=8, items=5)[0])
     effects = fit_effects(view, view.past)
-    split = contest.split_by_time(past_markets(view, effects, 2, 10**6))
-    return view, effects, split, contest.train_networks(split, OPTIONS)
+    split = selection.split_by_time(past_markets(view, effects, 2, 10**6))
+    return view, effects, split, selection.train_networks(split, OPTIONS)
 
 
-@pytest.mark.parametrize("name", contest.NETWORKS)
+@pytest.mark.parametrize("name", selection.NETWORKS)
 def test_listed_items_share_at_most_the_whole_and_beat_a_moving_average(trained, name):
     view, _, split, networks = trained
     shares = networks[name].predict(split.training)
@@ -38,8 +38,8 @@ def test_listed_items_share_at_most_the_whole_and_beat_a_moving_average(trained,
     assert replace(networks[name], scale=0.8).predict(split.training) == pytest.approx(
         0.8 * shares, abs=1e-6
     )
-    assert contest.wape(networks[name].predict, split.validation) < 0.7 * contest.wape(
-        contest.moving_average(view, 26), split.validation
+    assert selection.wape(networks[name].predict, split.validation) < 0.7 * selection.wape(
+        selection.moving_average(view, 26), split.validation
     )
 
 
@@ -73,7 +73,7 @@ def test_training_is_seeded_and_weight_rises_with_the_lift(trained):
     _, _, split, networks = trained
     model = networks["concurrent_l1"]
     assert np.array_equal(
-        contest.best_network(split, "l1", OPTIONS).predict(split.validation),
+        selection.best_network(split, "l1", OPTIONS).predict(split.validation),
         model.predict(split.validation),
     )
     lift = [
@@ -90,7 +90,7 @@ def test_a_collapsed_network_is_detected_and_not_published(trained, monkeypatch)
     dead = copy.deepcopy(networks)
     for model in dead.values():
         model.network.layers[-2].bias.data.fill_(-50)
-    monkeypatch.setattr(contest, "train_networks", lambda *_: dead)
+    monkeypatch.setattr(selection, "train_networks", lambda *_: dead)
     notes = Notes()
     results = trial.run_trial(view, 2, 70, OPTIONS, notes)
     assert list(results) == ["errors"]
@@ -105,8 +105,8 @@ def test_a_collapsed_network_is_detected_and_not_published(trained, monkeypatch)
 
 def test_the_next_best_network_is_published_if_the_best_collapses_late(trained, monkeypatch):
     view, _, _, networks = trained
-    monkeypatch.setattr(contest, "train_networks", lambda *_: networks)
-    monkeypatch.setattr(contest, "ranked", lambda *_: list(contest.NETWORKS))
+    monkeypatch.setattr(selection, "train_networks", lambda *_: networks)
+    monkeypatch.setattr(selection, "ranked", lambda *_: list(selection.NETWORKS))
     dead = copy.deepcopy(networks["concurrent_l1"])
     dead.network.layers[-2].bias.data.fill_(-50)
     updates = iter([dead, networks["concurrent_poisson"]])

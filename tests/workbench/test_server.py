@@ -108,7 +108,7 @@ def test_runs_that_publish_meanwhile_do_not_break_it(untouched):
 def test_it_opens_the_folders_of_the_first_release(workspace, table_format):
     shutil.unpack_archive(RELEASE / f"{table_format}.zip", workspace.output)
     workspace.config()
-    [series] = Folder(str(workspace.output)).rows("orders").ordered(most=1).records()
+    [series] = Folder(str(workspace.output)).rows("orders").order_by(limit=1).records()
     with serving(workspace) as served:
         for path in ("", "search", "orders", "overrides", "node"):
             assert served.get(path)[0] == 200

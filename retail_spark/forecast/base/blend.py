@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from retail_spark.arrays import Array, known, ratio
+from retail_spark.arrays import Array, fill_nan, safe_divide
 from retail_spark.forecast.record.schedule import Schedule
 
 # In the order of registry.AUTO_MEMBERS.
@@ -22,11 +22,11 @@ def blend_weights(members: Array, outcome: Array, schedule: Schedule) -> Array:
     The loss is squared error over the size of the forecast. Absolute error would favour whichever
     member runs lowest, since most sales fall short of their mean.
     """
-    size = np.maximum(members.mean(1), 0.25 * known(outcome))
-    errors = known(ratio(members - outcome[:, None], np.sqrt(size)[:, None], 0))
+    size = np.maximum(members.mean(1), 0.25 * fill_nan(outcome))
+    errors = fill_nan(safe_divide(members - outcome[:, None], np.sqrt(size)[:, None], 0))
     # No one node may decide. Judged point by point, so that no later error has a say.
     worst = np.sqrt((errors**2).mean(1, keepdims=True))
-    errors *= np.minimum(ratio(np.quantile(worst, 0.995, axis=0), worst, 1), 1)
+    errors *= np.minimum(safe_divide(np.quantile(worst, 0.995, axis=0), worst, 1), 1)
     products = np.einsum("nap,nbp->pab", errors, errors)
     weights = np.tile(PRIOR, (len(schedule.origins), 1))
     for number, origin in enumerate(schedule.origins):

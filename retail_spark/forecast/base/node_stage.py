@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from retail_spark.arrays import Array, group_sum, known
+from retail_spark.arrays import Array, fill_nan, group_sum
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.log import Log
 from retail_spark.engine.parcels import text_hash
@@ -15,22 +15,22 @@ from retail_spark.engine.runner import run_batched
 from retail_spark.engine.schema import stack, unstack
 from retail_spark.engine.task import Results, Task
 from retail_spark.forecast.base.cohorts import cohort_size, deal_items
-from retail_spark.hierarchy.levels import (
-    JOINT,
-    NODE_COLUMNS,
-    NODE_SCHEMA,
-    Levels,
-    describe_nodes,
-    node_keys,
-)
 from retail_spark.panel.block import Block, Shape
 from retail_spark.panel.catalogue import Catalogue
 from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.panel.revisions import Revisions, revised
 from retail_spark.problems import Notes
+from retail_spark.series.hierarchy import (
+    KEY_SEPARATOR,
+    NODE_COLUMNS,
+    NODE_SCHEMA,
+    Hierarchy,
+    describe_nodes,
+    node_keys,
+)
 from retail_spark.series.nodes import Nodes
 from retail_spark.series.signals import Signals
-from retail_spark.series.sums import contributions, finish_sums
+from retail_spark.series.sums import finish_sums, node_contributions
 
 BOTTOM = "bottom"
 UPPER = "upper"
@@ -53,7 +53,7 @@ class Unpacker:
 
     shape: Shape
     catalogue: Catalogue
-    levels: Levels
+    levels: Hierarchy
     horizon: int
     signals: Signals | None
 
@@ -103,10 +103,10 @@ class Unpacker:
 
 def _outcomes(block: Block, rows: pd.DataFrame, revisions: Revisions) -> dict[str, Array]:
     sold = stack(rows["sold"])
-    sold = np.where(block.silent, sold, known(sold))
+    sold = np.where(block.silent, sold, fill_nan(sold))
     return {
-        "outcome": np.where(block.silent, np.nan, known(revised(block.units, revisions, 0))),
-        "demand": sold + known(stack(rows["lost"])) if block.shape.has_stock else sold,
+        "outcome": np.where(block.silent, np.nan, fill_nan(revised(block.units, revisions, 0))),
+        "demand": sold + fill_nan(stack(rows["lost"])) if block.shape.has_stock else sold,
         "sold": sold,
     }
 
@@ -133,7 +133,7 @@ def node_table(panel: SalesPanel, unpack: Unpacker, log: Log) -> NodeTable:
     rows = rows.join(
         engine.rows(enumerate(panel.catalogue.stores), "place int, store string"), ["store"]
     )
-    joint = f"chr({ord(JOINT)})"
+    joint = f"chr({ord(KEY_SEPARATOR)})"
     bottom = rows.assign(
         tier=f"'{BOTTOM}'",
         market=f"concat_ws({joint}, store, category, cast(part as string))",
@@ -195,8 +195,8 @@ def _sum_batch(unpack: Unpacker, rows: pd.DataFrame, notes: Notes) -> Results:
     block = to_block(rows, unpack.shape)
     labels = unpack.labels(rows)
     revisions = Revisions.of(rows["revisions"])
-    parts = contributions(block, revised(block.units, revisions, 0), unpack.horizon)
-    parts |= {name: known(each) for name, each in _outcomes(block, rows, revisions).items()}
+    parts = node_contributions(block, revised(block.units, revisions, 0), unpack.horizon)
+    parts |= {name: fill_nan(each) for name, each in _outcomes(block, rows, revisions).items()}
     frames = []
     for level in unpack.levels.upper:
         keys = node_keys(labels, level)

@@ -9,19 +9,19 @@ from dataclasses import replace
 
 import pandas as pd
 
+from retail_spark.effects.profile import with_profile
 from retail_spark.engine.dataset import Dataset, union
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import DRIVER_CELLS, HEAVY, run_each
 from retail_spark.engine.sample import sample_whole
 from retail_spark.engine.task import Results, Task, no_result
-from retail_spark.forecast.base.brief import IMPORTANCE, Brief, Fit
 from retail_spark.forecast.base.node_stage import BOTTOM, UPPER, Batch, NodeTable
-from retail_spark.forecast.base.predict import States
+from retail_spark.forecast.base.rolling import States
 from retail_spark.forecast.models import registry
 from retail_spark.forecast.models.model import Model
+from retail_spark.forecast.spec import IMPORTANCE, Fit, ForecastSpec
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.problems import Notes
-from retail_spark.series.profile.learn import profiled
 
 # Series times periods that one pooled fit may hold, however many stores there are.
 POOL_CELLS = 600_000
@@ -32,12 +32,12 @@ _FITTED = {"states": "fit int, kind string, origin int, state binary", "importan
 
 def fit_pooled_models(
     nodes: NodeTable,
-    brief: Brief,
+    brief: ForecastSpec,
     panel: SalesPanel,
     budget: int,
     saved: Sequence[Sequence[str]],
     log: Log,
-) -> tuple[Brief, list[Dataset]]:
+) -> tuple[ForecastSpec, list[Dataset]]:
     """A model whose states were `saved` for every pool is not fitted again."""
     tiers = [BOTTOM, UPPER] if brief.unpack.levels.upper else [BOTTOM]
     fits = sorted(
@@ -87,7 +87,7 @@ def fit_pooled_models(
     return replace(brief, states=brief.states | states), [fitted["importance"]]
 
 
-def saved_states(brief: Brief) -> list[list[str]]:
+def saved_states(brief: ForecastSpec) -> list[list[str]]:
     """Model, tier, pool and text, of the latest fits."""
     found = (
         [name, tier, pool, registry.create(name, brief.settings).save(pickle.loads(state)) or ""]
@@ -99,7 +99,7 @@ def saved_states(brief: Brief) -> list[list[str]]:
     return [each for each in found if each[-1]]
 
 
-def _loaded(fit: Fit, saved: Sequence[Sequence[str]], brief: Brief) -> States:
+def _loaded(fit: Fit, saved: Sequence[Sequence[str]], brief: ForecastSpec) -> States:
     texts = {pool: text for name, tier, pool, text in saved if (name, tier) == (fit[0], fit[2])}
     pools = {pool for pool in brief.pools if (pool == UPPER) == (fit[2] == UPPER)}
     if not pools <= set(texts):
@@ -127,7 +127,7 @@ def _samples(
             for number, (name, _, tier) in enumerate(fits)
             for kind in names
             for hand in range(hands)
-            if registry.entry(name).scope == scope
+            if registry.model_class(name).scope == scope
             and (scope == "category" or (kind == UPPER) == (tier == UPPER))
         ]
         if dealt:
@@ -139,7 +139,7 @@ def _samples(
     return union(samples), next(numbers)
 
 
-def _fit_at(batch: Batch, brief: Brief, fit: Fit, origins: Sequence[int]) -> Results:
+def _fit_at(batch: Batch, brief: ForecastSpec, fit: Fit, origins: Sequence[int]) -> Results:
     name, features, tier = fit
     model = registry.create(name, brief.settings)
     views = batch.nodes.views(brief.context, list(features))
@@ -147,7 +147,7 @@ def _fit_at(batch: Batch, brief: Brief, fit: Fit, origins: Sequence[int]) -> Res
     gains = []
     for origin in origins:
         view = views.at(origin, brief.schedule.steps[brief.schedule.origins.index(origin)])
-        state = model.fit(profiled(view) if registry.entry(name).profiled else view)
+        state = model.fit(with_profile(view) if registry.model_class(name).profiled else view)
         states.append((origin, pickle.dumps(state)))
         if tier == BOTTOM and origin == brief.schedule.refits[-1]:
             users = [

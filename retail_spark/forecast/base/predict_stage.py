@@ -12,13 +12,14 @@ from retail_spark.engine.log import Log
 from retail_spark.engine.runner import DRIVER_CELLS, HEAVY, run_fits
 from retail_spark.engine.schema import unstack
 from retail_spark.engine.task import Results, Task, merge
-from retail_spark.forecast.base.brief import IMPORTANCE, Brief, Variant
 from retail_spark.forecast.base.cohorts import cohort_size
 from retail_spark.forecast.base.node_stage import BOTTOM, Batch, NodeTable
-from retail_spark.forecast.base.predict import FALLBACK, Origins, Predicted, predict_origins
-from retail_spark.forecast.base.present import present_rows
+from retail_spark.forecast.base.rolling import Origins, Predicted, predict_origins
+from retail_spark.forecast.base.series_state import present_rows
+from retail_spark.forecast.models.registry import FALLBACK
 from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.record.track_record import PRESENT, TRACK, with_errors
+from retail_spark.forecast.spec import IMPORTANCE, ForecastSpec, Variant
 from retail_spark.options.forecast import Feature
 from retail_spark.problems import Notes
 
@@ -33,7 +34,9 @@ PREDICTED = {
 }
 
 
-def predict_all(nodes: NodeTable, brief: Brief, by_cohort: bool, cells: int, log: Log) -> Tables:
+def predict_all(
+    nodes: NodeTable, brief: ForecastSpec, by_cohort: bool, cells: int, log: Log
+) -> Tables:
     """Models that treat each series alone balance better node by node."""
 
     def work(rows: pd.DataFrame, notes: Notes, failure: str | None = None) -> Results:
@@ -56,7 +59,7 @@ def predict_all(nodes: NodeTable, brief: Brief, by_cohort: bool, cells: int, log
     return run_fits(nodes.rows, task, log, _effort(brief, cells))
 
 
-def _effort(brief: Brief, cells: int) -> int:
+def _effort(brief: ForecastSpec, cells: int) -> int:
     """Short tasks spread over a growing cluster, and cost little when an executor is lost."""
     slow = any(each.is_slow for each in brief.variants)
     return max(cells, min(cells * SLOW_WEIGHT, SLOW_CELLS)) if slow else cells
@@ -64,7 +67,7 @@ def _effort(brief: Brief, cells: int) -> int:
 
 def _predict_batch(
     rows: pd.DataFrame,
-    brief: Brief,
+    brief: ForecastSpec,
     features: tuple[Feature, ...],
     notes: Notes,
     failure: str | None,

@@ -14,31 +14,31 @@ from retail_spark.engine.schema import stack, unstack
 from retail_spark.engine.task import FAILURES_ALWAYS_ALLOWED
 from retail_spark.errors import RetailSparkError
 from retail_spark.forecast.base.blend import blend_weights
-from retail_spark.forecast.base.brief import Variant, make_brief
 from retail_spark.forecast.base.node_stage import node_table
 from retail_spark.forecast.base.pooled_stage import fit_pooled_models, saved_states
 from retail_spark.forecast.base.predict_stage import PREDICTED, predict_all
 from retail_spark.forecast.models import registry
-from retail_spark.forecast.record.resume import Resumed, resume
+from retail_spark.forecast.record.resume import StoredTrack, resume
 from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.record.track_record import TRACK, TrackRecord, outcomes_of, with_errors
-from retail_spark.hierarchy.levels import Levels
+from retail_spark.forecast.spec import Variant, make_brief
 from retail_spark.options.forecast import ForecastOptions
 from retail_spark.options.inputs import SignalOptions
 from retail_spark.panel.panel import SalesPanel
+from retail_spark.series.hierarchy import Hierarchy
 from retail_spark.series.signals import Signals
 
 
 def track_forecasts(
     panel: SalesPanel,
-    levels: Levels,
+    levels: Hierarchy,
     variants: Sequence[Variant],
     schedule: Schedule,
     options: ForecastOptions,
     log: Log,
     signals: Signals | None = None,
     signal_options: SignalOptions | None = None,
-    stored: Resumed | None = None,
+    stored: StoredTrack | None = None,
     saving: bool = False,
 ) -> TrackRecord:
     """With `stored`, the schedule has one origin, and the rest of the record is carried on."""
@@ -91,7 +91,7 @@ def _blend(
 ) -> TrackRecord:
     schedule = result.schedule
     size = len(registry.AUTO_MEMBERS), *schedule.targets.shape
-    blending = result.frame.among("model", models)
+    blending = result.rows.where_in("model", models)
     weights = {
         group: np.array([given[group[1]]])
         if group[1] in given
@@ -103,20 +103,20 @@ def _blend(
         frames = []
         for group, rows in table.to_pandas().groupby(["model", "level"]):
             mixed = np.einsum(
-                "nmp,pm->np", stack(rows["forecast"], *size), weights[group][schedule.at]
+                "nmp,pm->np", stack(rows["forecast"], *size), weights[group][schedule.origin_index]
             )
             frames.append(with_errors(rows.assign(forecast=unstack(mixed)), mixed, schedule))
         return pd.concat(frames)
 
-    blended = blending.map(work, TRACK).keep()
+    blended = blending.map(work, TRACK).checkpoint()
     frame = (
-        blended.append(result.frame.among("model", models, wanted=False))
+        blended.append(result.rows.where_in("model", models, wanted=False))
         if models != result.models
         else blended
     )
     table = _weights_table(frame.engine, weights, schedule)
     last = {level: each[-1].tolist() for (_, level), each in weights.items()}
-    return replace(result, frame=frame, weights=table, last_weights=last)
+    return replace(result, rows=frame, weights=table, last_weights=last)
 
 
 def _weights_table(

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xgboost
 
-from retail_spark.arrays import Array, codes
+from retail_spark.arrays import Array, label_codes
 from retail_spark.forecast.models import features
 from retail_spark.forecast.models.features import Features
 from retail_spark.forecast.models.model import Model
@@ -52,6 +52,8 @@ class Trees:
 
 
 class Boosting(Model):
+    scope = "pool"
+    profiled = True
     many_origins = True
 
     def fit(self, view: View) -> Trees | None:
@@ -67,7 +69,11 @@ class Boosting(Model):
         target = np.minimum(view.y[rows.series, rows.target] / base, LARGEST_TARGET)
         # A giant counts for no more than the larger of the ordinary series.
         weight = np.minimum(base, 4 * np.quantile(base, 0.95)) ** (2 - POWER)
-        shared = [np.zeros(len(view), dtype=int), codes(view.category), codes(view.market)]
+        shared = [
+            np.zeros(len(view), dtype=int),
+            label_codes(view.category),
+            label_codes(view.market),
+        ]
         target = without_shocks(target, weight, rows.target, [each[rows.series] for each in shared])
         signals = features.screen_signals(view, rows, np.log1p(target), self.settings.screen)
         categories = {name: code for code, name in enumerate(np.unique(view.category))}
@@ -195,6 +201,8 @@ def _matrix(columns: dict[str, Array], names: list[str], rows: int) -> Array:
 class SeriesBoosting(PerSeries):
     """The same model, fitted to each series alone."""
 
+    slow = True
+    profiled = True
     least_periods = 16
 
     def fit_one(self, view: View) -> Trees | None:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from retail_spark.arrays import Array, known
-from retail_spark.demand.ensemble import Ensemble, fit_ensembles
-from retail_spark.demand.learners import PAPER
+from retail_spark.arrays import Array, fill_nan
+from retail_spark.demand.price_response.ensemble import Ensemble, fit_ensembles
+from retail_spark.demand.price_response.learners import PAPER
 from retail_spark.forecast.models.features import Features
 from retail_spark.forecast.models.model import Model
 from retail_spark.series.examples import Examples, future_examples, training_examples
@@ -27,6 +27,9 @@ class Fitted:
 
 
 class Censored(Model):
+    scope = "category"
+    profiled = True
+
     def fit(self, view: View) -> Fitted | None:
         view = view.recent(3 * view.calendar.year)
         rows = training_examples(view, MOST_ROWS, np.random.default_rng(self.settings.seed))
@@ -55,11 +58,11 @@ class Censored(Model):
 def _matrix(view: View, rows: Examples) -> Array:
     """The linear members need features in units, so ratios are multiplied by the first forecast."""
     made = Features(view, rows)
-    base = known(made.base)
+    base = fill_nan(made.base)
     scaled = [
-        base * np.minimum(known(made.columns[name], 1.0), 10)
+        base * np.minimum(fill_nan(made.columns[name], 1.0), 10)
         for name in _RATIOS
         if name in made.columns
     ]
-    others = [known(made.columns[name]) for name in _OTHERS if name in made.columns]
+    others = [fill_nan(made.columns[name]) for name in _OTHERS if name in made.columns]
     return np.column_stack([base, np.log(base + 1e-3), *scaled, *others])

@@ -4,29 +4,31 @@ from dataclasses import replace
 
 import numpy as np
 
-from retail_spark.arrays import Array, codes, group_sum, known, ratio
+from retail_spark.arrays import Array, fill_nan, group_sum, label_codes, safe_divide
+from retail_spark.effects.lift import Effects
+from retail_spark.effects.profile import with_profile
 from retail_spark.forecast.models.model import Model
 from retail_spark.forecast.models.smoothing import Smoothing
 from retail_spark.options.shares import SharesOptions
-from retail_spark.series.lift import Effects
-from retail_spark.series.profile.learn import profiled
 from retail_spark.series.sums import plan_weights, recent_level
 from retail_spark.series.view import View
-from retail_spark.shares import contest
+from retail_spark.shares import selection
 from retail_spark.shares.markets import fit_effects, future_markets, past_markets
 from retail_spark.shares.network import ShareModel, has_collapsed, update
 
 
 class Concurrent(Model):
+    scope = "category"
+
     def fit(self, view: View) -> tuple[ShareModel, Effects] | None:
         effects = fit_effects(view, view.past)
-        markets = past_markets(view, effects, (view.horizon + 1) // 2, contest.MOST_PLACES)
-        split = contest.split_by_time(markets)
+        markets = past_markets(view, effects, (view.horizon + 1) // 2, selection.MOST_PLACES)
+        split = selection.split_by_time(markets)
         if split is None:
             return None
         # Poisson, since the L1 loss aims at medians, which add up to too little.
         options = SharesOptions(architectures=[[32, 16]], seed=self.settings.seed)
-        model = update(contest.best_network(split, "poisson", options), markets, options.seed)
+        model = update(selection.best_network(split, "poisson", options), markets, options.seed)
         if has_collapsed(model.predict(split.validation), options.scale):
             raise ArithmeticError("The share network collapsed to zero.")
         return model, effects
@@ -42,25 +44,27 @@ class Concurrent(Model):
         market, place = np.nonzero(markets.listed)
         shares = model.predict(markets)[market, place]
         forecast[markets.series[market, place], markets.period[market] - view.past] = shares
-        totals = profiled(_totals(view))
+        totals = with_profile(_totals(view))
         smoothing = Smoothing(self.settings)
         return np.asarray(
-            forecast * smoothing.predict(smoothing.fit(totals), totals)[codes(view.market)]
+            forecast * smoothing.predict(smoothing.fit(totals), totals)[label_codes(view.market)]
         )
 
 
 def _totals(view: View) -> View:
     """Each market as one series, whose plan is its items', weighted by their earlier sales."""
-    market = codes(view.market)
+    market = label_codes(view.market)
     weight = plan_weights(recent_level(view.y, view.calendar), view.horizon)
     total = group_sum(weight, market)
-    price = ratio(group_sum(weight * np.exp(view.cut), market), total, 1.0)
+    price = safe_divide(group_sum(weight * np.exp(view.cut), market), total, 1.0)
     return replace(
         view.take(np.unique(market, return_index=True)[1]),
         y=np.where(
-            group_sum(~np.isnan(view.y) * 1.0, market) > 0, group_sum(known(view.y), market), np.nan
+            group_sum(~np.isnan(view.y) * 1.0, market) > 0,
+            group_sum(fill_nan(view.y), market),
+            np.nan,
         ),
         price=price,
         cut=np.log(price),
-        drivers=ratio(group_sum(weight[:, None] * view.drivers, market), total[:, None], 0.0),
+        drivers=safe_divide(group_sum(weight[:, None] * view.drivers, market), total[:, None], 0.0),
     )

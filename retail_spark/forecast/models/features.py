@@ -8,17 +8,17 @@ import numpy as np
 
 from retail_spark.arrays import (
     Array,
-    codes,
-    fading_mean,
-    fading_sum,
+    ewm_sum,
+    ewma,
     fill_forward,
-    known,
+    fill_nan,
+    label_codes,
     last_true,
-    ratio,
+    safe_divide,
 )
-from retail_spark.series.deals import like_deals
+from retail_spark.effects.level import levels_for
+from retail_spark.effects.similar_promotions import similar_promotions
 from retail_spark.series.examples import Examples
-from retail_spark.series.level import levels_for
 from retail_spark.series.sums import plan_weights
 from retail_spark.series.view import HALF_LIVES, View
 
@@ -39,7 +39,7 @@ class Features:
         self._short, self._medium, self._long = HALF_LIVES[view.calendar.frequency]
         self._seen = (~np.isnan(view.y)).astype(np.float32)
         self._plain = view.y / view.lift[:, : view.past]
-        self._sold = known(self._plain)
+        self._sold = fill_nan(self._plain)
 
         level, self._level = levels_for(view, rows)
         lift = rows.at_target(view.lift)
@@ -48,7 +48,7 @@ class Features:
         # learn to exaggerate it.
         self.columns: dict[str, Array] = {"step": rows.step, "level": self._level}
         self.directions: dict[str, int] = {}
-        self._add("trend", ratio(self._level, level))
+        self._add("trend", safe_divide(self._level, level))
         self._add_history()
         if priced := not np.isnan(view.price[:, 0]).all():
             self._add_price()
@@ -65,7 +65,9 @@ class Features:
 
     def _mean(self, values: Array, half_life: float) -> Array:
         """Over the periods that are known; `values` are zero in the others."""
-        return ratio(*(self._rows.fading_sum(each, half_life) for each in (values, self._seen)))
+        return safe_divide(
+            *(self._rows.fading_sum(each, half_life) for each in (values, self._seen))
+        )
 
     def _add_history(self) -> None:
         y = self._view.y
@@ -81,9 +83,10 @@ class Features:
         for window in WINDOWS[self._view.calendar.frequency]:
             levels[f"mean of {window}"] = rows.trailing_mean(y, window)
         for name, values in levels.items():
-            self._add(name, ratio(values, self._level), RISING)
+            self._add(name, safe_divide(values, self._level), RISING)
         self._add(
-            "volatility", ratio(self._mean(self._sold**2, self._long), levels["long level"] ** 2)
+            "volatility",
+            safe_divide(self._mean(self._sold**2, self._long), levels["long level"] ** 2),
         )
         sale = y > 0
         self._add("share of zeros", 1 - self._mean(sale, self._long))
@@ -118,7 +121,8 @@ class Features:
                 self._add(name, (rows.at_target(driver) - usual) / np.maximum(np.abs(usual), 1))
                 # Where the driver is a list price, this is the discount.
                 self._add(
-                    f"price over {name}", ratio(rows.at_target(view.price), rows.at_target(driver))
+                    f"price over {name}",
+                    safe_divide(rows.at_target(view.price), rows.at_target(driver)),
                 )
 
     def _add_response(self, name: str, deal: Array) -> None:
@@ -126,37 +130,41 @@ class Features:
         rows = self._rows
         on = deal[:, : view.past] * view.lift[:, : view.past] * self._seen
         sold, expected = (rows.fading_sum(each, self._long) for each in (on * self._sold, on))
-        self._add(f"past response to {name}", ratio(ratio(sold, expected), self._level), RISING)
+        self._add(
+            f"past response to {name}",
+            safe_divide(safe_divide(sold, expected), self._level),
+            RISING,
+        )
 
     def _add_deals(self) -> None:
         rows = self._rows
         deal = self._view.deal
-        response, count = like_deals(rows, self._plain, self._level, deal, self._long)
+        response, count = similar_promotions(rows, self._plain, self._level, deal, self._long)
         self._add("deal", rows.at_target(deal))
         self._add("like deals", count)
         self._add("response to like deals", response, RISING)
         self._add("deal before", rows.at_target(deal, 1))
-        self._add("recent deals", rows.at_target(fading_sum(deal, self._short), 1))
+        self._add("recent deals", rows.at_target(ewm_sum(deal, self._short), 1))
 
     def _add_market(self) -> None:
         view = self._view
         rows = self._rows
-        market = codes(self._view.market)
+        market = label_codes(self._view.market)
         if market.max() + 1 == len(view) - len(view.context.versions):
             return
 
         def rivals(values: Array) -> Array:
             return np.asarray(view.group_totals(values, market) - view.first_versions(values))
 
-        size = plan_weights(fading_sum(self._sold, self._medium) * self._seen, view.horizon)
-        pressure = ratio(rivals(size * view.deal), np.round(rivals(size), 9))
+        size = plan_weights(ewm_sum(self._sold, self._medium) * self._seen, view.horizon)
+        pressure = safe_divide(rivals(size * view.deal), np.round(rivals(size), 9))
         self._add("rivals' promotions", rows.at_target(pressure))
         self._add(
             "rivals' recent promotions", rows.fading_mean(pressure[:, : view.past], self._medium)
         )
         sold = rivals(self._sold)
         usual = np.round(rows.fading_mean(sold, self._long), 9)
-        self._add("rivals' trend", ratio(rows.fading_mean(sold, self._short), usual))
+        self._add("rivals' trend", safe_divide(rows.fading_mean(sold, self._short), usual))
 
     def _add_calendar(self) -> None:
         context = self._view.context
@@ -171,8 +179,8 @@ class Features:
         for name, values in zip(view.context.observed, view.observed.swapaxes(0, 1), strict=True):
             latest = self._rows.at_origin(fill_forward(values))
             usual = self._rows.fading_mean(values, self._medium)
-            self.columns[f"{name} lag 1"] = ratio(latest, np.abs(usual))
-            self.columns[f"{name} per unit"] = ratio(
+            self.columns[f"{name} lag 1"] = safe_divide(latest, np.abs(usual))
+            self.columns[f"{name} per unit"] = safe_divide(
                 latest, self._rows.at_origin(fill_forward(view.y))
             )
 
@@ -187,8 +195,8 @@ def signal_moves(view: View) -> Array:
     """Signals against their own recent past. An export's scale of 0 to 100 was set by its peak,
     which may lie in the future, and only such a ratio is free of it."""
     signals = np.empty((0, view.past)) if view.context.signals is None else view.context.signals
-    usual = fading_mean(np.abs(signals), view.calendar.weeks(13, least=3))
-    return ratio(signals - fading_mean(signals, view.calendar.weeks(13, least=3)), usual)
+    usual = ewma(np.abs(signals), view.calendar.weeks(13, least=3))
+    return safe_divide(signals - ewma(signals, view.calendar.weeks(13, least=3)), usual)
 
 
 def screen_signals(view: View, rows: Examples, miss: Array, keep: int | None) -> Array:
@@ -199,7 +207,7 @@ def screen_signals(view: View, rows: Examples, miss: Array, keep: int | None) ->
     from sklearn.linear_model import lars_path
 
     sample = np.arange(0, len(miss), max(len(miss) // 20_000, 1))
-    x = known(signal_features(view, rows.take(sample), candidates)).astype(float)
-    x = ratio(x - x.mean(0), x.std(0), 0)
+    x = fill_nan(signal_features(view, rows.take(sample), candidates)).astype(float)
+    x = safe_divide(x - x.mean(0), x.std(0), 0)
     active = lars_path(x, miss[sample] - miss[sample].mean(), method="lasso", max_iter=keep)[1]
     return np.sort(candidates[np.array(active, dtype=int)])

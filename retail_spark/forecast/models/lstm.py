@@ -12,12 +12,12 @@ import numpy as np
 import torch
 from torch import nn
 
-from retail_spark.arrays import Array, fading_mean, fill_forward, known, ratio
+from retail_spark.arrays import Array, ewma, fill_forward, fill_nan, safe_divide
+from retail_spark.effects.lift import design
 from retail_spark.forecast.models import features
 from retail_spark.forecast.models.model import Model
 from retail_spark.forecast.models.per_series import PerSeries
 from retail_spark.series.examples import Examples, future_examples, training_examples
-from retail_spark.series.lift import design
 from retail_spark.series.view import HALF_LIVES, View
 
 WINDOW = {"day": 28, "week": 13, "month": 12, "quarter": 8}
@@ -61,6 +61,8 @@ class Trained:
 
 
 class Lstm(Model):
+    scope = "pool"
+
     def fit(self, view: View) -> Trained | None:
         torch.set_num_threads(1)
         rng = np.random.default_rng(self.settings.seed)
@@ -137,11 +139,11 @@ def _loss(
 
 
 def _levels(view: View) -> Array:
-    return fading_mean(view.y, HALF_LIVES[view.calendar.frequency][2] / 2)
+    return ewma(view.y, HALF_LIVES[view.calendar.frequency][2] / 2)
 
 
 def _tensor(values: Array) -> torch.Tensor:
-    return torch.from_numpy(np.ascontiguousarray(known(values), dtype=np.float32))
+    return torch.from_numpy(np.ascontiguousarray(fill_nan(values), dtype=np.float32))
 
 
 def _inputs(view: View, rows: Examples, signals: Array) -> tuple[torch.Tensor, torch.Tensor]:
@@ -150,10 +152,10 @@ def _inputs(view: View, rows: Examples, signals: Array) -> tuple[torch.Tensor, t
     level = _levels(view)[rows.series, rows.origin][:, None]
     sales = np.where(periods >= 0, view.y[window], np.nan)
     plan = design(view)
-    observed = np.clip(ratio(view.observed, np.abs(fading_mean(view.observed, 8))) - 1, -3, 3)
+    observed = np.clip(safe_divide(view.observed, np.abs(ewma(view.observed, 8))) - 1, -3, 3)
     moves = np.clip(features.signal_moves(view)[signals], -3, 3).T[window[1]]
     past = [
-        np.stack([np.log1p(ratio(sales, level)) - np.log(2), np.isnan(sales)], axis=-1),
+        np.stack([np.log1p(safe_divide(sales, level)) - np.log(2), np.isnan(sales)], axis=-1),
         plan.x[..., : plan.planned][window],
         fill_forward(observed).swapaxes(1, 2)[window],
         moves * view.matches[:, signals][rows.series, None],
@@ -171,6 +173,7 @@ def _inputs(view: View, rows: Examples, signals: Array) -> tuple[torch.Tensor, t
 class SeriesLstm(PerSeries):
     """The same network, trained on each series alone."""
 
+    slow = True
     least_periods = 24
 
     def fit_one(self, view: View) -> Trained | None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from retail_spark.arrays import Array, fading_mean
+from retail_spark.arrays import Array, ewma
 from retail_spark.forecast.models.model import Model, SeriesErrors
 from retail_spark.series.view import View
 
@@ -63,4 +63,4 @@ def unbroken(view: View) -> Array:
     mean of the periods before it, so that seasons keep their place."""
     y = view.y[0, int(np.argmax(~np.isnan(view.y[0]))) :]
     missing = np.isnan(y)
-    return np.where(missing, fading_mean(y, 8), y) if missing.any() else y
+    return np.where(missing, ewma(y, 8), y) if missing.any() else y

@@ -17,6 +17,8 @@ YEARLY_HARMONICS = {"day": 10, "week": 6, "month": 3, "quarter": 1}
 class Prophet(PerSeries):
     """Prophet has no state to update, so between refits it only looks further ahead."""
 
+    slow = True
+
     def fit_one(self, view: View) -> Any:
         for name in ("cmdstanpy", "prophet", "prophet.plot"):
             logging.getLogger(name).disabled = True

@@ -3,9 +3,8 @@
 import functools
 import importlib
 from collections.abc import Iterable
-from dataclasses import dataclass
 from importlib import metadata
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 from retail_spark.errors import InputError, require_extra, suggest
 
@@ -13,42 +12,35 @@ if TYPE_CHECKING:
     from retail_spark.forecast.models.model import Model, Settings
 
 
-@dataclass(frozen=True)
-class Entry:
-    where: str
-    # series: fitted to each series. pool: once for store/item and once for the levels above.
-    # category: once per category, for store/item only.
-    scope: Literal["series", "pool", "category"] = "series"
-    needs: str | None = None
-    # Searches or trains for each series in turn, so a task should hold few series.
-    slow: bool = False
-    # Reads the profile, which is learnt from a whole cohort of series.
-    profiled: bool = False
-
-
+# Each name's module in this package, and its class. The class declares how the model is run.
 MODELS = {
-    "naive": Entry("simple.Naive"),
-    "seasonal_naive": Entry("simple.SeasonalNaive"),
-    "moving_average": Entry("simple.MovingAverage"),
-    "adjusted_average": Entry("smoothing.AdjustedAverage", profiled=True),
-    "smoothing": Entry("smoothing.Smoothing", profiled=True),
-    "ets": Entry("statistical.Ets", slow=True),
-    "sarima": Entry("statistical.Sarima", slow=True),
-    "theta": Entry("statistical.Theta", slow=True),
-    "mstl": Entry("statistical.Mstl", slow=True),
-    "adida": Entry("statistical.Adida"),
-    "imapa": Entry("statistical.Imapa"),
-    "croston": Entry("statistical.Croston"),
-    "sba": Entry("statistical.Sba"),
-    "tsb": Entry("statistical.Tsb"),
-    "prophet": Entry("prophet.Prophet", needs="prophet", slow=True),
-    "xgboost": Entry("boosting.SeriesBoosting", slow=True, profiled=True),
-    "xgboost_pooled": Entry("boosting.Boosting", "pool", profiled=True),
-    "lstm": Entry("lstm.SeriesLstm", needs="torch", slow=True),
-    "lstm_pooled": Entry("lstm.Lstm", "pool", "torch"),
-    "censored": Entry("censored.Censored", "category", profiled=True),
-    "concurrent": Entry("concurrent.Concurrent", "category", "torch"),
+    "naive": "simple.Naive",
+    "seasonal_naive": "simple.SeasonalNaive",
+    "moving_average": "simple.MovingAverage",
+    "adjusted_average": "smoothing.AdjustedAverage",
+    "smoothing": "smoothing.Smoothing",
+    "ets": "statistical.Ets",
+    "sarima": "statistical.Sarima",
+    "theta": "statistical.Theta",
+    "mstl": "statistical.Mstl",
+    "adida": "statistical.Adida",
+    "imapa": "statistical.Imapa",
+    "croston": "statistical.Croston",
+    "sba": "statistical.Sba",
+    "tsb": "statistical.Tsb",
+    "prophet": "prophet.Prophet",
+    "xgboost": "boosting.SeriesBoosting",
+    "xgboost_pooled": "boosting.Boosting",
+    "lstm": "lstm.SeriesLstm",
+    "lstm_pooled": "lstm.Lstm",
+    "censored": "censored.Censored",
+    "concurrent": "concurrent.Concurrent",
 }
+# The optional library that a module imports. It must be known before the module can be loaded.
+_LIBRARIES = {"prophet": "prophet", "lstm": "torch", "concurrent": "torch"}
+
+# The simple model that stands in where another gives no forecast.
+FALLBACK = "moving_average"
 AUTO = "auto"
 # All carry the lift: a member blind to it would earn weight in quiet times, and then miss a peak.
 AUTO_MEMBERS = ("xgboost_pooled", "smoothing", "adjusted_average")
@@ -63,18 +55,17 @@ def _plugins() -> dict[str, metadata.EntryPoint]:
     return {each.name: each for each in found if each.name not in (AUTO, *MODELS)}
 
 
-def _plugin(name: str) -> "type[Model]":
-    if name not in _plugins():
-        raise InputError(f"The workers have no model '{name}'. Install its package there too.")
-    kind: type[Model] = _plugins()[name].load()
-    return kind
+def model_class(name: str) -> "type[Model]":
+    """The class of a model, ours or a plug-in's. Its attributes say how the model is run."""
 
-
-def entry(name: str) -> Entry:
     if name in MODELS:
-        return MODELS[name]
-    kind = _plugin(name)
-    return Entry(name, kind.scope, None, kind.slow, kind.profiled)
+        module, class_name = MODELS[name].split(".")
+        kind: type[Model] = getattr(importlib.import_module(f"{__package__}.{module}"), class_name)
+    elif name in _plugins():
+        kind = _plugins()[name].load()
+    else:
+        raise InputError(f"The workers have no model '{name}'. Install its package there too.")
+    return kind
 
 
 def check_name(name: str, key: str) -> None:
@@ -85,9 +76,14 @@ def check_name(name: str, key: str) -> None:
         )
 
 
+def library_of(name: str) -> str | None:
+    """The optional library that one of our models imports, if any."""
+    return _LIBRARIES.get(MODELS[name].split(".")[0])
+
+
 def extras(names: Iterable[str]) -> list[str]:
     """The optional modules that these models import; an error if the driver lacks one."""
-    needs = {name: MODELS[name].needs for name in names if name in MODELS}
+    needs = {name: library_of(name) for name in names if name in MODELS}
     for name, module in needs.items():
         if module:
             require_extra(module, f"The model {name}")
@@ -95,8 +91,4 @@ def extras(names: Iterable[str]) -> list[str]:
 
 
 def create(name: str, settings: "Settings") -> "Model":
-    if name not in MODELS:
-        return _plugin(name)(settings)
-    module, kind = MODELS[name].where.split(".")
-    model: Model = getattr(importlib.import_module(f"{__package__}.{module}"), kind)(settings)
-    return model
+    return model_class(name)(settings)

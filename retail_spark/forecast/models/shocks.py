@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from retail_spark.arrays import Array, codes, ratio
+from retail_spark.arrays import Array, label_codes, safe_divide
 
 # Examples that a group needs before half of its shock is believed.
 CAUTION = 30
@@ -18,8 +18,8 @@ def without_shocks(
 ) -> Array:
     found = target
     for groups in groupings:
-        cell = codes(groups * (int(period.max()) + 1) + period)
-        shock = ratio(np.bincount(cell, weight * found), np.bincount(cell, weight), 1.0)
-        count = ratio(np.bincount(cell, weight) ** 2, np.bincount(cell, weight**2), 0)
+        cell = label_codes(groups * (int(period.max()) + 1) + period)
+        shock = safe_divide(np.bincount(cell, weight * found), np.bincount(cell, weight), 1.0)
+        count = safe_divide(np.bincount(cell, weight) ** 2, np.bincount(cell, weight**2), 0)
         found = found / np.clip(1 + (shock - 1) * count / (count + CAUTION), 0.2, 5)[cell]
-    return np.asarray(found * ratio(weight @ target, weight @ found, 1.0))
+    return np.asarray(found * safe_divide(weight @ target, weight @ found, 1.0))

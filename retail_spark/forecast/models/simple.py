@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from retail_spark.arrays import Array, fill_forward, ratio
+from retail_spark.arrays import Array, fill_forward, safe_divide
 from retail_spark.forecast.models.model import Model
 from retail_spark.series.view import View
 
@@ -43,6 +43,6 @@ class MovingAverage(Model):
             used = seen & (np.cumsum(seen[:, ::-1], axis=1, dtype=np.int32)[:, ::-1] <= window)
             count = used.sum(1)
             sums = [np.where(used, each[rows, -reach:], 0).sum(1, dtype=float) for each in values]
-            found[:, rows] = ratio(sums, count)
+            found[:, rows] = safe_divide(sums, count)
             rows = rows[count < window]
         return found

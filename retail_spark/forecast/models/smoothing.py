@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from retail_spark.arrays import Array, ratio
+from retail_spark.arrays import Array, safe_divide
+from retail_spark.effects.level import future_level, levels_for
 from retail_spark.forecast.models.model import Model
 from retail_spark.forecast.models.simple import MovingAverage
 from retail_spark.series.examples import Examples
-from retail_spark.series.level import future_level, levels_for
 from retail_spark.series.view import View
 
 
 class Smoothing(Model):
     """The level fades, and has a damped trend."""
 
+    profiled = True
     many_origins = True
 
     def predict(self, state: None, view: View) -> Array:
@@ -25,6 +26,8 @@ class Smoothing(Model):
 class AdjustedAverage(MovingAverage):
     """The level is the moving average of sales over that of the lift."""
 
+    profiled = True
+
     def predict(self, state: None, view: View) -> Array:
         sold, lift = self.means(view, view.y, view.lift[:, : view.past])
-        return np.asarray(ratio(sold, lift)[:, None] * view.lift[:, view.past :])
+        return np.asarray(safe_divide(sold, lift)[:, None] * view.lift[:, view.past :])

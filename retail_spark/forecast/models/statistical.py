@@ -23,6 +23,8 @@ def _season(view: View, y: Array, longest: int = LONGEST_SEASON) -> int:
 class Ets(PerSeries):
     """Error, trend and season chosen by AICc. Later origins rerun the filter, not the fit."""
 
+    slow = True
+
     def fit_one(self, view: View) -> tuple[Any, int]:
         y = unbroken(view)
         # AutoETS's own search, less the multi-step errors that it works out and never uses.
@@ -41,6 +43,8 @@ class Ets(PerSeries):
 class Sarima(PerSeries):
     """Orders chosen stepwise by AICc. A long season enters as Fourier terms unless
     `seasonal_arima` asks for seasonal orders, which take about a hundred times as long."""
+
+    slow = True
 
     def fit_one(self, view: View) -> tuple[Any, int, bool]:
         y = unbroken(view)
@@ -68,6 +72,8 @@ def _waves(view: View, length: int) -> Array:
 
 class Theta(PerSeries):
     """The optimised Theta method, on the seasonally adjusted series."""
+
+    slow = True
 
     def fit_one(self, view: View) -> Any:
         return models.OptimizedTheta(

@@ -16,7 +16,7 @@ _RECORD = "key string, past_forecast array<float>, past_active array<boolean>"
 
 
 @dataclass(frozen=True)
-class Resumed:
+class StoredTrack:
     # Each node's forecasts over the horizon from each origin, named by its last day known.
     record: Dataset
     origins: Sequence[int]
@@ -26,7 +26,7 @@ class Resumed:
     states: Sequence[Sequence[str]]
 
 
-def to_resume(track: TrackRecord) -> Resumed:
+def to_stored(track: TrackRecord) -> StoredTrack:
     """Of one model. Origins that lie close together are thinned out, but for the newest."""
     schedule = track.schedule
     kept = list[int]()
@@ -44,12 +44,12 @@ def to_resume(track: TrackRecord) -> Resumed:
             past_active=unstack(stack(rows["active"])[:, places] > 0),
         )
 
-    record = track.frame.select("key", "forecast", "active").map(work, _RECORD)
+    record = track.rows.select("key", "forecast", "active").map(work, _RECORD)
     days = schedule.calendar.days(np.array(kept) - 1).tolist()
-    return Resumed(record, days, track.last_weights, track.states)
+    return StoredTrack(record, days, track.last_weights, track.states)
 
 
-def resume(track: TrackRecord, stored: Resumed) -> TrackRecord:
+def resume(track: TrackRecord, stored: StoredTrack) -> TrackRecord:
     """A track record of one origin, with the stored ones that are still evidence put before it."""
     own = track.schedule
     horizon = track.schedule.horizon
@@ -74,5 +74,5 @@ def resume(track: TrackRecord, stored: Resumed) -> TrackRecord:
         rows["active"] = unstack(np.c_[active[:, used], stack(rows["active"])] > 0)
         return with_errors(rows.assign(forecast=unstack(forecast)), forecast, schedule)
 
-    frame = track.frame.join(stored.record, ["key"], "left").map(work, TRACK).keep()
-    return replace(track, frame=frame, schedule=schedule)
+    frame = track.rows.join(stored.record, ["key"], "left").map(work, TRACK).checkpoint()
+    return replace(track, rows=frame, schedule=schedule)

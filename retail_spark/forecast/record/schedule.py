@@ -41,7 +41,7 @@ class Schedule:
         return evidence_window(self.calendar, self.horizon)
 
     @cached_property
-    def at(self) -> Array:
+    def origin_index(self) -> Array:
         """For each point, its origin's place among the origins."""
         return np.repeat(np.arange(len(self.origins)), self.steps)
 
@@ -53,11 +53,11 @@ class Schedule:
     @cached_property
     def targets(self) -> Array:
         """For each point, the period that it is for."""
-        return np.asarray(np.array(self.origins)[self.at] + self.step)
+        return np.asarray(np.array(self.origins)[self.origin_index] + self.step)
 
     def points(self, origins: int | Sequence[int], steps: int | None = None) -> Array:
         """The points of these origins, or their first `steps`."""
-        chosen = np.isin(np.array(self.origins)[self.at], origins)
+        chosen = np.isin(np.array(self.origins)[self.origin_index], origins)
         return np.flatnonzero(chosen & (self.step < (steps or math.inf)))
 
     @property
@@ -82,7 +82,7 @@ def evidence_window(calendar: Calendar, horizon: int) -> int:
 
 
 @dataclass(frozen=True)
-class Replayed:
+class ReplayRequest:
     """What ordering asks for: forecasts of a few `steps` at past reviews, and `last_steps` now."""
 
     reviews: Sequence[int] = ()
@@ -97,11 +97,11 @@ def make_schedule(
     *,
     refit: int = 1,
     evidence: bool = True,
-    replayed: Replayed | None = None,
+    replayed: ReplayRequest | None = None,
     history: int = 0,
 ) -> Schedule:
     """`history` asks for more periods of outcomes."""
-    replayed = replayed or Replayed()
+    replayed = replayed or ReplayRequest()
     window = evidence_window(calendar, horizon)
     first = min([*published, *replayed.reviews])
     step = min(horizon, math.ceil(window / EVIDENCE_ORIGINS))

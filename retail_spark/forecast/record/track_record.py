@@ -11,7 +11,7 @@ from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.sample import hash_below
 from retail_spark.engine.schema import stack, unstack
 from retail_spark.forecast.record.schedule import Schedule
-from retail_spark.hierarchy.levels import NODE_SCHEMA, Levels
+from retail_spark.series.hierarchy import NODE_SCHEMA, Hierarchy
 
 # Per point: forecast. Per origin: active, fell_back, change, squared_change.
 # Per period from the schedule's start: `outcome` as models saw it, where that tests a forecast,
@@ -37,15 +37,15 @@ SAMPLE_CELLS = 400_000
 @dataclass(frozen=True)
 class TrackRecord:
     # One row per node and model.
-    frame: Dataset
+    rows: Dataset
     schedule: Schedule
-    levels: Levels
+    levels: Hierarchy
     models: list[str]
     nodes_by_level: dict[str, int]
     # model, feature, gain.
     importance: Dataset
     # For the first model; empty in a backtest.
-    present: Dataset
+    series_state: Dataset
     # model, level, origin, member, weight; None if no model is a blend.
     weights: Dataset | None = None
     # What an update reuses: the blend's weights by level, and the pooled states that can be saved.
@@ -61,12 +61,12 @@ class TrackRecord:
         return self.nodes * len(self.models) * self.schedule.targets.size
 
     def only(self, *models: str) -> "TrackRecord":
-        return replace(self, frame=self.frame.among("model", models), models=list(models))
+        return replace(self, rows=self.rows.where_in("model", models), models=list(models))
 
     def bottom(self) -> "TrackRecord":
         name = self.levels.bottom_name
-        own = self.frame.among("level", [name])
-        return replace(self, frame=own, nodes_by_level={name: self.nodes_by_level[name]})
+        own = self.rows.where_in("level", [name])
+        return replace(self, rows=own, nodes_by_level={name: self.nodes_by_level[name]})
 
     def sampled(self, rows: Dataset, most: int = 0) -> Dataset:
         """A bounded, fixed sample of each level's rows: the evidence for calibration."""
@@ -82,7 +82,7 @@ class TrackRecord:
 
 def outcomes_of(rows: pd.DataFrame, schedule: Schedule) -> Array:
     """nodes x points; NaN where the node was out of range at the origin."""
-    active = stack(rows["active"])[:, schedule.at] > 0
+    active = stack(rows["active"])[:, schedule.origin_index] > 0
     return np.where(active, schedule.at_targets(stack(rows["outcome"])), np.nan)
 
 

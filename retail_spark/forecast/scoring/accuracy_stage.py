@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from retail_spark.engine.dataset import Dataset, Tables, over, sums, union
+from retail_spark.engine.dataset import Dataset, Tables, sql_divide, sums, union
 from retail_spark.engine.schema import stack
 from retail_spark.forecast.record.track_record import TrackRecord
 from retail_spark.forecast.scoring.scores import SUMS, error_sums
@@ -33,7 +33,8 @@ def score(track: TrackRecord, rows: Dataset) -> Dataset:
             schedule.at_targets(stack(batch[n]))[:, points] for n in ("demand", "sold")
         )
         active, *scales = (
-            stack(batch[n])[:, schedule.at[points]] for n in ("active", "change", "squared_change")
+            stack(batch[n])[:, schedule.origin_index[points]]
+            for n in ("active", "change", "squared_change")
         )
         # A series that was out of range and stayed so would only pad the scores with zeros.
         actual = np.where((active > 0) | (outcome > 0), outcome, np.nan)
@@ -44,7 +45,7 @@ def score(track: TrackRecord, rows: Dataset) -> Dataset:
     )
     arrays = "final" if final else "forecast", "demand", "sold", "active", "change"
     rows = rows.select(*_NAMES, *arrays, "squared_change")
-    return rows.map(work, schema).keep().where("points > 0")
+    return rows.map(work, schema).checkpoint().where("points > 0")
 
 
 def _metrics() -> dict[str, str]:
@@ -52,16 +53,16 @@ def _metrics() -> dict[str, str]:
     variation = f"({total['actual_squared']} - pow({total['actual']}, 2) / {total['points']})"
     varies = f"{variation} > 1e-9 * {total['actual_squared']}"
     return {
-        "wape": over(total["absolute"], total["actual"]),
-        "bias": over(total["error"], total["actual"]),
+        "wape": sql_divide(total["absolute"], total["actual"]),
+        "bias": sql_divide(total["error"], total["actual"]),
         "rmse": f"sqrt({total['squared']} / {total['points']})",
-        "mape": over(total["relative"], total["positive"]),
+        "mape": sql_divide(total["relative"], total["positive"]),
         "r2": f"case when {varies} then 1 - {total['squared']} / {variation} end",
         "mase": "avg(mase)",
         "rmsse": "avg(rmsse)",
         "points": f"cast({total['points']} as long)",
-        "censored_share": over(total["censored"], total["points"]),
-        "wape_uncensored": over(total["uncensored_absolute"], total["uncensored_actual"]),
+        "censored_share": sql_divide(total["censored"], total["points"]),
+        "wape_uncensored": sql_divide(total["uncensored_absolute"], total["uncensored_actual"]),
     }
 
 
@@ -100,6 +101,6 @@ def _paired_tests(by_series: Dataset) -> Dataset:
 def model_tables(track: TrackRecord) -> Tables:
     """What the models learnt."""
     gains = track.importance.group("model", "feature", gain="sum(gain)")
-    share = over("gain", "sum(gain) over (partition by model)")
+    share = sql_divide("gain", "sum(gain) over (partition by model)")
     tables = {"feature_importance": gains.select("model", "feature", importance=share)}
     return tables if track.weights is None else {**tables, "blend_weights": track.weights}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from retail_spark.arrays import Array, known, ratio
+from retail_spark.arrays import Array, fill_nan, safe_divide
 
 SUMS = (
     "points",
@@ -27,8 +27,8 @@ def error_sums(
     """All are nodes x points, and `actual` is NaN where it is not scored."""
     error = forecast - actual
     scored = ~np.isnan(error)
-    error = known(error)
-    actual = known(actual)
+    error = fill_nan(error)
+    actual = fill_nan(actual)
     plain = 1.0 - censored
     absolute = np.abs(error)
 
@@ -37,7 +37,7 @@ def error_sums(
 
     def scaled(values: Array, scale: Array) -> Array:
         usable = scored & (scale > 0)
-        return ratio(dot(values, usable / np.fmax(scale, 1e-300)), usable.sum(1))
+        return safe_divide(dot(values, usable / np.fmax(scale, 1e-300)), usable.sum(1))
 
     return {
         "points": scored.sum(1),

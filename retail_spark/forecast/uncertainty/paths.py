@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from retail_spark.arrays import Array
-from retail_spark.forecast.uncertainty.spread import LEVELS, Spread
+from retail_spark.forecast.uncertainty.error_model import LEVELS, ErrorModel
 
 PATHS = 128
 
@@ -25,7 +25,7 @@ def _ranks(steps: int, correlation: float) -> Array:
     return np.asarray((tied.argsort(1).argsort(1) + 0.5) / PATHS)
 
 
-def demand_paths(forecast: Array, size: Array, spread: Spread) -> Array:
+def demand_paths(forecast: Array, size: Array, spread: ErrorModel) -> Array:
     """step x series x path, from series x step forecasts and the likely sizes of their errors."""
     levels = _ranks(forecast.shape[1], round(spread.correlation, 2))
     paths = []

@@ -12,7 +12,12 @@ from retail_spark.engine.log import Log
 from retail_spark.engine.schema import stack, unstack
 from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.record.track_record import TrackRecord, outcomes_of
-from retail_spark.forecast.uncertainty.spread import LEAST_ERRORS, Record, Spread, fit_spreads
+from retail_spark.forecast.uncertainty.error_model import (
+    LEAST_ERRORS,
+    ErrorHistory,
+    ErrorModel,
+    fit_error_models,
+)
 
 
 def quantile_name(level: float) -> str:
@@ -20,8 +25,8 @@ def quantile_name(level: float) -> str:
     return f"q{100 * level:g}".replace(".", "_")
 
 
-def record_of(rows: pd.DataFrame, schedule: Schedule) -> Record:
-    return Record(stack(rows["forecast"]), outcomes_of(rows, schedule), schedule)
+def error_history_of(rows: pd.DataFrame, schedule: Schedule) -> ErrorHistory:
+    return ErrorHistory(stack(rows["forecast"]), outcomes_of(rows, schedule), schedule)
 
 
 def with_quantiles(
@@ -33,8 +38,8 @@ def with_quantiles(
         return final
     schedule = track.schedule
     spreads = {
-        group: fit_spreads(record_of(rows, schedule), schedule.published)
-        for group, rows in track.sample(track.frame).groupby(["model", "level"])
+        group: fit_error_models(error_history_of(rows, schedule), schedule.published)
+        for group, rows in track.sample(track.rows).groupby(["model", "level"])
     }
     if any(each[schedule.published[0]].evidence < LEAST_ERRORS for each in spreads.values()):
         log.warn(
@@ -51,14 +56,14 @@ def with_quantiles(
 
 
 def _quantiles(
-    rows: pd.DataFrame, schedule: Schedule, spreads: dict[int, Spread], levels: Sequence[float]
+    rows: pd.DataFrame, schedule: Schedule, spreads: dict[int, ErrorModel], levels: Sequence[float]
 ) -> pd.DataFrame:
-    record = record_of(rows, schedule)
+    record = error_history_of(rows, schedule)
     final = stack(rows["final"])
     found = defaultdict(list)
     for origin, spread in spreads.items():
         points = schedule.points(origin, schedule.horizon)
-        clues = record.clues(points, final[:, points])
+        clues = record.error_features(points, final[:, points])
         for level in set(levels):
             found[quantile_name(level)].append(spread.quantile(final[:, points], clues, level))
     return rows.assign(**{name: unstack(np.hstack(each)) for name, each in found.items()})

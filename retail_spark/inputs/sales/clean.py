@@ -17,7 +17,12 @@ from retail_spark.engine.runner import run_scan
 from retail_spark.engine.task import Results
 from retail_spark.inputs.sales.drivers import Driver, find_drivers
 from retail_spark.inputs.sales.rows import ParcelOpener, RowCleaner, stamp_codes
-from retail_spark.inputs.sales.summary import check_numbers, find_gates, place_dates, report_faults
+from retail_spark.inputs.sales.summary import (
+    check_numbers,
+    find_open_flags,
+    place_dates,
+    report_faults,
+)
 from retail_spark.inputs.table import Table
 from retail_spark.inputs.values import SPOILT_ID
 from retail_spark.options.inputs import SalesOptions
@@ -91,7 +96,7 @@ def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], note
         calendar=timeline.calendar,
         drivers=tuple(driver.name for driver in drivers),
         flags=tuple(not kept[f"graded{number}"].any() for number in range(len(drivers))),
-        gates=find_gates(kept),
+        open_flags=find_open_flags(kept),
         observed=tuple(options.observed),
         has_price=bool(kept["priced"].any()),
         has_stock="in_stock" in roles or "days_available" in roles,

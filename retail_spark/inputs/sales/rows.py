@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from retail_spark.arrays import Array, known, ratio
+from retail_spark.arrays import Array, fill_nan, safe_divide
 from retail_spark.engine.parcels import PARCELS, text_hash, unwrap, wrap
 from retail_spark.engine.task import Results
 from retail_spark.inputs.cells import TOTAL_ROW, Cells
@@ -116,7 +116,7 @@ class RowCleaner:
         first = np.empty(len(distinct), dtype=int)
         first[group] = np.arange(len(group))
         units = rows["units"].to_numpy()
-        counted = {"rows": None, "units": known(units), "sold": units > 0}
+        counted = {"rows": None, "units": fill_nan(units), "sold": units > 0}
         counted["priced"] = (
             rows["price"].notna().to_numpy() if "price" in rows else np.zeros(len(rows))
         )
@@ -145,7 +145,9 @@ def _with_price(numbers: dict[str, Array]) -> dict[str, Array]:
     prices = [numbers.pop("price")] if "price" in numbers else []
     if "revenue" in numbers:
         prices.append(
-            ratio(numbers.pop("revenue") * np.sign(numbers["units"]), np.abs(numbers["units"]))
+            safe_divide(
+                numbers.pop("revenue") * np.sign(numbers["units"]), np.abs(numbers["units"])
+            )
         )
     if prices:
         numbers["price"] = np.select([price > 0 for price in prices], prices, np.nan)
@@ -165,8 +167,8 @@ class ParcelOpener:
         period = rows["period"].to_numpy() if "period" in rows else np.nan
         if "stamp" in rows:
             found = np.r_[self.periods, np.nan][self.periods.index.get_indexer(rows.pop("stamp"))]
-            period = known(found, period)
-        rows["period"] = known(np.asarray(period), -1).astype(np.int32)
+            period = fill_nan(found, period)
+        rows["period"] = fill_nan(np.asarray(period), -1).astype(np.int32)
         if (rows["period"] < 0).any():
             rows = rows[rows["period"] >= 0].copy()
         if "days_available" in rows and "in_stock" not in rows:

@@ -65,7 +65,9 @@ def _finished(timeline: Timeline, by_date: pd.DataFrame, day: pd.Series) -> Time
         .reindex(range(last + 1), fill_value=0)
     )
     # A driver that is off, as when stores are shut, explains a slump.
-    shut = [totals[f"off{n}"].iloc[-1] > totals["rows"].iloc[-1] / 2 for n in find_gates(by_date)]
+    shut = [
+        totals[f"off{n}"].iloc[-1] > totals["rows"].iloc[-1] / 2 for n in find_open_flags(by_date)
+    ]
     if any(shut) or not is_unfinished(
         totals["units"].to_numpy(), totals["sold"].to_numpy(), calendar
     ):
@@ -75,17 +77,17 @@ def _finished(timeline: Timeline, by_date: pd.DataFrame, day: pd.Series) -> Time
     return Timeline(calendar.between(0, last), timeline.native, period, left_out)
 
 
-def find_gates(by_date: pd.DataFrame) -> tuple[int, ...]:
+def find_open_flags(by_date: pd.DataFrame) -> tuple[int, ...]:
     """The drivers that are mostly on, and without which nothing sells, such as `Open`."""
     totals = by_date.sum(numeric_only=True)
-    gates = []
+    open_flags = []
     for number in range(sum(name.startswith("graded") for name in by_date)):
         off = totals[f"off{number}"]
         sold = totals[f"sold_off{number}"]
         expected = off * (totals["sold"] - sold) / max(totals["rows"] - off, 1)
         if off < totals["rows"] / 2 and expected >= 2 and sold <= 0.02 * expected:
-            gates.append(number)
-    return tuple(gates)
+            open_flags.append(number)
+    return tuple(open_flags)
 
 
 def _too_many(by_date: pd.DataFrame, unread: pd.Series) -> bool:

@@ -1,0 +1,1 @@
+"""Find and repair quantities and prices that cannot be right."""

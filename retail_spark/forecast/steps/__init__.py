@@ -1,0 +1,1 @@
+"""The steps of a forecast, one to a file. `forecast/flow.py` calls them in order."""

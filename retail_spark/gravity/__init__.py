@@ -1,0 +1,1 @@
+"""Split a total over regions that have no sales history."""

@@ -1,1 +1,0 @@
-"""Forecasts that add up, and regions with no history."""

@@ -1,0 +1,1 @@
+"""Make forecasts add up over a hierarchy, with planners' overrides."""

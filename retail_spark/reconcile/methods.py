@@ -1,0 +1,208 @@
+"""Reconciliation methods. Each returns the bottom series, whose sums are coherent."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from retail_spark.arrays import Array, fill_nan, group_sum, nan_mean, safe_divide
+from retail_spark.errors import InputError
+from retail_spark.reconcile import covariance
+from retail_spark.reconcile.covariance import Covariance
+from retail_spark.reconcile.projection import project
+from retail_spark.reconcile.structure import Structure
+
+# To be chosen by `auto` a method may cost the bottom level, from which orders are placed, no more
+# than the first, and must gain the second over all levels.
+BOTTOM_COST = 0.005
+LEAST_GAIN = 0.01
+LEAST_EVIDENCE = 6
+FARTHEST = 2.0
+
+
+@dataclass(frozen=True)
+class Case:
+    structure: Structure
+    # nodes x horizon.
+    base: Array
+    # nodes x periods, ending at the origin; NaN where a series has a gap. Errors are actual minus
+    # forecast, for the last periods of the history.
+    history: Array
+    errors: Array
+    # Bottom series that are out of range, and stay at their base forecast.
+    fixed: Array
+    year: int = 1
+    middle: str | None = None
+    non_negative: bool = True
+
+    @property
+    def bottom(self) -> Array:
+        return self.base[self.structure.upper :]
+
+
+def bottom_up(case: Case) -> Array:
+    return case.bottom
+
+
+def _top(case: Case) -> str:
+    for name, nodes in case.structure.parents.items():
+        if (nodes == nodes[0]).all() and nodes[0] >= 0:
+            return name
+    raise InputError("Top-down reconciliation needs a total. Add [] to the hierarchy.")
+
+
+def _split(case: Case, level: str, totals: Array, weights: Array) -> Array:
+    """Share each node's total by weight; equally among its live series if all weights are zero."""
+    nodes = case.structure.parents[level]
+    live = ~case.fixed[:, None] * 1.0
+    weights = weights * live
+
+    def within(values: Array) -> Array:
+        return np.asarray(group_sum(values, nodes)[nodes])
+
+    return np.asarray(
+        totals * safe_divide(weights, within(weights), safe_divide(live, within(live), 0))
+    )
+
+
+def _split_total(case: Case, weights: Array) -> Array:
+    top = _top(case)
+    return _split(case, top, case.base[case.structure.parents[top]], weights)
+
+
+def _bottom_history(case: Case, periods: int, method: str) -> Array:
+    if case.history.shape[1] < periods:
+        raise InputError(
+            f"{method} needs {periods} period(s) of history and has {case.history.shape[1]}. "
+            "Give more history, or use top_down_forecast."
+        )
+    return fill_nan(case.history[case.structure.upper :])
+
+
+def top_down_average(case: Case) -> Array:
+    """By the mean of past proportions."""
+    past = _bottom_history(case, 1, "top_down_average")
+    return _split_total(case, nan_mean(safe_divide(past, past.sum(0)), otherwise=0)[:, None])
+
+
+def top_down_last_year(case: Case) -> Array:
+    """By the proportions of the same periods a year earlier, taken together."""
+    past = _bottom_history(case, case.year, "top_down_last_year")[:, -case.year :]
+    return _split_total(case, past[:, : case.base.shape[1]].sum(1, keepdims=True))
+
+
+def top_down_forecast(case: Case) -> Array:
+    return _down_from(case, _top(case))
+
+
+def middle_out(case: Case) -> Array:
+    if case.middle not in case.structure.parents:
+        raise InputError(
+            "middle_out needs middle_level, the columns of one level of the hierarchy: "
+            f"{', '.join(case.structure.parents)}."
+        )
+    return _down_from(case, str(case.middle))
+
+
+def _down_from(case: Case, top: str) -> Array:
+    """Level by level, in proportion to the base forecasts of each node's children."""
+    parents = case.structure.parents
+    path = case.structure.path_from(top)
+    totals = case.base[parents[top]]
+    for outer, inner in itertools.pairwise(path):
+        nodes = parents[inner]
+        # Each live series carries an equal part of its node's forecast.
+        live = group_sum(~case.fixed * 1.0, nodes)[nodes, None]
+        parts = _split(case, outer, totals, safe_divide(np.maximum(case.base[nodes], 0), live, 0))
+        totals = group_sum(parts, nodes)[nodes]
+    return _split(case, path[-1], totals, np.maximum(case.bottom, 0))
+
+
+def _least_squares(weights: Callable[[Case], Covariance]) -> Callable[[Case], Array]:
+    def reconcile(case: Case) -> Array:
+        fixed = np.r_[np.zeros(case.structure.upper, dtype=bool), case.fixed]
+        return project(case.structure, weights(case).holding(fixed), case.base, case.non_negative)
+
+    return reconcile
+
+
+def _counts(case: Case) -> Covariance:
+    return Covariance.of_variances(case.structure.add_up(np.ones(len(case.bottom))))
+
+
+METHODS: dict[str, Callable[[Case], Array]] = {
+    "bottom_up": bottom_up,
+    "top_down_average": top_down_average,
+    "top_down_last_year": top_down_last_year,
+    "top_down_forecast": top_down_forecast,
+    "middle_out": middle_out,
+    "ols": _least_squares(lambda case: Covariance.of_variances(np.ones(len(case.base)))),
+    "wls_struct": _least_squares(_counts),
+    "wls_var": _least_squares(lambda case: covariance.mean_squares(case.errors, case.base.mean(1))),
+    "mint_shrink": _least_squares(lambda case: covariance.shrunk(case.errors, case.base.mean(1))),
+}
+CANDIDATES = ("bottom_up", "ols", "wls_struct", "wls_var", "mint_shrink")
+
+
+def reconcile(case: Case, method: str) -> tuple[Array, str]:
+    """The reconciled bottom series, and the method that gave them."""
+    chosen = method == "auto"
+    if not case.structure.upper:
+        method = "bottom_up"
+    elif chosen:
+        method = choose(case)
+    bottom = (
+        _bounded(METHODS[method](replace(case, non_negative=False)), case)
+        if chosen
+        else METHODS[method](case)
+    )
+    return (np.maximum(bottom, 0) if case.non_negative else bottom), method
+
+
+def _bounded(bottom: Array, case: Case) -> Array:
+    """Least squares can hand a large node's error to a tiny series. Under `auto` it cannot."""
+    limits = case.bottom / FARTHEST, case.bottom * FARTHEST
+    return np.asarray(np.clip(bottom, np.minimum(*limits), np.maximum(*limits)))
+
+
+def choose(case: Case) -> str:
+    """The method with the least WAPE, averaged over levels, on past errors: each half of them is
+    reconciled with weights from the other. Bottom-up stays unless another is clearly better."""
+    periods = case.errors.shape[1]
+    if periods < LEAST_EVIDENCE:
+        return "bottom_up"
+    early = np.arange(periods) < periods // 2
+    trials = [_trial(case, half) for half in (early, ~early)]
+    wapes = {method: np.array([trial(method) for trial in trials]) for method in CANDIDATES}
+    plain = wapes["bottom_up"]
+    better = [
+        method
+        for method, scores in wapes.items()
+        if (scores[:, -1] <= (1 + BOTTOM_COST) * plain[:, -1]).all()
+        and scores.mean() < (1 - LEAST_GAIN) * plain.mean()
+    ]
+    return min(better, key=lambda method: wapes[method].mean(), default="bottom_up")
+
+
+def _trial(case: Case, scored: Array) -> Callable[[str], Array]:
+    """From a method to its WAPE at each level in the scored periods."""
+    actual = fill_nan(case.history[:, -len(scored) :][:, scored])
+    errors = case.errors[:, scored]
+    levels = case.structure.level_rows()
+    idle = np.asarray(np.isnan(errors[case.structure.upper :]).all(axis=1))
+    trial = replace(
+        case,
+        base=actual - fill_nan(errors),
+        errors=case.errors[:, ~scored],
+        fixed=idle,
+        non_negative=False,
+    )
+
+    def wapes(method: str) -> Array:
+        miss = np.abs(
+            case.structure.add_up(np.maximum(_bounded(METHODS[method](trial), trial), 0)) - actual
+        )
+        return np.array([safe_divide(miss[rows].sum(), actual[rows].sum(), 0) for rows in levels])
+
+    return wapes

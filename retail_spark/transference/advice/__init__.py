@@ -1,0 +1,1 @@
+"""Scenarios, and proposals for what to delist or list."""

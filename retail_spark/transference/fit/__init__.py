@@ -1,0 +1,1 @@
+"""Find communities of substitutes, and fit a model to each in every store."""

@@ -1,0 +1,1 @@
+"""The two demand models, and the flows between items that they imply."""

@@ -1,0 +1,1 @@
+"""Test the models on range changes that really happened."""

@@ -1,0 +1,156 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import softmax
+
+from retail_spark.errors import InputError
+from retail_spark.gravity import huff
+from retail_spark.gravity.regions import expand
+from retail_spark.inputs.territory import distances
+from retail_spark.options.gravity import Grid
+from retail_spark.problems import Notes
+
+RNG = np.random.default_rng(0)
+REGIONS = pd.DataFrame(
+    {
+        "region": [f"r{n:02d}" for n in range(12)],
+        "zone": ["east", "west"] * 6,
+        "population": RNG.integers(1_000, 90_000, 12),
+        "lat": RNG.uniform(41, 43, 12),
+        "lon": RNG.uniform(-89, -85, 12),
+        "area_km2": RNG.uniform(500, 2_000, 12),
+        "activity_index": RNG.uniform(1, 9, 12),
+    }
+)
+TERRITORY = huff.Territory(
+    REGIONS["population"].to_numpy() * 1.0,
+    *RNG.uniform(1, 10, (2, 12)),
+    *distances(REGIONS, "", Notes()),
+)
+POIS = pd.DataFrame(
+    {"region": RNG.choice(REGIONS["region"][1:], 200), "type": RNG.choice(list("abcd"), 200)}
+)
+
+
+def shoppers(territory, alpha, beta, gamma, t):
+    """Equations 8 to 11, written out."""
+    distance = territory.distance + np.diag(territory.radius / t)
+    logs = (
+        alpha * np.log(territory.count)
+        + beta * np.log(territory.diversity)
+        - gamma * np.log(distance)
+    )
+    return territory.population @ softmax(logs, axis=1)
+
+
+def test_haversine_knows_a_degree_and_the_date_line():
+    assert huff.haversine(np.zeros(2), np.array([179.5, -179.5]))[0, 1] == pytest.approx(
+        111.2, abs=0.1
+    )
+
+
+def test_the_search_finds_the_point_that_made_the_index():
+    index = 5 + 0.1 * shoppers(TERRITORY, 2, 4, 3, 5)
+    search = huff.grid_search(TERRITORY, index, Grid(), 10)
+    assert search.points[0].tolist() == [2, 4, 3, 5]
+    assert huff.index_line(search.shoppers[0], index) == pytest.approx((5, 0.1))
+
+
+def test_large_exponents_do_not_overflow():
+    search = huff.grid_search(
+        TERRITORY, TERRITORY.population, Grid(alpha=[1, 900], beta=[700], gamma=[1, 800], t=[10]), 9
+    )
+    for point, found in zip(search.points, search.shoppers, strict=True):
+        assert found == pytest.approx(shoppers(TERRITORY, *point), abs=1e-6)
+
+
+def test_equal_counts_and_shared_centres_still_give_shares():
+    notes = Notes()
+    twins = REGIONS.assign(lat=REGIONS["lat"].clip(42), lon=REGIONS["lon"].clip(-86))
+    same = huff.one_to_ten(np.full(12, 7.0))
+    territory = replace(
+        TERRITORY, count=same, diversity=same, distance=distances(twins, "", notes)[0]
+    )
+    assert "share a centre" in notes.rows[0].message
+    assert huff.grid_search(
+        territory, TERRITORY.population, Grid(), 1
+    ).shoppers.sum() == pytest.approx(TERRITORY.population.sum())
+
+
+def test_swapped_coordinates_are_noticed():
+    with pytest.raises(InputError, match="swapped"):
+        distances(REGIONS.rename(columns={"lat": "lon", "lon": "lat"}), "regions.csv", Notes())
+
+
+def test_parameters_per_region_fit_the_index_more_closely():
+    index = shoppers(TERRITORY, 2, 2, 2, 2) * np.linspace(0.7, 1.3, 12)
+    point = np.full(4, 2.0)
+    before = shoppers(TERRITORY, *point)
+    after = huff.fit_per_region(TERRITORY, index, point)[1]
+    misses = [
+        np.abs(each / each.sum() / index * index.sum() - 1).mean() for each in (before, after)
+    ]
+    assert misses[1] < 0.4 * misses[0]
+
+
+def test_expansion_keeps_own_forecasts_and_sizes_the_rest():
+    own = np.array([[50.0], [np.nan], [np.nan]])
+    shares = np.array([0.5, 0.1, 0.4])
+    assert expand(own, shares, None).ravel() == pytest.approx([50, 10, 40])
+    assert expand(own, shares, np.array([60.0])).ravel() == pytest.approx([50, 2, 8])
+
+
+def test_the_job_adds_up_over_region_zone_and_total_with_travel_times(workspace):
+    names = REGIONS["region"]
+    times = pd.DataFrame(TERRITORY.distance, columns=names).assign(region=names)
+    sales = pd.DataFrame(
+        [
+            (name, day, 100.0 * (n + 1))
+            for n, name in enumerate(names[:4])
+            for day in pd.date_range("2020", periods=30, freq="MS").date
+        ],
+        columns=["region", "date", "units"],
+    )
+    tables = {
+        "regions": REGIONS.drop(columns=["lat", "lon"]),
+        "pois": POIS,
+        "travel_times": times,
+        "sales": sales,
+    }
+    workspace.run(
+        "gravity",
+        gravity={
+            **{name: workspace.source(name, table) for name, table in tables.items()},
+            "method": "averaged",
+            "model": "naive",
+        },
+    )
+    shares = workspace.table("gravity_shares")
+    forecasts = workspace.table("gravity_forecasts")
+    assert shares["share"].sum() == pytest.approx(1)
+    assert shares["share"].between(shares["share_low"] - 1e-12, shares["share_high"] + 1e-12).all()
+    assert forecasts.groupby("level")["forecast"].sum().round(6).nunique() == 1
+    assert sorted(set(forecasts.query("source == 'history'")["forecast"])) == [100, 200, 300, 400]
+    assert workspace.table("gravity_accuracy").query("level == 'region'").set_index("method")[
+        "share_error"
+    ].idxmax() in ("gravity", "population")
+    assert "r00" in set(workspace.table("problems")["key"])
+
+
+@pytest.mark.parametrize(("state", "point"), [("iowa", [3, 3, 3, 4]), ("texas", [2, 3, 2, 1])])
+def test_the_reference_parameters_on_real_counties(workspace, shared, state, point):
+    workspace.run(
+        "gravity",
+        gravity={
+            name: {"path": str(shared / f"data/{state}/{name}.csv")} for name in ("regions", "pois")
+        },
+    )
+    assert (
+        workspace.table("gravity_parameters")
+        .query("rank == 1")[["alpha", "beta", "gamma", "t"]]
+        .iloc[0]
+        .tolist()
+        == point
+    )

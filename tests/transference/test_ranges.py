@@ -1,0 +1,91 @@
+"""Delistings, listings and the range curve."""
+
+import itertools
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from retail_spark.options.transference import RecommendOptions
+from retail_spark.transference.advice.offer import Offer
+from retail_spark.transference.advice.range_curve import curve
+from retail_spark.transference.advice.recommend import delistings
+from retail_spark.transference.model.crowding import Crowding
+from tests import made
+
+
+def offer(rng, items, stores=6, strengths=(0.2, 0.6), clusters=6):
+    brand = rng.integers(3, size=items)
+    similarity = np.array([np.ones((items, items)), brand[:, None] == brand])
+    size = stores, items
+    market = Crowding(
+        similarity, np.tile(strengths, (stores, 1)), rng.normal(size=size), np.zeros(stores)
+    )
+    facts = rng.random(size) < 0.9, rng.lognormal(0, 0.5, size), np.full(size, 0.1)
+    return Offer(market, np.arange(stores) % clusters, clusters, *facts, np.ones(items, dtype=bool))
+
+
+@pytest.mark.parametrize(("sizes", "clusters"), [([9], 6), ([5, 4], 6), ([8], 1)])
+def test_the_range_found_is_within_one_per_cent_of_the_best(sizes, clusters):
+    rng = np.random.default_rng(sum(sizes) + clusters)
+    offers = [offer(rng, size, clusters=clusters) for size in sizes]
+    every = np.array(list(itertools.product([False, True], repeat=sum(sizes))))
+    parts = np.split(np.tile(every, (clusters, 1, 1)), np.cumsum(sizes)[:-1], axis=2)
+    worth = sum(each.worth(part) for each, part in zip(offers, parts, strict=True))
+    carried = np.hstack([each.carried for each in offers])
+    points = list(curve(offers))
+    assert len(points) == carried.sum()
+    for point in points:
+        best = worth[point.cluster, (every & carried[point.cluster]).sum(1) == point.kept.sum()]
+        assert 0.99 * best.max() <= point.value <= best.max() * (1 + 1e-9)
+        assert point.low <= point.value + 1e-9 <= point.high + 2e-9
+
+
+def test_nothing_is_proposed_that_nothing_replaces_or_that_costs_much():
+    def picks(strengths, **options):
+        each = offer(np.random.default_rng(0), 12, strengths=strengths)
+        found = pd.concat(delistings([each], RecommendOptions(count=12, **options)))
+        return found, each.earned.sum(1)
+
+    assert picks((0.03, 0.0))[0].empty
+    found, earned = picks((0.3, 0.2))
+    assert len(found) > 6
+    assert (np.bincount(found["cluster"], found["loss"], 6) <= 0.03 * earned).all()
+    assert found.eval("loss_low < loss < loss_high <= value + 1e-9").all()
+    found, _ = picks((0.3, 0.2), max_loss=1, max_walkoff=1)
+    assert found.groupby("cluster").size().max() < 12
+
+
+@pytest.fixture
+def sales(workspace):
+    rows = made.rows_of(made.logit_block(stores=6, items=5, weeks=60)[0])
+    rows = rows[(rows["store"] != "s000") | (rows["item"] != "i004")]
+    return workspace.source("sales", rows.assign(zone=np.where(rows["store"] < "s003", "n", "s")))
+
+
+def test_the_curve_and_the_listings_are_what_their_scenarios_give(workspace, sales):
+    def played(action, items):
+        changes = pd.DataFrame({"action": action, "store": "s000", "item": list(items)})
+        workspace.run("scenario", sales=sales, scenario=workspace.source("changes", changes))
+        return workspace.table("chain_scenario_summary").iloc[0]
+
+    added = played("add", ["i004"])
+    [listing] = workspace.table("proposed_listings").to_dict("records")
+    assert (listing["store"], listing["item"]) == ("s000", "i004")
+    assert listing["gain"] == pytest.approx(added["revenue_after"] - added["revenue_before"])
+    point = workspace.table("range_curve").query("store == 's000' and items == 2").iloc[0]
+    dropped = {f"i00{n}" for n in range(4)} - set(json.loads(point["range"]))
+    assert point["value"] == pytest.approx(played("delist", dropped)["revenue_after"])
+
+
+@pytest.mark.parametrize(("by", "clusters"), [("chain", {"chain"}), ("zone", {"n", "s"})])
+def test_one_range_can_be_chosen_for_many_stores(workspace, sales, by, clusters):
+    workspace.run("scenario", sales=sales)
+    whole = workspace.table("range_curve").groupby("store")["value"].max().sum()
+    workspace.run("scenario", sales=sales, scenario={"recommend": {"by": by, "max_loss": 0.2}})
+    points = workspace.table("range_curve")
+    picks = workspace.table("recommendations")
+    assert set(points["cluster"]) == set(picks["cluster"]) == clusters
+    assert points["store"].isna().all()
+    assert points.query("items == 5")["value"].sum() == pytest.approx(whole)
