@@ -1,79 +1,95 @@
-"""Set each class's service by what the rule achieved before each review.
+"""Correct each class's service level by what the rule achieved before each review.
 
-Paths are never quite the truth, orders come in whole units, and a unit left over serves later
-cycles. So the rule is replayed with its score shifted by each of a few amounts, and a review takes
-the shift that had met the target, or cost least, up to then.
+Simulated paths are never quite the truth, orders come in whole units, and a unit left over serves
+later cycles. So the rule is replayed with its z-score shifted by each of TRIAL_SHIFTS, and a review
+takes the shift that had met the target, or cost least, up to then.
 """
 
 import numpy as np
 from scipy import special
 
 from retail_spark.arrays import Array
-from retail_spark.inventory.rule import CLASSES
-from retail_spark.inventory.simulate import Replay, running_cost
+from retail_spark.inventory import constants
+from retail_spark.inventory.constants import CLASS_COUNT, TRIAL_SHIFTS
+from retail_spark.inventory.simulate import Simulation, running_cost
 
-SHIFTS = np.array([-1.5, -1.0, -0.6, -0.3, 0.0, 0.3, 0.7, 1.3])
-# Cycles of evidence at which a class's own shift is half believed.
-CAUTION = 40
-# With no evidence. Under `cost` the newsvendor's level is known to be too high.
-USUAL_SHIFT = {"cycle_service": 0.0, "fill_rate": 0.0, "cost": -0.25}
-TALLIES = ("cycles", "asked", "achieved", "whole", "cost")
+# What is summed over the completed cycles of a trial. Service is `achieved` over `possible`, and
+# the target is `asked` over `possible`. Those count units under `fill_rate`, and otherwise cycles.
+TALLIES = ("cycles", "asked", "achieved", "possible", "cost")
 
 
-def tallies(replay: Replay, target: str) -> Array:
-    """TALLIES x period x class, each cycle in the period after its last."""
-    found = replay.by_order()
+def tally_cycles(replay: Simulation, target: str) -> Array:
+    """TALLIES x period x class. A cycle is counted in the period after its last, when its outcome
+    is known, so there is one period more than the replay has."""
+    by_order = replay.by_order()
     terms = replay.stock.terms
-    whole = found["demand"] if target == "fill_rate" else 1.0
-    achieved = (
-        found["demand"] - found["lost_units"] if target == "fill_rate" else found["cycles_served"]
-    )
+    possible: Array | float = 1.0
+    achieved = by_order["cycles_served"]
+    if target == "fill_rate":
+        possible = by_order["demand"]
+        achieved = by_order["demand"] - by_order["lost_units"]
+    figures = (1.0, terms.service * possible, achieved, possible, running_cost(by_order, terms))
+
     periods = len(replay.demand) + 1
-    cost = running_cost(found, terms)
-    cell = (np.minimum(found["ends"], periods - 1) * CLASSES + replay.classes).ravel()
-    parts = 1.0, terms.service * whole, achieved, whole, cost
-    return np.array(
-        [np.bincount(cell, (found["cycles"] * part).ravel(), periods * CLASSES) for part in parts]
-    ).reshape(-1, periods, CLASSES)
+    known_in = np.minimum(replay.cycle_ends(), periods - 1)
+    cell = (known_in * CLASS_COUNT + replay.classes).ravel()
+    sums = [
+        np.bincount(cell, (by_order["cycles"] * figure).ravel(), minlength=periods * CLASS_COUNT)
+        for figure in figures
+    ]
+    return np.array(sums).reshape(-1, periods, CLASS_COUNT)
 
 
 def choose_shifts(trials: Array, target: str) -> Array:
-    """period x class, from SHIFTS x TALLIES x period x class."""
+    """The shifts to use, period x class, from `trials`: TRIAL_SHIFTS x TALLIES x period x class.
+
+    Each class is shrunk toward the shift of all classes together, and that toward the prior.
+    """
     so_far = np.cumsum(trials, axis=2)
     shifts = np.empty(so_far.shape[2:])
     for period in range(len(shifts)):
-        usual = _believed(so_far[:, :, period].sum(-1), target, USUAL_SHIFT[target])
-        shifts[period] = [
-            _believed(own, target, usual) for own in np.moveaxis(so_far[:, :, period], -1, 0)
-        ]
+        known = so_far[:, :, period]
+        pooled = _shrunk_shift(known.sum(-1), target, prior=constants.PRIOR_SHIFT[target])
+        by_class = np.moveaxis(known, -1, 0)
+        shifts[period] = [_shrunk_shift(tallies, target, prior=pooled) for tallies in by_class]
     return shifts
 
 
-def _believed(trials: Array, target: str, otherwise: float) -> float:
-    cycles, asked, achieved, whole, cost = trials.T
-    if not (cycles[0] and whole[0]):
-        return otherwise
-    best = (
-        _cheapest(cost)
-        if target == "cost"
-        else _meeting(achieved / whole, asked[0] / whole[0], cycles[0])
-    )
-    # Only the cycles that fall short say where a high target lies.
-    evidence = cycles[0] * (0.1 if target == "cost" else min(1 - asked[0] / whole[0], 0.5) * 10)
-    return float(otherwise + (best - otherwise) * evidence / (evidence + CAUTION))
+def _shrunk_shift(tallies: Array, target: str, prior: float) -> float:
+    """The best shift by `tallies`, TRIAL_SHIFTS x TALLIES, trusted as far as its evidence goes."""
+    cycles, asked, achieved, possible, cost = tallies.T
+    # `cycles`, `asked` and `possible` are the same in every trial.
+    if not (cycles[0] and possible[0]):
+        return prior
+    if target == "cost":
+        best = _cheapest_shift(cost)
+        evidence_per_cycle = constants.EVIDENCE_PER_COST_CYCLE
+    else:
+        service = asked[0] / possible[0]
+        best = _shift_for_service(achieved / possible, service, cycles[0])
+        miss_rate = min(1 - service, constants.MAX_MISS_RATE)
+        evidence_per_cycle = miss_rate * constants.EVIDENCE_PER_MISS
+    evidence = cycles[0] * evidence_per_cycle
+    return float(prior + (best - prior) * evidence / (evidence + constants.PRIOR_CYCLES))
 
 
-def _cheapest(cost: Array) -> float:
-    """The lowest point of a parabola through the trials around the cheapest."""
+def _cheapest_shift(cost: Array) -> float:
+    """The lowest point of a parabola through the trials around the cheapest. `cost` is by trial."""
     if np.ptp(cost) == 0:
         return 0.0
-    best = int(np.argmin(cost))
-    near = slice(max(best - 2, 0), best + 3)
-    fine = np.linspace(SHIFTS[near][0], SHIFTS[near][-1], 50)
-    return float(fine[np.argmin(np.polyval(np.polyfit(SHIFTS[near], cost[near], 2), fine))])
+    cheapest = int(np.argmin(cost))
+    neighbours = constants.PARABOLA_NEIGHBOURS
+    near = slice(max(cheapest - neighbours, 0), cheapest + neighbours + 1)
+    shifts = TRIAL_SHIFTS[near]
+    parabola = np.polyfit(shifts, cost[near], deg=2)
+    grid = np.linspace(shifts[0], shifts[-1], constants.PARABOLA_POINTS)
+    return float(grid[np.argmin(np.polyval(parabola, grid))])
 
 
-def _meeting(service: Array, asked: float, cycles: float) -> float:
-    scores = special.ndtri(np.clip(np.maximum.accumulate(service), 0.01, 1 - 0.5 / (cycles + 1)))
-    # Of shifts that do equally well, the one nearest to none.
-    return float(np.interp(special.ndtri(asked), scores + 0.02 * SHIFTS, SHIFTS))
+def _shift_for_service(achieved: Array, target: float, cycles: float) -> float:
+    """Interpolate the shift that meets `target`, from the service `achieved` in each trial."""
+    # A trial with no stock-out counts as having had about half of one.
+    best_provable = 1 - 0.5 / (cycles + 1)
+    rising = np.clip(np.maximum.accumulate(achieved), constants.MIN_SERVICE, best_provable)
+    achieved_z = special.ndtri(rising) + constants.TIE_BREAK_SLOPE * TRIAL_SHIFTS
+    return float(np.interp(special.ndtri(target), achieved_z, TRIAL_SHIFTS))

@@ -1,8 +1,12 @@
-"""Replay a rule with lost sales, for many series at once.
+"""Play an ordering rule period by period, with lost sales, for many series at once.
 
-Within a period: orders that are due arrive; if it is a review, an order is placed, which arrives
-at the start of the period `lead_time` later (at once if that is 0); demand is served from stock
-and the rest is lost; what is past its life is thrown away; stock is counted.
+Within a period:
+
+1. Orders that are due arrive.
+2. If it is a review, an order is placed. It arrives at the start of the period `lead_time` later,
+   or at once if that is 0.
+3. Demand is served from stock, and the rest is lost.
+4. What is past its shelf life is thrown away, and the stock is counted.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,115 +19,131 @@ from retail_spark.inventory.rule import Decision, Review, Rule
 from retail_spark.inventory.stock import Stock
 from retail_spark.inventory.terms import Terms
 
+# A smaller loss is floating-point noise, and is no stock-out.
+_LEAST_LOSS = 1e-6
 
-class Replay:
-    """Each array is periods x series, and is filled as the periods are played."""
+
+class Simulation:
+    """One rule and one stock. Each array is period x series, and is filled as periods are played.
+
+    Played on past demand it is a replay, and played on the forecast it is the order plan.
+    """
 
     def __init__(
         self, rule: Rule, stock: Stock, periods: int, switching: sparse.csr_array | None = None
     ) -> None:
-        """With `switching`, a series by series matrix of transference rates, unmet demand tries
+        """With `switching`, a series x series matrix of transference rates, unmet demand tries
         one substitute, after that item's own shoppers."""
         self.rule = rule
         self.stock = stock
         self._switching = switching
-        arrays = np.zeros((7, periods, len(stock.gone)))
-        (
-            self.ordered,
-            self.lost,
-            self.wasted,
-            self.on_hand,
-            self.recovered,
-            self.safety,
-            self.demand,
-        ) = arrays
-        # The cycle of each order that counts, and the class of its series then.
-        self.cycle, self.classes = np.zeros((2, periods, len(stock.gone)), dtype=int)
-        self._begun = np.zeros(len(stock.gone), dtype=bool)
+        shape = (periods, len(stock.gone))
+        self.demand = np.zeros(shape)
+        self.ordered = np.zeros(shape)
+        self.lost = np.zeros(shape)
+        # The part of `lost` that was sold as a substitute.
+        self.recovered = np.zeros(shape)
+        self.wasted = np.zeros(shape)
+        # At the end of the period.
+        self.on_hand = np.zeros(shape)
+        self.safety_stock = np.zeros(shape)
+        # The cycle length of each order that is scored, or else 0; and its series' class then.
+        self.cycle = np.zeros(shape, dtype=int)
+        self.classes = np.zeros(shape, dtype=int)
+        self._is_warmed_up = np.zeros(len(stock.gone), dtype=bool)
 
-    def review(self, review: Review) -> Decision:
+    def place_order(self, review: Review) -> Decision:
         period = review.period
         decision = self.rule.decide(review, self.stock)
         self.stock.receive(decision.order, period + self.stock.terms.lead_time)
         self.ordered[period] = decision.order
-        self.safety[period] = decision.safety
-        # A series' first order is warm-up, and so is the first after a time out of range.
-        placed = review.cycle > 0
-        self.cycle[period] = review.cycle * (self._begun & review.active)
+        self.safety_stock[period] = decision.safety_stock
+        # A series' first order is warm-up, and so is its first after a time out of range.
+        self.cycle[period] = review.cycle * (self._is_warmed_up & review.active)
         self.classes[period] = review.classes
-        self._begun = np.where(placed, review.active, self._begun)
+        self._is_warmed_up = np.where(review.cycle > 0, review.active, self._is_warmed_up)
         return decision
 
-    def play(self, period: int, demand: Array) -> None:
+    def serve(self, period: int, demand: Array) -> None:
+        """Serve each series' `demand`, and end the period."""
         stock = self.stock
         self.demand[period] = demand
         self.lost[period] = demand - stock.sell(demand, period)
         if self._switching is not None:
-            asked = self._switching.T @ self.lost[period]
-            served = stock.sell(asked, period)
-            self.recovered[period] = self.lost[period] * (
-                self._switching @ safe_divide(served, asked, 0)
-            )
-        self.wasted[period] = stock.spoil(period)
+            switched = self._switching.T @ self.lost[period]
+            share_served = safe_divide(stock.sell(switched, period), switched, 0)
+            self.recovered[period] = self.lost[period] * (self._switching @ share_served)
+        self.wasted[period] = stock.discard_expired(period)
         self.on_hand[period] = stock.on_hand(period)
 
+    def cycle_ends(self) -> Array:
+        """period x series: the period after the cycle of the order placed in each period."""
+        return np.asarray(self._arrivals() + self.cycle)
+
     def by_order(self) -> dict[str, Array]:
-        """periods x series: what happened in the cycle of the order placed in each period, which
-        runs from its arrival. `ends` is the period after it."""
+        """What happened in the cycle of the order placed in each period, as period x series."""
         periods = len(self.demand)
-        start = np.arange(periods)[:, None] + self.stock.terms.lead_time
-        ends = start + self.cycle
+        ends = self.cycle_ends()
+        first = np.minimum(self._arrivals(), periods)
+        last = np.minimum(ends, periods)
 
-        def within(values: Array) -> Array:
-            total = np.r_[np.zeros_like(values[:1]), np.cumsum(values, axis=0)]
-            last, first = (
-                np.take_along_axis(total, np.minimum(at, periods), 0) for at in (ends, start)
-            )
-            return np.asarray(last - first)
+        def sum_over_cycle(values: Array) -> Array:
+            running = np.r_[np.zeros_like(values[:1]), np.cumsum(values, axis=0)]
+            at_end = np.take_along_axis(running, last, axis=0)
+            return np.asarray(at_end - np.take_along_axis(running, first, axis=0))
 
-        counted = self.cycle > 0
-        whole = counted & (ends <= periods)
+        is_scored = self.cycle > 0
+        is_complete = is_scored & (ends <= periods)
+        stockouts = sum_over_cycle((self.lost > _LEAST_LOSS).astype(float))
         return {
-            "periods": within(np.ones_like(self.demand)),
-            "demand": within(self.demand),
-            "lost_units": within(self.lost),
-            "net_lost_units": within(self.lost - self.recovered),
-            "wasted_units": within(self.wasted),
-            "stock": within(self.on_hand),
-            "cycles": whole * 1.0,
-            "cycles_served": whole * (within((self.lost > 1e-6) * 1.0) == 0) * 1.0,
-            "orders_placed": (counted & (self.ordered > 0)) * 1.0,
-            "ends": ends,
+            "periods": sum_over_cycle(np.ones_like(self.demand)),
+            "demand": sum_over_cycle(self.demand),
+            "lost_units": sum_over_cycle(self.lost),
+            "net_lost_units": sum_over_cycle(self.lost - self.recovered),
+            "wasted_units": sum_over_cycle(self.wasted),
+            "stock": sum_over_cycle(self.on_hand),
+            "cycles": is_complete.astype(float),
+            "cycles_served": (is_complete & (stockouts == 0)).astype(float),
+            "orders_placed": (is_scored & (self.ordered > 0)).astype(float),
         }
 
     def totals(self) -> dict[str, Array]:
-        found = {name: values.sum(0) for name, values in self.by_order().items() if name != "ends"}
-        counted = self.cycle > 0
+        """The figures of `by_order` summed over time, and two means, with one value per series."""
+        totals = {name: values.sum(0) for name, values in self.by_order().items()}
+        is_scored = self.cycle > 0
+        safety_stock = (self.safety_stock * is_scored).sum(0)
         return {
-            **found,
-            "safety_stock": safe_divide((self.safety * counted).sum(0), counted.sum(0), 0),
-            "average_on_hand": safe_divide(found["stock"], found["periods"], 0),
+            **totals,
+            "safety_stock": safe_divide(safety_stock, is_scored.sum(0), 0),
+            "average_on_hand": safe_divide(totals["stock"], totals["periods"], 0),
         }
 
+    def _arrivals(self) -> Array:
+        return np.asarray(np.arange(len(self.demand))[:, None] + self.stock.terms.lead_time)
 
-def play_all(replays: Sequence[Replay], reviews: Iterable[Review], demand: Array) -> None:
-    """Side by side, so that each review's paths are drawn once. `demand` is periods x series."""
+
+def play_all(simulations: Sequence[Simulation], reviews: Iterable[Review], demand: Array) -> None:
+    """Play the simulations side by side, so that each review's paths are drawn only once.
+
+    `demand` is period x series, and `reviews` come in order of time.
+    """
     upcoming = iter(reviews)
     review = next(upcoming, None)
-    for period, sold in enumerate(demand):
+    for period, units in enumerate(demand):
         if review is not None and review.period == period:
-            for replay in replays:
-                replay.review(review)
+            for simulation in simulations:
+                simulation.place_order(review)
             review = next(upcoming, None)
-        for replay in replays:
-            replay.play(period, sold)
+        for simulation in simulations:
+            simulation.serve(period, units)
 
 
 def running_cost(totals: Mapping[str, Array], terms: Terms) -> Array:
-    """Of holding, shortage and waste; a cost that is not given counts as none."""
-    rates = {
-        "stock": terms.holding_cost,
-        "lost_units": terms.shortage_cost,
-        "wasted_units": terms.waste_cost,
-    }
-    return np.asarray(sum(totals[name] * fill_nan(rate) for name, rate in rates.items()))
+    """The cost of holding, shortage and waste. A cost that is not given counts as none.
+
+    `totals` is from `Simulation.totals` or `Simulation.by_order`, and the result has its shape.
+    """
+    holding = totals["stock"] * fill_nan(terms.holding_cost)
+    shortage = totals["lost_units"] * fill_nan(terms.shortage_cost)
+    waste = totals["wasted_units"] * fill_nan(terms.waste_cost)
+    return np.asarray(holding + shortage + waste)

@@ -1,8 +1,10 @@
 """Stock under lost sales, sold oldest first.
 
-It is kept as two running totals: what has arrived, and what has gone, sold or spoilt. A unit spoils
-when it has not gone by the end of its life, so no count by age is needed.
+It is kept as two running totals: what has arrived, and what has gone by sale or by waste. A unit
+expires if it has not gone by the end of its shelf life, so no count by age is needed.
 """
+
+import copy
 
 import numpy as np
 
@@ -11,39 +13,54 @@ from retail_spark.inventory.terms import Terms
 
 
 class Stock:
-    """Periods are counted from the first. Opening stock counts as fresh in that one."""
+    """The stock of many series. Periods are counted from 0, when the opening stock is fresh."""
 
     def __init__(self, opening: Array, periods: int, terms: Terms) -> None:
         self.terms = terms
         self._rows = np.arange(len(opening))
-        # series x period: all that will have arrived by each.
+        # series x period: all that will have arrived by the start of each, with the opening stock.
         self.arrived = np.repeat(opening[:, None].astype(float), periods, axis=1)
+        # For each series, all that has been sold or thrown away so far.
         self.gone = np.zeros(len(opening))
 
+    def copy(self) -> "Stock":
+        """The stock as it is now, unaffected by later deliveries and sales."""
+        other = copy.copy(self)
+        other.arrived = self.arrived.copy()
+        other.gone = self.gone.copy()
+        return other
+
     def receive(self, units: Array, period: Array) -> None:
+        """Book a delivery for each series: so many `units`, at the start of its own `period`."""
         self.arrived += units[:, None] * (np.arange(self.arrived.shape[1]) >= period[:, None])
 
     def expired(self, period: int) -> Array:
-        """All that is past its life once this period has ended."""
-        born = period + 1 - self.terms.shelf_life
-        return np.where(born >= 0, self.arrived[self._rows, np.maximum(born, 0)], 0.0)
+        """For each series, all arrivals, sold or not, whose life is over when this period ends."""
+        last_arrival = period + 1 - self.terms.shelf_life
+        arrivals = self.arrived[self._rows, np.maximum(last_arrival, 0)]
+        return np.where(last_arrival >= 0, arrivals, 0.0)
 
     def on_hand(self, period: int) -> Array:
         return np.asarray(np.maximum(self.arrived[:, period] - self.gone, 0))
 
     def sell(self, demand: Array, period: int) -> Array:
+        """Serve each series' `demand` as far as its stock goes. Returns the units that it sold."""
         sold = np.minimum(demand, self.on_hand(period))
         self.gone += sold
         return sold
 
-    def spoil(self, period: int) -> Array:
+    def discard_expired(self, period: int) -> Array:
+        """End the period. Returns the units that each series throws away."""
         waste = np.maximum(self.expired(period) - self.gone, 0)
         self.gone += waste
         return waste
 
     def ahead(self, period: int, steps: int) -> tuple[Array, Array]:
-        """series x step, counted from what has gone so far: what will have arrived, and expired."""
+        """What will have arrived, and what will have expired, at each step from this period on.
+
+        Both are running totals, series x step, less what has gone so far.
+        """
+        arrived = self.arrived[:, period : period + steps]
         expired = np.stack([self.expired(period + step) for step in range(steps)], axis=1)
-        return self.arrived[:, period : period + steps] - self.gone[:, None], expired - self.gone[
-            :, None
-        ]
+        gone = self.gone[:, None]
+        return arrived - gone, expired - gone

@@ -8,7 +8,7 @@ from retail_spark.engine.dataset import Dataset, Tables, count_where
 from retail_spark.forecast.record.schedule import ReplayRequest
 from retail_spark.forecast.record.track_record import TrackRecord
 from retail_spark.inventory import stage
-from retail_spark.inventory.scope import replay_request, settings_of
+from retail_spark.inventory.settings import replay_request, settings_of
 from retail_spark.options.inventory import Comparison
 from retail_spark.pipeline import routine, transference
 from retail_spark.pipeline.forecast import (

@@ -8,7 +8,7 @@ import pandas as pd
 
 from retail_spark.engine.dataset import sums
 from retail_spark.forecast.base.series_state import PROMOTED, SOLD_OUT
-from retail_spark.inventory.batch import PLAN_COLUMNS
+from retail_spark.inventory.tables import PLAN_COLUMNS
 from retail_spark.workbench.folder import Folder
 from retail_spark.workbench.nodes import BOTTOM, Node, children, has_series
 
