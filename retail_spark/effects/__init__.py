@@ -1,5 +1,8 @@
-"""What multiplies a series' level: season, holidays, price and promotions.
+"""The effects that multiply a series' level: season, holidays, price and promotions.
 
-Each pattern is learnt at the level where it is clear, and a series departs from it as far as its
-own evidence goes.
+Their product is the series' *lift*, and the first forecast is the level times the lift. Each effect
+is estimated first for all series together. Each category, item, store and series then departs from
+that estimate as far as its own evidence supports. Start reading at `profile.with_profile`.
+
+Shapes are written as in `series/view.py`: `past` periods are known and `horizon` periods lie ahead.
 """

@@ -1,4 +1,4 @@
-"""The levels at which series share a pattern."""
+"""The groups of series that may share an effect."""
 
 import numpy as np
 import pandas as pd
@@ -8,8 +8,11 @@ from retail_spark.series.view import View
 
 
 def groupings(view: View) -> dict[str, Array]:
-    """From all series down to each by itself. One that divides them as an earlier did is left
-    out."""
+    """For each grouping, every series' group number, from all series together to each by itself.
+
+    A grouping that divides the series just as another does is left out, since it would let the
+    same evidence count twice.
+    """
     labels = {
         "all": np.zeros(len(view)),
         "category": view.category,
@@ -17,10 +20,13 @@ def groupings(view: View) -> dict[str, Array]:
         "store": view.store,
         "market": view.market,
     }
-    found: dict[str, Array] = {}
-    for name, each in labels.items():
-        groups = pd.factorize(each, use_na_sentinel=False)[0]
-        alone = groups.max() + 1 == len(view) and name != "all"
-        if not alone and not any(np.array_equal(groups, other) for other in found.values()):
-            found[name] = groups
-    return found | ({"series": np.arange(len(view))} if len(view) > 1 else {})
+    distinct: dict[str, Array] = {}
+    for name, label in labels.items():
+        groups = pd.factorize(label, use_na_sentinel=False)[0]
+        same_as_series = groups.max() + 1 == len(view) and name != "all"
+        same_as_earlier = any(np.array_equal(groups, other) for other in distinct.values())
+        if not same_as_series and not same_as_earlier:
+            distinct[name] = groups
+    if len(view) > 1:
+        distinct["series"] = np.arange(len(view))
+    return distinct

@@ -1,11 +1,16 @@
-"""Learn every effect in turn, each from what the others leave."""
+"""Learn a view's *profile*: its lift, and the weights of its level and trend.
+
+The effects are backfitted. Each is estimated in turn from what the others leave unexplained, first
+the regression on price and drivers and then each of the calendar's cycles, for a few rounds.
+"""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from retail_spark.arrays import Array, fill_nan, indicator_matrix, safe_divide
+from retail_spark.effects import constants
 from retail_spark.effects.baseline import baseline
 from retail_spark.effects.groupings import groupings
 from retail_spark.effects.level import learn_level_weights
@@ -16,181 +21,196 @@ from retail_spark.effects.shrinkage import slot_factors
 from retail_spark.series.view import View
 
 EFFECT_NAMES = (SEASON, HOLIDAY, PRICE, PROMOTION)
-PROFILE_YEARS = {"day": 3, "week": 4, "month": 8, "quarter": 20}
-# Newton steps for the responses in each round.
-ROUNDS = (3, 1, 1)
-# Effects together are held within this, as a log.
-MAX_LOG_LIFT = 4.0
-# How far a pattern is believed that has been seen only once: by all series together, by a group
-# of several, and by a few.
-SEEN_ONCE = (0.8, 0.4, 0.0)
-SEVERAL = 5
-# That a slot stands far out.
-PEAK_CHANCE = 0.001
-# Among fewer series than this, one's own peak would pass for a pattern of them all.
-FEW_SERIES = 100
-
-
-def learn_effects(view: View) -> dict[str, Array]:
-    """The log of each of PARTS, over the view's past and its horizon."""
-    learner = _Learner(view)
-    for steps in ROUNDS:
-        learner.learn_round(steps)
-    return learner.parts()
-
-
-def with_effects(view: View, parts: Mapping[str, Array]) -> View:
-    lift = np.exp(np.clip(sum(parts.values()), -MAX_LOG_LIFT, MAX_LOG_LIFT))
-    return replace(
-        view, lift=lift, deal=np.clip(parts[PRICE] + parts[PROMOTION], -MAX_LOG_LIFT, MAX_LOG_LIFT)
-    )
 
 
 def with_profile(view: View) -> View:
-    """The view's latest years, with the lift and the memory that they show."""
-    view = view.recent(PROFILE_YEARS[view.calendar.frequency] * view.calendar.year)
+    """The view's latest years, with its `lift`, `deal` and `memory` learnt from them."""
+    view = view.recent(constants.PROFILE_YEARS[view.calendar.frequency] * view.calendar.year)
     view = with_effects(view, learn_effects(view))
     return replace(view, memory=learn_level_weights(view))
 
 
-class _Learner:
+def learn_effects(view: View) -> dict[str, Array]:
+    """The log of each effect in EFFECT_NAMES, series x (past + horizon)."""
+    backfit = _Backfit(view)
+    for newton_steps in constants.NEWTON_STEPS_BY_ROUND:
+        backfit.run_round(newton_steps)
+    return backfit.log_effects()
+
+
+def with_effects(view: View, parts: Mapping[str, Array]) -> View:
+    """The view with `lift` and `deal` set from `parts`, the result of `learn_effects`."""
+    lift = np.exp(_bounded(sum(parts.values())))
+    return replace(view, lift=lift, deal=_bounded(parts[PRICE] + parts[PROMOTION]))
+
+
+def _bounded(log_lift: Array | int) -> Array:
+    """The same shape, held within MAX_LOG_LIFT."""
+    return np.asarray(np.clip(log_lift, -constants.MAX_LOG_LIFT, constants.MAX_LOG_LIFT))
+
+
+@dataclass(frozen=True)
+class _Noise:
+    # Series x past. These weights give each series an equal say, whatever its size or unit.
+    weight: Array
+    # For each grouping, each group's variance over its mean. It is measured on the group's sum,
+    # which includes the shocks that its series share.
+    dispersion: dict[str, Array]
+    # Series x past: the sales, with peaks that nothing explains capped.
+    capped_sales: Array
+
+
+class _Backfit:
     def __init__(self, view: View) -> None:
         self._view = view
-        self._levels = groupings(view)
-        self._seen = ~np.isnan(view.y)
+        self._groupings = groupings(view)
+        self._known = ~np.isnan(view.y)
         self._sold = fill_nan(view.y).astype(np.float32)
-        self._responses = Responses(view, self._levels)
+        self._responses = Responses(view, self._groupings)
         self._cycles = [each for each in cycles(view) if (each.slot[..., : view.past] >= 0).any()]
         self._members = {
             name: indicator_matrix(groups).astype(np.float32)
-            for name, groups in self._levels.items()
+            for name, groups in self._groupings.items()
         }
-        self._effects: dict[str, Array] = {}
-        self._recency = 0.5 ** (
-            np.arange(view.past, dtype=np.float32)[::-1] / (2 * view.calendar.year)
-        )
+        # By the cycle's name: the log of its effect, series x (past + horizon).
+        self._cycle_effects: dict[str, Array] = {}
+        age = np.arange(view.past, dtype=np.float32)[::-1]
+        self._recency = 0.5 ** (age / (constants.RECENCY_HALF_LIFE_YEARS * view.calendar.year))
 
-    def learn_round(self, steps: int) -> None:
+    def run_round(self, newton_steps: int) -> None:
+        """Update the regression given the cycles, and then each cycle given all the rest."""
         past = self._view.past
-        calendar = sum(
-            (each[:, :past] for each in self._effects.values()), np.zeros_like(self._sold)
-        )
-        self._responses.learn(calendar, steps)
-        planned = sum(
-            (each[:, :past] for each in self._responses.parts().values()), np.zeros_like(self._sold)
-        )
-        lift = np.exp(np.clip(calendar + planned, -MAX_LOG_LIFT, MAX_LOG_LIFT)) * self._seen
+        log_cycles = self._total_over_past(self._cycle_effects)
+        self._responses.learn(log_cycles, newton_steps)
+        log_responses = self._total_over_past(self._responses.log_effects())
+        lift = np.exp(_bounded(log_cycles + log_responses)) * self._known
         # A promoted period says less about the calendar, since the promotion's own size is in
         # doubt.
-        trust = np.exp(-np.maximum(planned - np.median(planned, axis=1, keepdims=True), 0))
-        weight, scatter, tamed = self._noise(lift, trust)
+        typical = np.median(log_responses, axis=1, keepdims=True)
+        reliability = np.exp(-np.maximum(log_responses - typical, 0))
+        noise = self._noise(lift, reliability)
         for cycle in self._cycles:
-            due = self._slow_due(tamed, lift, trust) if cycle.yearly else self._due(lift, trust)
-            old = (
-                np.exp(self._effects[cycle.name][:, :past])
-                if cycle.name in self._effects
-                else np.float32(1)
+            if cycle.yearly:
+                expected = self._expected_for_yearly(noise.capped_sales, lift, reliability)
+            else:
+                expected = self._expected(lift, reliability)
+            # The cycle is estimated afresh, so its last estimate is taken out of what is expected.
+            previous: Array | np.float32 = np.float32(1)
+            if cycle.name in self._cycle_effects:
+                previous = np.exp(self._cycle_effects[cycle.name][:, :past])
+            log_effect = self._learn_cycle(
+                cycle,
+                sold=noise.weight * self._sold,
+                expected=noise.weight * expected / previous,
+                dispersion=noise.dispersion,
             )
-            self._effects[cycle.name] = self._learn(
-                cycle, weight * self._sold, weight * due / old, scatter
-            )
-            lift *= np.exp(self._effects[cycle.name][:, :past]) / old
+            self._cycle_effects[cycle.name] = log_effect
+            lift *= np.exp(log_effect[:, :past]) / previous
 
-    def _sum(self, level: str, values: Array) -> Array:
-        sums = self._members[level] @ values.reshape(len(values), -1)
+    def log_effects(self) -> dict[str, Array]:
+        """The regressors and the cycles, added up under EFFECT_NAMES."""
+        totals = dict.fromkeys(EFFECT_NAMES, np.zeros(self._view.price.shape, dtype=np.float32))
+        for effect, logs in self._responses.log_effects().items():
+            totals[effect] = totals[effect] + logs
+        for cycle in self._cycles:
+            totals[cycle.effect] = totals[cycle.effect] + self._cycle_effects[cycle.name]
+        return totals
+
+    def _total_over_past(self, log_effects: Mapping[str, Array]) -> Array:
+        """The sum of these effects, series x past."""
+        past = self._view.past
+        return sum((each[:, :past] for each in log_effects.values()), np.zeros_like(self._sold))
+
+    def _group_sum(self, grouping: str, values: Array) -> Array:
+        """From series x ... to groups x ..."""
+        sums = self._members[grouping] @ values.reshape(len(values), -1)
         return np.asarray(sums).reshape(-1, *values.shape[1:])
 
-    def _due(self, lift: Array, trust: Array) -> Array:
-        reach = self._view.calendar.weeks(6, least=3)
-        return np.asarray(baseline(self._sold * trust, lift * trust, reach, False) * lift)
-
-    def _slow_due(self, sold: Array, lift: Array, trust: Array) -> Array:
-        # A peak counts as one period, or what is not yet learnt of it would raise the level.
-        trust = trust / np.maximum(lift * trust, 1)
-        reach = 0.5 * self._view.calendar.year
-        return np.asarray(baseline(sold * trust, lift * trust, reach, True) * lift)
-
-    def _noise(self, lift: Array, trust: Array) -> tuple[Array, dict[str, Array], Array]:
-        """Weights that give each series its say whatever its size or unit; each level's scatter,
-        measured on the groups' sums, which hold the shocks that their series share; and the sales
-        with unexplained peaks held in."""
-        due = self._due(lift, trust)
-        own = _scatter(self._sold * trust, due * trust).astype(np.float32)[:, None]
-        weight = trust * safe_divide(1, own, np.float32(0))
-        weighted = weight * self._sold, weight * due
-        scatter = {
-            name: _scatter(*(self._sum(name, each) for each in weighted)) for name in self._levels
-        }
-        tamed = np.minimum(self._sold, due + 3 * np.sqrt(own * due) + 4 * own)
-        return weight * self._recency, scatter, tamed
-
-    def _learn(self, cycle: Cycle, sold: Array, due: Array, scatter: dict[str, Array]) -> Array:
-        sold, due = _by_slot(cycle, sold, due)
-
-        def from_the_top(own: Array | None) -> tuple[Array, Array]:
-            """All levels' factors together, and the last level's. Groups do not see `own`."""
-            factors = found = np.ones((len(sold), sold.shape[-1]), dtype=np.float32)
-            for name, groups in self._levels.items():
-                several = np.where(np.bincount(groups) >= SEVERAL, SEEN_ONCE[1], SEEN_ONCE[2])
-                sums = sold, due * factors[:, None]
-                if name != "series":
-                    seen = sold if own is None else sold / own
-                    sums = self._sum(name, seen), self._sum(name, sums[1])
-                lone = np.ones(1) if name == "all" else several
-                found = slot_factors(*sums, scatter[name], lone, PEAK_CHANCE * cycle.peaks)[groups]
-                factors = factors * found
-            return factors, found
-
-        factors, own = from_the_top(None)
-        if 1 < len(sold) < FEW_SERIES:
-            factors, _ = from_the_top(np.maximum(own, 1)[:, None])
-        once = (due.sum(0) > 0).sum(0) == 1
-        logs = np.log(factors) * np.where(once, SEEN_ONCE[0], 1)
-        return _by_period(logs.astype(np.float32), cycle)
-
-    def parts(self) -> dict[str, Array]:
-        found = dict.fromkeys(EFFECT_NAMES, np.zeros(self._view.price.shape, dtype=np.float32))
-        cyclic = ((cycle.part, self._effects[cycle.name]) for cycle in self._cycles)
-        for part, logs in (*self._responses.parts().items(), *cyclic):
-            found[part] = found[part] + logs
-        return found
-
-
-def _scatter(sold: Array, due: Array) -> Array:
-    """Variance over mean. Peaks are held in, and a few imagined periods with a 10% error keep a
-    short or flat series from seeming exact."""
-    count = (due > 0).sum(1)
-    squares = safe_divide((sold - due) ** 2, due, 0)
-    squares = np.minimum(squares, 12 * safe_divide(squares.sum(1), count, 0)[:, None])
-    return np.asarray(
-        (squares.sum(1) + 0.01 * safe_divide(due.sum(1), count, 0)) / np.maximum(0.9 * count - 1, 1)
-    )
-
-
-def _by_slot(cycle: Cycle, *values: Array) -> list[Array]:
-    """From series x past to sums in series x turns x slots. Each slot numbers only the turns in
-    which it occurs, which for a holiday are few."""
-    count, past = values[0].shape
-    slot = cycle.slot[..., :past] + 1
-    turn = cycle.turn[:past]
-    occurs = np.zeros((int(turn.max()) + 1, int(cycle.slot.max()) + 2), dtype=bool)
-    occurs[turn, slot] = True
-    occurs[:, 0] = False
-    ranks = np.maximum(np.cumsum(occurs, axis=0) - 1, 0)
-    turns = int(ranks.max()) + 1
-    slots = occurs.shape[1]
-    cell = np.arange(count)[:, None] * turns * slots + (ranks[turn, slot] * slots + slot)
-    sums = (np.bincount(cell.ravel(), each.ravel(), count * turns * slots) for each in values)
-    return [each.reshape(count, turns, slots)[..., 1:].astype(np.float32) for each in sums]
-
-
-def _by_period(logs: Array, cycle: Cycle) -> Array:
-    if cycle.place is not None:
-        below = np.floor(cycle.place).astype(int)
-        slots = logs.shape[1]
-        beyond = (cycle.place - below).astype(np.float32)
-        return np.asarray(
-            logs[:, below % slots] * (1 - beyond) + logs[:, (below + 1) % slots] * beyond
+    def _expected(self, lift: Array, reliability: Array) -> Array:
+        """A local baseline times the lift. All the arrays are series x past."""
+        bandwidth = self._view.calendar.weeks(constants.SHORT_BANDWIDTH_WEEKS, least=3)
+        level = baseline(
+            self._sold * reliability, lift * reliability, bandwidth, local_linear=False
         )
-    padded = np.pad(logs, ((0, 0), (1, 0)))
-    return np.take_along_axis(padded, np.atleast_2d(cycle.slot) + 1, axis=1)
+        return np.asarray(level * lift)
+
+    def _expected_for_yearly(self, sold: Array, lift: Array, reliability: Array) -> Array:
+        """As `_expected`, from a baseline that is too slow to follow the season."""
+        # A peak counts as one period, or the part of it not yet learnt would raise the baseline.
+        weight = reliability / np.maximum(lift * reliability, 1)
+        bandwidth = constants.YEARLY_BANDWIDTH_YEARS * self._view.calendar.year
+        level = baseline(sold * weight, lift * weight, bandwidth, local_linear=True)
+        return np.asarray(level * lift)
+
+    def _noise(self, lift: Array, reliability: Array) -> _Noise:
+        """How far sales scatter around what is expected. Both arrays are series x past."""
+        expected = self._expected(lift, reliability)
+        own = _dispersion(self._sold * reliability, expected * reliability)
+        own = own.astype(np.float32)[:, None]
+        weight = reliability * safe_divide(1, own, np.float32(0))
+        weighted_sold = weight * self._sold
+        weighted_expected = weight * expected
+        by_grouping = {}
+        for name in self._groupings:
+            group_sold = self._group_sum(name, weighted_sold)
+            by_grouping[name] = _dispersion(group_sold, self._group_sum(name, weighted_expected))
+        sd = np.sqrt(own * expected)
+        cap = expected + constants.PEAK_CAP_SDS * sd + constants.PEAK_CAP_DISPERSIONS * own
+        return _Noise(weight * self._recency, by_grouping, np.minimum(self._sold, cap))
+
+    def _learn_cycle(
+        self, cycle: Cycle, sold: Array, expected: Array, dispersion: dict[str, Array]
+    ) -> Array:
+        """The cycle's log effect, series x (past + horizon), from two arrays of series x past."""
+        sold, expected = cycle.sum_by_slot(sold, expected)
+        peak_probability = constants.PEAK_PROBABILITY if cycle.peaks else 0.0
+
+        def top_down(own_peaks: Array | None) -> tuple[Array, Array]:
+            """The product of all groupings' factors, and the last one's, both series x slots.
+            `own_peaks` are divided out of the sales that groups of series see."""
+            product = np.ones((len(sold), sold.shape[-1]), dtype=np.float32)
+            factors = product
+            for name, groups in self._groupings.items():
+                group_sold = sold
+                group_expected = expected * product[:, None]
+                if name != "series":
+                    group_sold = self._group_sum(
+                        name, sold if own_peaks is None else sold / own_peaks
+                    )
+                    group_expected = self._group_sum(name, group_expected)
+                by_group = slot_factors(
+                    group_sold,
+                    group_expected,
+                    dispersion=dispersion[name],
+                    kept_if_seen_once=_kept_if_seen_once(name, groups),
+                    peak_probability=peak_probability,
+                )
+                factors = by_group[groups]
+                product = product * factors
+            return product, factors
+
+        factors, own_factors = top_down(own_peaks=None)
+        if 1 < len(sold) < constants.FEW_SERIES:
+            factors, _ = top_down(own_peaks=np.maximum(own_factors, 1)[:, None])
+        seen_once = (expected.sum(0) > 0).sum(0) == 1
+        logs = np.log(factors) * np.where(seen_once, constants.SEEN_ONCE_OVERALL, 1)
+        return cycle.by_period(logs.astype(np.float32))
+
+
+def _kept_if_seen_once(grouping: str, groups: Array) -> Array:
+    """For each group, the share of its departure that is kept in a slot that occurred once."""
+    if grouping == "all":
+        return np.ones(1)
+    is_large = np.bincount(groups) >= constants.LARGE_GROUP_SERIES
+    return np.where(is_large, constants.SEEN_ONCE_LARGE_GROUP, constants.SEEN_ONCE_SMALL_GROUP)
+
+
+def _dispersion(sold: Array, expected: Array) -> Array:
+    """Each row's variance over its mean, from rows x past. Peaks are capped, to be robust."""
+    count = (expected > 0).sum(1)
+    squares = safe_divide((sold - expected) ** 2, expected, 0)
+    mean_square = safe_divide(squares.sum(1), count, 0)
+    squares = np.minimum(squares, constants.MAX_RESIDUAL_RATIO * mean_square[:, None])
+    prior = constants.DISPERSION_PRIOR_SQUARED_ERROR * safe_divide(expected.sum(1), count, 0)
+    degrees_of_freedom = np.maximum(constants.DEGREES_OF_FREEDOM_SHARE * count - 1, 1)
+    return np.asarray((squares.sum(1) + prior) / degrees_of_freedom)

@@ -1,75 +1,87 @@
-"""Each series' response to the regressors: what all share, and then each level's departure."""
+"""Each series' response to the regressors, from a hierarchical Poisson regression.
+
+A series' coefficient is the sum of one that all series share and a departure for each of its
+groups: its category, item, store and market, and itself. Each departure is shrunk toward zero.
+"""
 
 import numpy as np
 
 from retail_spark.arrays import Array, group_sum
-from retail_spark.effects.lift import Evidence
+from retail_spark.effects import constants
+from retail_spark.effects.poisson import PoissonLikelihood, limit_step
 from retail_spark.effects.regressors import regressors
 from retail_spark.series.view import View
 
-# How far groups stray from what they share, as a part of a coefficient's prior spread.
-STRAY = {"category": 0.4, "store": 0.1, "market": 0.1, "item": 0.4, "series": 0.15}
-# The part of that which is taken to last, until the two halves of the past show how much does.
-LASTING = 0.3
-LASTING_GROUPS = 5
-# Periods that share a level. Short, since the calendar's effects are taken out first.
-STRETCHES = {"day": 28, "week": 13, "month": 12, "quarter": 4}
-
 
 class Responses:
-    def __init__(self, view: View, levels: dict[str, Array]) -> None:
-        self._view = view
-        self._levels = levels
+    """`groupings` gives each series' group number, from the widest grouping to the narrowest."""
+
+    def __init__(self, view: View, groupings: dict[str, Array]) -> None:
+        self._groupings = groupings
         self._regressors = regressors(view)
-        self._coefficients = np.tile([each.mean for each in self._regressors], (len(view), 1))
-        self._spread = np.array([each.spread for each in self._regressors])
+        self._prior_mean = np.array([each.prior_mean for each in self._regressors])
+        self._prior_sd = np.array([each.prior_sd for each in self._regressors])
+        # Series x regressors.
+        self._coefficients = np.tile(self._prior_mean, (len(view), 1))
         if self._regressors:
-            columns = (
-                np.broadcast_to(r.values[:, : view.past], view.y.shape) for r in self._regressors
-            )
-            self._evidence = Evidence(
-                view,
-                np.stack(list(columns), axis=-1, dtype=np.float32),
-                STRETCHES[view.calendar.frequency],
-            )
+            columns = [
+                np.broadcast_to(each.values[:, : view.past], view.y.shape)
+                for each in self._regressors
+            ]
+            x = np.stack(columns, axis=-1, dtype=np.float32)
+            block_periods = constants.RESPONSE_BLOCK_PERIODS[view.calendar.frequency]
+            self._likelihood = PoissonLikelihood(view.y, x, block_periods)
 
-    def learn(self, offset: Array, steps: int) -> None:
-        """`offset` is the log of the other effects, over the past."""
-        for _ in range(steps if self._regressors else 0):
-            score, curvature = self._evidence.at(self._coefficients, offset)
-            step = self._solve(score, curvature) - self._coefficients
-            self._coefficients += step / np.maximum(
-                np.abs(step / self._spread).max(1, keepdims=True) / 2, 1
-            )
+    def learn(self, offset: Array, newton_steps: int) -> None:
+        """Improve the coefficients. `offset`, series x past, is the log of the other effects."""
+        if not self._regressors:
+            return
+        for _ in range(newton_steps):
+            score, information = self._likelihood.derivatives(self._coefficients, offset)
+            step = self._solve(score, information) - self._coefficients
+            self._coefficients += limit_step(step, self._prior_sd, constants.RESPONSE_MAX_STEP_SDS)
 
-    def _solve(self, score: Array, curvature: Array) -> Array:
-        found = np.tile([each.mean for each in self._regressors], (len(score), 1))
-        for name, groups in self._levels.items():
-            pull = score + (curvature @ (self._coefficients - found)[:, None, :, None])[..., 0]
-            pull = group_sum(pull, groups)
-            information = group_sum(curvature, groups)
-            variance = (STRAY.get(name, 1.0) * self._spread) ** 2
+    def _solve(self, score: Array, information: Array) -> Array:
+        """New coefficients, series x regressors, from `PoissonLikelihood.derivatives`.
+
+        Starting at the prior mean, each grouping in turn adds a ridge estimate of its departures.
+        """
+        solution = np.tile(self._prior_mean, (len(score), 1))
+        for name, groups in self._groupings.items():
+            # The score was taken at the current coefficients, so it is moved to the solution so
+            # far.
+            gap = (self._coefficients - solution)[:, None, :, None]
+            group_score = group_sum(score + (information @ gap)[..., 0], groups)
+            group_information = group_sum(information, groups)
+            variance = (constants.GROUP_SD_SHARE.get(name, 1.0) * self._prior_sd) ** 2
             if name != "all":
-                variance = _lasting(pull, information, variance)
-            precision = information.sum(1) + np.diag(1 / variance)
-            found += np.linalg.solve(precision, pull.sum(1)[..., None])[groups, :, 0]
-        return found
+                variance = _persistent_variance(group_score, group_information, variance)
+            precision = group_information.sum(1) + np.diag(1 / variance)
+            solution += np.linalg.solve(precision, group_score.sum(1)[..., None])[groups, :, 0]
+        return solution
 
-    def parts(self) -> dict[str, Array]:
-        found: dict[str, Array] = {}
-        for each, own in zip(self._regressors, self._coefficients.T, strict=True):
-            found[each.part] = found.get(each.part, 0) + (own[:, None] * each.values).astype(
-                np.float32
-            )
-        return found
+    def log_effects(self) -> dict[str, Array]:
+        """The log of each effect that has a regressor, series x (past + horizon)."""
+        totals: dict[str, Array] = {}
+        for regressor, coefficient in zip(self._regressors, self._coefficients.T, strict=True):
+            logs = (coefficient[:, None] * regressor.values).astype(np.float32)
+            totals[regressor.effect] = totals.get(regressor.effect, 0) + logs
+        return totals
 
 
-def _lasting(pull: Array, information: Array, assumed: Array) -> Array:
-    """The variance of the groups' departures that the earlier and the later half have in common."""
+def _persistent_variance(score: Array, information: Array, assumed: Array) -> Array:
+    """For each regressor, the covariance of the groups' departures in the two halves of the past.
+
+    Only that part of a departure can be expected to last. `score` is groups x 2 x regressors,
+    `information` has a further axis of regressors, and `assumed` is each regressor's prior
+    variance.
+    """
     posterior = np.linalg.inv(information + np.diag(1 / assumed))
-    departure = (posterior @ pull[..., None])[..., 0]
-    learnt = 1 - np.diagonal(posterior, axis1=2, axis2=3) / assumed
-    common = departure.prod(1).sum(0) + LASTING_GROUPS * LASTING * assumed
-    return np.asarray(
-        np.clip(common / (learnt.prod(1).sum(0) + LASTING_GROUPS), 0.005 * assumed, 3 * assumed)
-    )
+    departure = (posterior @ score[..., None])[..., 0]
+    # The departures are shrunk, so their product is divided by the shares that the shrinkage kept.
+    kept_share = 1 - np.diagonal(posterior, axis1=2, axis2=3) / assumed
+    prior_groups = constants.PERSISTENT_PRIOR_GROUPS
+    products = departure.prod(1).sum(0) + prior_groups * constants.PERSISTENT_SHARE * assumed
+    covariance = products / (kept_share.prod(1).sum(0) + prior_groups)
+    low, high = constants.PERSISTENT_BOUNDS
+    return np.asarray(np.clip(covariance, low * assumed, high * assumed))

@@ -1,75 +1,88 @@
-"""How much of a group's departure in each slot will come again.
+"""Empirical Bayes shrinkage of a group's seasonal factors toward 1.
 
-A departure is noise, part of a pattern of some size, or a peak. Noise is measured by how far the
-occurrences of a slot disagree. The likely size of a group's pattern is learnt from all its slots,
-and from the other groups.
+A slot's departure from 1 may be noise, part of a pattern, or a peak. The noise is measured by how
+far the slot's replicates disagree. The likely size of a group's pattern is learnt from all its
+slots and from the other groups. A sharp peak therefore survives, and noise does not.
 """
 
 import numpy as np
 
 from retail_spark.arrays import Array, safe_divide
-
-# The sizes that a pattern may have, as standard deviations, and how likely each is before evidence.
-SIZES = np.array([0.0, 0.015, 0.04, 0.1, 0.2, 0.4], dtype=np.float32)
-LIKELY = np.array([0.7, 0.1, 0.08, 0.06, 0.04, 0.02])
-# The size of a peak.
-PEAK = 1.5
-# Groups from which the likely sizes are learnt.
-MOST_GROUPS = 500
+from retail_spark.effects import constants
 
 
-def slot_factors(sold: Array, due: Array, scatter: Array, lone: Array, peaks: float) -> Array:
-    """groups x slots, from what sold and what was due in groups x turns x slots.
+def slot_factors(
+    sold: Array,
+    expected: Array,
+    *,
+    dispersion: Array,
+    kept_if_seen_once: Array,
+    peak_probability: float,
+) -> Array:
+    """The factors, groups x slots, from `sold` and `expected`, groups x replicates x slots.
 
-    `scatter` is each group's variance over its mean in single periods. `lone` is how far each
-    group is believed in a slot that it has seen only once. `peaks` is the chance that a slot has a
-    peak.
+    `dispersion` is each group's variance over its mean in single periods. `kept_if_seen_once` is
+    the share of each group's departure that is kept in a slot with only one replicate.
     """
-    occurs = due > 0
-    total = _over_turns(due)
-    turns = _over_turns(occurs.astype(np.float32))
-    mean = safe_divide(_over_turns(sold), total, 1.0)
-    squares = (sold - due * mean[:, None]) ** 2 * occurs / np.maximum(due, 1e-30)
-    disagreement = _over_turns(squares) / np.maximum(mean, 1)
-    spare = np.maximum(turns - 1, 0)
-    usual = ((disagreement / np.maximum(mean, 1)).sum(1) + 3 * scatter) / (spare.sum(1) + 3)
-    # The scatter holds whatever pattern is not yet learnt, so it is only a loose floor.
-    usual = np.maximum(usual, 0.3 * scatter)[:, None].astype(np.float32)
-    # A slot whose own occurrences disagree had a peak once, which is no pattern.
-    noise = safe_divide(np.maximum(usual, (disagreement + usual) / (spare + 1)), total, 1e6) + 1e-7
-    # On the scale of square roots, counts scatter alike above and below what was due.
-    kept = _kept(4 * (np.sqrt(mean) - 1) ** 2, np.minimum(noise, 1e12), peaks)
-    believed = np.where(turns > 1, 1, lone[:, None].astype(np.float32))
-    return np.asarray(np.maximum(1 + kept * believed * (mean - 1), 0.02))
+    occurs = expected > 0
+    total_expected = _sum_replicates(expected)
+    replicates = _sum_replicates(occurs.astype(np.float32))
+    ratio = safe_divide(_sum_replicates(sold), total_expected, 1.0)
+    squares = (sold - expected * ratio[:, None]) ** 2 * occurs / np.maximum(expected, 1e-30)
+    disagreement = _sum_replicates(squares) / np.maximum(ratio, 1)
+    degrees_of_freedom = np.maximum(replicates - 1, 0)
+
+    prior_periods = constants.NOISE_PRIOR_PERIODS
+    pooled = (disagreement / np.maximum(ratio, 1)).sum(1) + prior_periods * dispersion
+    pooled = pooled / (degrees_of_freedom.sum(1) + prior_periods)
+    pooled = np.maximum(pooled, constants.NOISE_FLOOR_SHARE * dispersion)
+    pooled = pooled[:, None].astype(np.float32)
+    # A slot whose own replicates disagree had a peak only once, which is no pattern.
+    by_slot = np.maximum(pooled, (disagreement + pooled) / (degrees_of_freedom + 1))
+    noise = np.minimum(safe_divide(by_slot, total_expected, 1e6) + 1e-7, 1e12)
+
+    # On the scale of square roots, counts scatter alike above and below what was expected.
+    squared_departure = 4 * (np.sqrt(ratio) - 1) ** 2
+    signal_share = _signal_share(squared_departure, noise, peak_probability)
+    kept = np.where(replicates > 1, 1, kept_if_seen_once[:, None].astype(np.float32))
+    return np.asarray(np.maximum(1 + signal_share * kept * (ratio - 1), constants.MIN_SLOT_FACTOR))
 
 
-def _over_turns(values: Array) -> Array:
-    return np.asarray(np.einsum("gts->gs", values))
+def _sum_replicates(values: Array) -> Array:
+    """From groups x replicates x slots to groups x slots."""
+    return np.asarray(np.einsum("grs->gs", values))
 
 
-def _kept(departure: Array, noise: Array, chance: float) -> Array:
-    """The posterior share of each departure that is real."""
+def _signal_share(squared_departure: Array, noise: Array, peak_probability: float) -> Array:
+    """The posterior share of each departure that is real, given the variance of its noise.
+    All three arrays are groups x slots."""
 
-    def density(variance: Array) -> Array:
-        return np.asarray(np.exp(-0.5 * np.minimum(departure / variance, 120)) / np.sqrt(variance))
+    def normal_density(variance: Array) -> Array:
+        squared_z = np.minimum(squared_departure / variance, 120)
+        return np.asarray(np.exp(-0.5 * squared_z) / np.sqrt(variance))
 
-    sizes = SIZES[:, None, None] ** 2
-    variance = noise + sizes
-    ordinary = density(variance)
-    peak = chance * density(noise + PEAK**2)
-    either = ordinary + peak
-    logs = np.log(either).sum(-1, dtype=float)
-    weights = _size_weights(np.exp(logs - logs.max(0))).astype(np.float32)
-    kept = (ordinary * sizes / variance + peak * PEAK**2 / (noise + PEAK**2)) / either
-    return np.asarray(np.einsum("kg,kgs->gs", weights, kept))
+    # From here the arrays have a first axis for the pattern's possible sizes.
+    pattern_variance = constants.PATTERN_SDS[:, None, None] ** 2
+    peak_variance = constants.PEAK_SD**2
+    variance = noise + pattern_variance
+    as_pattern = normal_density(variance)
+    as_peak = peak_probability * normal_density(noise + peak_variance)
+    density = as_pattern + as_peak
+    log_likelihood = np.log(density).sum(-1, dtype=float)
+    posterior = _size_posterior(np.exp(log_likelihood - log_likelihood.max(0))).astype(np.float32)
+    from_pattern = as_pattern * pattern_variance / variance
+    from_peak = as_peak * peak_variance / (noise + peak_variance)
+    return np.asarray(np.einsum("kg,kgs->gs", posterior, (from_pattern + from_peak) / density))
 
 
-def _size_weights(likelihood: Array) -> Array:
-    """sizes x groups: the chance of each size, with the sizes' shares found by EM."""
-    some = likelihood[:, :: likelihood.shape[1] // MOST_GROUPS + 1]
-    shares = LIKELY
-    for _ in range(20):
-        weights = shares[:, None] * some
-        shares = (weights / weights.sum(0)).sum(1) + 4 * LIKELY
-    weights = shares[:, None] * likelihood
-    return np.asarray(weights / weights.sum(0))
+def _size_posterior(likelihood: Array) -> Array:
+    """Sizes x groups, as is `likelihood`: the probability that a group's pattern has each size.
+    How common each size is among the groups is estimated by expectation-maximisation."""
+    sample = likelihood[:, :: likelihood.shape[1] // constants.EM_MAX_GROUPS + 1]
+    prior_counts = constants.PATTERN_PRIOR_GROUPS * constants.PATTERN_PRIOR
+    counts = constants.PATTERN_PRIOR
+    for _ in range(constants.EM_STEPS):
+        joint = counts[:, None] * sample
+        counts = (joint / joint.sum(0)).sum(1) + prior_counts
+    joint = counts[:, None] * likelihood
+    return np.asarray(joint / joint.sum(0))

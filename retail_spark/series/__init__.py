@@ -1,1 +1,1 @@
-"""What models share: the view from an origin, lift, the calendar and training examples."""
+"""What all models share: the `View` of some series from an origin, and training `Examples`."""

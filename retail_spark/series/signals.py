@@ -1,4 +1,4 @@
-"""Outside series such as search interest: put on the calendar, and matched to what they bear on."""
+"""Outside series, such as search interest, put on the calendar and matched to the nodes."""
 
 import re
 from collections.abc import Sequence
@@ -9,22 +9,25 @@ import pandas as pd
 
 from retail_spark.arrays import Array, group_sum, safe_divide
 from retail_spark.panel.calendar import Calendar
+from retail_spark.series.constants import SIGNAL_STALE_INTERVALS
 
 
 @dataclass(frozen=True)
 class Signal:
     name: str
-    # By the last day that each value covers: it cannot have been known before that day ended.
+    # Indexed by the last day that each value covers, since it cannot have been known earlier.
     values: pd.Series
-    # None for a signal that bears on all categories, or on all regions.
+    # None for a signal that applies to all categories, or to all regions.
     category: str | None = None
     region: str | None = None
 
 
 @dataclass(frozen=True)
 class Signals:
+    """All the signals, on the calendar of the sales."""
+
     names: Sequence[str]
-    # signals x periods.
+    # Signals x periods. NaN where a signal has no recent value.
     values: Array
     categories: Sequence[str | None]
     regions: Sequence[str | None]
@@ -32,6 +35,7 @@ class Signals:
     column: str | None = None
 
     def stale(self) -> list[str]:
+        """The names of the signals that have no value in the last period."""
         return [
             name
             for name, last in zip(self.names, self.values[:, -1], strict=True)
@@ -39,16 +43,18 @@ class Signals:
         ]
 
     def matches(self, categories: Array, regions: Array) -> Array:
-        """nodes x signals. A node that spans categories or regions takes the general ones."""
+        """Nodes x signals: whether each signal applies, given each node's category and region. A
+        node that spans several categories or regions takes only the general signals."""
 
-        def agree(own: Array, wanted: Sequence[str | None]) -> Array:
+        def agree(labels: Array, wanted: Sequence[str | None]) -> Array:
             general = np.array([each is None for each in wanted], dtype=bool)
-            return np.asarray((own[:, None] == np.array(wanted, dtype=object)) | general)
+            return np.asarray((labels[:, None] == np.array(wanted, dtype=object)) | general)
 
         return np.asarray(agree(categories, self.categories) & agree(regions, self.regions))
 
 
 def align(signals: Sequence[Signal], calendar: Calendar, column: str | None) -> Signals:
+    """Put the signals on the calendar. `column` is the store column that holds their regions."""
     values = np.array([_on_calendar(signal.values, calendar) for signal in signals])
     return Signals(
         [signal.name for signal in signals],
@@ -60,7 +66,8 @@ def align(signals: Sequence[Signal], calendar: Calendar, column: str | None) -> 
 
 
 def _on_calendar(values: pd.Series, calendar: Calendar) -> Array:
-    """The mean of what ended within each period, or else the latest value, until it is stale."""
+    """One value per period: the mean of the values that ended within it. A period that has none
+    takes the latest earlier value, until that is stale."""
     values = values.dropna().sort_index()
     if values.empty:
         return np.full(calendar.length, np.nan)
@@ -68,34 +75,32 @@ def _on_calendar(values: pd.Series, calendar: Calendar) -> Array:
     numbers = values.to_numpy(dtype=float)
     periods = calendar.periods(days)
     inside = (periods >= 0) & (periods < calendar.length)
-    total, count = (
-        group_sum(part[inside], periods[inside], calendar.length)
-        for part in (numbers, np.ones(len(numbers)))
-    )
+    total = group_sum(numbers[inside], periods[inside], calendar.length)
+    count = group_sum(np.ones(inside.sum()), periods[inside], calendar.length)
     ends = calendar.span(range(calendar.length))[1]
     latest = np.searchsorted(days, ends, side="right") - 1
     spacing = np.median(np.diff(days)) if len(days) > 1 else 7
-    fresh = (latest >= 0) & (ends - days[latest] < 2 * spacing)
+    fresh = (latest >= 0) & (ends - days[latest] < SIGNAL_STALE_INTERVALS * spacing)
     return safe_divide(total, count, np.where(fresh, numbers[latest], np.nan))
 
 
 def chain(exports: Sequence[pd.Series]) -> tuple[pd.Series, bool]:
     """Put exports, each scaled to its own peak, on the scale of the earliest.
 
-    Earlier values stand, so adding an export changes nothing before it. Also says whether every
-    link had an overlap to measure its scale on.
+    Earlier values are kept, so adding an export changes nothing before it. The second result says
+    whether every export had an overlap on which to measure its scale.
     """
     first, *later = sorted(exports, key=lambda each: (each.index.min(), -len(each)))
     chained = first
     linked = True
     for export in later:
-        shared = chained.index.intersection(export.index)
-        scale = float(safe_divide(chained[shared].sum(), export[shared].sum()))
+        overlap = chained.index.intersection(export.index)
+        scale = float(safe_divide(chained[overlap].sum(), export[overlap].sum()))
         linked &= scale > 0
         chained = chained.combine_first(export * (scale if scale > 0 else 1))
     return chained, bool(linked)
 
 
 def loosely(name: str) -> str:
-    """'bag_snacks' and 'BAG SNACKS' are one name."""
+    """A form of the name in which 'bag_snacks' and 'BAG SNACKS' are equal."""
     return re.sub(r"[\W_]+", "", name).casefold()

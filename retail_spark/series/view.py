@@ -1,4 +1,5 @@
-"""All that a model may know at one origin. Nothing later is in it, so nothing can leak."""
+"""Everything that a model may know at one origin. Its arrays of sales end at the origin, so a
+model cannot read later ones even by mistake."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -9,70 +10,78 @@ import numpy as np
 from retail_spark.arrays import Array, group_sum, pad
 from retail_spark.panel.calendar import Calendar
 from retail_spark.panel.events import Event
-
-# Short, medium and long memories of a level, in periods.
-HALF_LIVES = {"day": (3, 14, 60), "week": (2, 6, 20), "month": (1, 2.5, 8), "quarter": (0.7, 2, 5)}
-# Weights of the memories and trends of `level`, for a series that has shown nothing.
-USUAL_MEMORY = np.array([0.3, 0.3, 0.3, 0.1, 0.0, 1.0, 0.0, 0.0])
+from retail_spark.series.constants import DEFAULT_LEVEL_WEIGHTS
 
 
 @dataclass(frozen=True)
 class Context:
-    """What all series share, over t past and h future periods."""
+    """What all the series of a view have in common."""
 
     calendar: Calendar
+    # The number of periods to forecast.
     horizon: int
+    # The names of the drivers: covariates that are known in advance, such as promotions.
     drivers: Sequence[str] = ()
-    # Which drivers are flags; above the bottom level they hold the share that is switched on.
+    # Whether each driver is only ever 0 or 1. In an upper node it holds the share that is on.
     flags: Sequence[bool] = ()
-    # The drivers, by number, without which nothing sells.
+    # The positions in `drivers` of the open flags, such as `Open`. Nothing sells where one is 0.
     gates: Sequence[int] = ()
+    # The names of the covariates that are known only afterwards, such as visits.
     observed: Sequence[str] = ()
+    # Public holidays and the user's own events.
     events: Sequence[Event] = ()
-    # columns x (t + h): position in the year, month and week, and holidays. May have no columns.
+    # Features x (past + horizon), from `date_features`. There may be no features. None tells a
+    # model not to use the calendar at all.
     dates: Array | None = None
     date_names: Sequence[str] = ()
-    # signals x t, each period holding only what had been published by its end.
+    # Signals x past: outside series, such as search interest. Each period holds only what had been
+    # published by its end.
     signals: Array | None = None
     signal_names: Sequence[str] = ()
-    # By item, where known.
+    # The unit cost of each item, where it is known.
     costs: Mapping[str, float] | None = None
-    # The calendar period of the first column.
+    # The calendar's number for the view's first period. It is above 0 if old history was dropped.
     start: int = 0
-    # In a view for several origins, the last rows are later versions of these series.
+    # In a view that serves several origins, the last rows are revised vintages of earlier rows.
+    # This lists the row that each of them revises. See `vintages.py`.
     versions: Sequence[int] = ()
 
 
 @dataclass(frozen=True)
 class View:
-    """n series at an origin that has t periods behind it and h ahead."""
+    """A batch of series as seen from one origin, with `past` periods behind and `horizon` ahead."""
 
     context: Context
-    # n x t. Demand; NaN before the first sale, off the shelf, and where unknown.
+    # Series x past: demand in units. It is NaN before the first sale, off the shelf, and where it
+    # is unknown.
     y: Array
-    # n x (t + h). All NaN for a series with no price.
+    # Series x (past + horizon). A series with no price is NaN throughout.
     price: Array
-    # n x (t + h). The log of the price over the regular price.
+    # Series x (past + horizon): the log of the price over the regular price, negative in a cut.
     cut: Array
-    # n x drivers x (t + h).
+    # Series x drivers x (past + horizon).
     drivers: Array
-    # n x (t + h). A number for each event and distance from it; -1 for none.
+    # Series x (past + horizon): a number for each pair of an event and a distance from it, or -1.
     event: Array
-    # n x observed x t.
+    # Series x observed covariates x past.
     observed: Array
-    # n x signals. Which signals bear on each series.
+    # Series x signals: whether the signal applies to the series.
     matches: Array
-    # Text labels. Series of one market are rivals: a category in a store.
+    # Each of these holds a text label per series. A market is a category in a store, so the series
+    # of one market compete with each other.
     store: Array
     item: Array
     category: Array
     market: Array
-    # Whether the series is being sold, so that it competes in its market over the horizon.
+    # For each series, whether it will be on sale in some period of the horizon.
     active: Array
-    # For a model that asks for a profile. n x (t + h): what multiplies the level, and the log of
-    # price's and promotions' part in that. n x weights: how `level` follows each series.
+    # The last three are the profile. They are learnt only for a model that sets `profiled`.
+    # Series x (past + horizon): the factor by which all the effects multiply the level.
     lift: Array
+    # Series x (past + horizon): the log of the part of the lift that is due to price and
+    # promotions.
     deal: Array
+    # Series x 8: the weights of five half-lives and three trends. See `effects/level.py`.
     memory: Array
 
     def __len__(self) -> int:
@@ -80,6 +89,7 @@ class View:
 
     @property
     def past(self) -> int:
+        """The number of periods of history."""
         return int(self.y.shape[1])
 
     @property
@@ -92,35 +102,44 @@ class View:
 
     @property
     def periods(self) -> Array:
-        """The calendar's number of each period, past and ahead."""
+        """The calendar's number for each of the past + horizon periods."""
         return self.context.start + np.arange(self.past + self.horizon)
 
     @cached_property
     def varies(self) -> Array:
-        """False for one row, all zeros or a constant: nothing for a model to learn."""
+        """For each series, whether it has two different values. If not, there is nothing to
+        learn."""
         return np.asarray(np.fmax.reduce(self.y, axis=1) > np.fmin.reduce(self.y, axis=1))
 
     def group_totals(self, values: Array, groups: Array) -> Array:
-        """For each row, the sum over its group. A series counts once, in its first version."""
+        """For each row of `values`, the sum over its group, in the same shape. `groups` holds
+        each row's group number. A series counts once, in its first vintage."""
         count = len(self) - len(self.context.versions)
         return np.asarray(group_sum(values[:count], groups[:count])[groups])
 
     def first_versions(self, values: Array) -> Array:
-        later = list(self.context.versions)
-        return np.concatenate([values[: -len(later)], values[later]]) if later else values
+        """`values`, which has a row per series, with each revised vintage replaced by the first."""
+        revised = list(self.context.versions)
+        if not revised:
+            return values
+        return np.concatenate([values[: -len(revised)], values[revised]])
 
     def take(self, rows: Array | slice) -> "View":
-        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)[1:]})
+        """Some of the series, chosen by a mask, their positions or a slice."""
+        names = [field.name for field in fields(self) if field.name != "context"]
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
     def earlier(self, past: int, horizon: int | None = None) -> "View":
-        """The view from an earlier origin."""
-        return self._between(0, past, horizon or self.horizon)
+        """The view from the earlier origin at which `past` periods were known."""
+        return self._between(start=0, past=past, horizon=horizon or self.horizon)
 
     def recent(self, periods: int) -> "View":
-        """The same origin with less history, which bounds a model's work."""
-        return self._between(max(self.past - periods, 0), self.past, self.horizon)
+        """The same origin with only the latest periods of history, which bounds a model's work."""
+        return self._between(
+            start=max(self.past - periods, 0), past=self.past, horizon=self.horizon
+        )
 
-    def _between(self, start: int, past: int, horizon: int) -> "View":
+    def _between(self, *, start: int, past: int, horizon: int) -> "View":
         context = self.context
         known = slice(start, past)
         planned = slice(start, past + horizon)
@@ -132,25 +151,27 @@ class View:
                 context, dates=dates, signals=signals, horizon=horizon, start=context.start + start
             ),
             y=self.y[:, known],
-            **{
-                name: getattr(self, name)[:, planned]
-                for name in ("price", "cut", "event", "lift", "deal")
-            },
+            price=self.price[:, planned],
+            cut=self.cut[:, planned],
+            event=self.event[:, planned],
+            lift=self.lift[:, planned],
+            deal=self.deal[:, planned],
             drivers=self.drivers[..., planned],
             observed=self.observed[..., known],
         )
 
 
-def no_profile(size: tuple[int, ...]) -> dict[str, Array]:
+def neutral_profile(shape: tuple[int, ...]) -> dict[str, Array]:
+    """The `lift`, `deal` and `memory` of no effects, for a shape of series x (past + horizon)."""
     return {
-        "lift": np.broadcast_to(np.float32(1), size),
-        "deal": np.broadcast_to(np.float32(0), size),
-        "memory": np.broadcast_to(USUAL_MEMORY, (size[0], len(USUAL_MEMORY))),
+        "lift": np.broadcast_to(np.float32(1), shape),
+        "deal": np.broadcast_to(np.float32(0), shape),
+        "memory": np.broadcast_to(DEFAULT_LEVEL_WEIGHTS, (shape[0], len(DEFAULT_LEVEL_WEIGHTS))),
     }
 
 
 def plain_view(y: Array, calendar: Calendar, horizon: int) -> View:
-    """Series with nothing but their history, each a market of its own."""
+    """A view of nothing but the sales `y`, series x past. Each series is a market of its own."""
     count, past = y.shape
     names = np.arange(count).astype(str).astype(object)
     return View(
@@ -162,7 +183,7 @@ def plain_view(y: Array, calendar: Calendar, horizon: int) -> View:
         matches=np.empty((count, 0), dtype=bool),
         cut=np.zeros((count, past + horizon)),
         event=np.full((count, past + horizon), -1),
-        **no_profile((count, past + horizon)),
+        **neutral_profile((count, past + horizon)),
         store=names,
         item=names,
         category=np.full(count, "", dtype=object),

@@ -15,8 +15,9 @@ from retail_spark.arrays import (
 )
 from retail_spark.effects.lift import Design, Effects, design
 from retail_spark.effects.similar_promotions import similar_promotions
+from retail_spark.series.constants import HALF_LIVES
 from retail_spark.series.examples import Examples
-from retail_spark.series.view import HALF_LIVES, View
+from retail_spark.series.view import View
 
 # The first covariates are shares, which the network reads on a log scale.
 SHARE_COVARIATES = 8

@@ -7,12 +7,9 @@ import pytest
 from retail_spark.effects.profile import with_profile
 from retail_spark.forecast.base.rolling import forecast_once, predict_origins
 from retail_spark.forecast.models import registry
-from retail_spark.forecast.models.features import (
-    Features,
-    screen_signals,
-    signal_features,
-)
+from retail_spark.forecast.models.features import Features
 from retail_spark.forecast.models.model import Model, Settings
+from retail_spark.forecast.models.signal_features import screen_signals, signal_features
 from retail_spark.forecast.models.statistical import Croston
 from retail_spark.forecast.record.schedule import make_schedule
 from retail_spark.series.examples import Examples, future_examples, training_examples

@@ -9,7 +9,8 @@ from scipy.stats import norm
 from retail_spark.arrays import Array, fill_nan, group_sum, label_codes, nan_mean, safe_divide
 from retail_spark.demand.price_response.ensemble import Ensemble, Member
 from retail_spark.demand.price_response.training_rows import TEST, TRAIN, PriceRows
-from retail_spark.effects.lift import ITEM_SPREAD, design, fit_lift
+from retail_spark.effects.constants import ITEM_SD_SHARE
+from retail_spark.effects.lift import design, fit_lift
 from retail_spark.series.view import View
 
 
@@ -152,7 +153,11 @@ def item_elasticities(view: View) -> dict[str, Array]:
     )
     general = fit_lift(view, plan, np.zeros(len(view), dtype=int))
     own = fit_lift(
-        view, plan, item, np.repeat(general.coefficients, item.max() + 1, axis=0), ITEM_SPREAD
+        view,
+        plan,
+        item,
+        prior=np.repeat(general.coefficients, item.max() + 1, axis=0),
+        prior_sd_share=ITEM_SD_SHARE,
     )
     moves = (
         np.abs(np.diff(np.where(np.isnan(view.y), np.nan, log_price[:, : view.past]))) > 0.01
@@ -160,9 +165,12 @@ def item_elasticities(view: View) -> dict[str, Array]:
     changes = group_sum(moves, item)
     elasticity = own.coefficients[:, 0]
     error = np.hypot(
-        own.errors[:, 0], general.errors[0, 0] * own.errors[:, 0] / (ITEM_SPREAD * plan.spread[0])
+        own.standard_errors[:, 0],
+        general.standard_errors[0, 0]
+        * own.standard_errors[:, 0]
+        / (ITEM_SD_SHARE * plan.spread[0]),
     )
-    learnt = own.errors[:, 0] < 0.7 * ITEM_SPREAD * plan.spread[0]
+    learnt = own.standard_errors[:, 0] < 0.7 * ITEM_SD_SHARE * plan.spread[0]
     elasticity = elasticity if changes.any() else np.full(len(changes), np.nan)
     return {
         "item": np.unique(view.item),

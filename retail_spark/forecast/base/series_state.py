@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from retail_spark.arrays import Array, fill_nan, last_true, nan_mean
+from retail_spark.effects.constants import MAX_LOG_LIFT
 from retail_spark.effects.level import future_level
-from retail_spark.effects.profile import EFFECT_NAMES, MAX_LOG_LIFT
+from retail_spark.effects.profile import EFFECT_NAMES
 from retail_spark.engine.schema import unstack
 from retail_spark.forecast.base.guard import is_raised
 from retail_spark.forecast.base.node_stage import Batch

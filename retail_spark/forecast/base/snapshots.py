@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from retail_spark.arrays import Array
+from retail_spark.effects.constants import PROFILE_YEARS
 from retail_spark.effects.level import learn_level_weights
-from retail_spark.effects.profile import PROFILE_YEARS, learn_effects, with_effects
+from retail_spark.effects.profile import learn_effects, with_effects
 from retail_spark.forecast.base.guard import ceiling, is_raised
 from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.panel.life import Life

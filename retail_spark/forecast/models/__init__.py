@@ -1,1 +1,2 @@
-"""Forecast models, one family a file. `registry` names them."""
+"""The forecast models, with one family to a file. `model.py` has their interface, and
+`registry.py` their names."""

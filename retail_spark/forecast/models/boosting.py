@@ -1,54 +1,54 @@
-"""XGBoost: one direct model for all steps, which corrects level times lift.
+"""XGBoost, as one direct model for all steps ahead, which corrects the first forecast.
 
-The loss is Tweedie, on sales divided by that first forecast, so that series of any size share
-trees.
+The first forecast is the level times the lift. The trees learn sales divided by it, under Tweedie
+loss, so that series of any size can share them.
 """
 
 import json
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import xgboost
 
 from retail_spark.arrays import Array, label_codes
-from retail_spark.forecast.models import features
+from retail_spark.forecast.models import constants
 from retail_spark.forecast.models.features import Features
 from retail_spark.forecast.models.model import Model
 from retail_spark.forecast.models.per_series import PerSeries
+from retail_spark.forecast.models.search import random_parameters
 from retail_spark.forecast.models.shocks import without_shocks
+from retail_spark.forecast.models.signal_features import screen_signals, signal_features
 from retail_spark.series.examples import Examples, future_examples, training_examples
 from retail_spark.series.view import View
-
-# Rows from which the bins are chosen; choosing them from all takes a fifth of the fit.
-BINNING_ROWS = 10_000
-LEAST_ROWS = 20
-POWER = 1.3
-# Sales over the first forecast are held within this in training, and so is the correction.
-LARGEST_TARGET = 50.0
-LARGEST_CORRECTION = 8.0
-# A series teaches no more than so many examples. Older history hardly moves a feature.
-ROWS_PER_SERIES = 400
-FEATURE_YEARS = 2
-SEARCH_SPACE: dict[str, list[float]] = {
-    "max_depth": [2, 3, 4, 6, 8],
-    "eta": [0.03, 0.06, 0.1],
-    "rounds": [50, 100, 200, 300],
-    "min_child_weight": [3, 10, 30, 100],
-    "colsample_bytree": [0.4, 0.6, 0.9],
-    "lambda": [1, 10, 100],
-}
 
 
 @dataclass(frozen=True)
 class Trees:
+    """A fitted model, with what is needed to build the same feature matrix again."""
+
     booster: xgboost.Booster
+    # The number that stands for each category.
     categories: dict[str, int]
+    # The positions in `Context.signal_names` of the signals that screening kept.
     signals: Array
-    # The columns that varied in training, in order.
+    # The names of the matrix's columns. They are the features that varied in training.
     names: list[str]
+
+
+@dataclass(frozen=True)
+class _TrainingData:
+    # Examples x features.
+    x: Array
+    # For each example, its sales over its first forecast, and its weight.
+    y: Array
+    weight: Array
+    # For each feature, 1 if the correction must rise with it, -1 if it must fall, and otherwise 0.
+    monotone: tuple[int, ...]
+
+    def take(self, rows: Array) -> "_TrainingData":
+        """The examples in a mask."""
+        return replace(self, x=self.x[rows], y=self.y[rows], weight=self.weight[rows])
 
 
 class Boosting(Model):
@@ -58,31 +58,29 @@ class Boosting(Model):
 
     def fit(self, view: View) -> Trees | None:
         rng = np.random.default_rng(self.settings.seed)
-        rows = training_examples(
-            view, min(self.settings.training_rows, ROWS_PER_SERIES * len(view) + 2_000), rng
-        )
-        if len(rows.series) < LEAST_ROWS:
+        limit = constants.ROWS_PER_SERIES * len(view) + constants.EXTRA_ROWS
+        rows = training_examples(view, min(self.settings.training_rows, limit), rng)
+        if len(rows.series) < constants.XGBOOST_MIN_ROWS:
             return None
-        made = Features(view, rows)
-        # Long-dead series have levels near zero, and one sale would give a huge ratio.
-        base = np.maximum(made.base, 1e-3 * np.median(made.base))
-        target = np.minimum(view.y[rows.series, rows.target] / base, LARGEST_TARGET)
-        # A giant counts for no more than the larger of the ordinary series.
-        weight = np.minimum(base, 4 * np.quantile(base, 0.95)) ** (2 - POWER)
-        shared = [
-            np.zeros(len(view), dtype=int),
-            label_codes(view.category),
-            label_codes(view.market),
-        ]
-        target = without_shocks(target, weight, rows.target, [each[rows.series] for each in shared])
-        signals = features.screen_signals(view, rows, np.log1p(target), self.settings.screen)
+        features = Features(view, rows)
+        target, weight = _target_and_weight(view, rows, features.first_forecast)
+        signals = screen_signals(view, rows, np.log1p(target), self.settings.screen)
         categories = {name: code for code, name in enumerate(np.unique(view.category))}
-        columns = _all_columns(made, view, rows, categories, signals)
-        names = [name for name, v in columns.items() if np.fmax.reduce(v) > np.fmin.reduce(v)]
-        data = _matrix(columns, names, len(base)), target, weight / weight.mean()
-        train = partial(self._train, tuple(made.directions.get(name, 0) for name in names))
-        late = rows.target >= view.past - _validation_length(view)
-        return Trees(train(self._search(train, data, late, rng), *data), categories, signals, names)
+        columns = features.columns | _extra_columns(view, rows, categories, signals)
+        names = [
+            name
+            for name, values in columns.items()
+            if np.fmax.reduce(values) > np.fmin.reduce(values)
+        ]
+        data = _TrainingData(
+            x=_matrix(columns, names, len(target)),
+            y=target,
+            weight=weight / weight.mean(),
+            monotone=tuple(features.monotone.get(name, 0) for name in names),
+        )
+        held_out = max(view.horizon, view.calendar.weeks(constants.VALIDATION_WEEKS, least=2))
+        parameters = self._search(data, rows.target >= view.past - held_out, rng)
+        return Trees(self._train(parameters, data), categories, signals, names)
 
     def predict(self, state: Trees | None, view: View) -> Array:
         return self.predict_examples(state, view, future_examples(view)).reshape(len(view), -1)
@@ -90,14 +88,16 @@ class Boosting(Model):
     def predict_examples(self, state: Trees | None, view: View, rows: Examples) -> Array:
         if state is None:
             return np.full(len(rows.series), np.nan)
-        old = max(int(rows.origins[0]) + 1 - FEATURE_YEARS * view.calendar.year, 0)
-        view = view.recent(view.past - old)
-        rows = replace(rows, origin=rows.origin - old)
-        made = Features(view, rows)
-        columns = _all_columns(made, view, rows, state.categories, state.signals)
+        dropped = max(int(rows.origins[0]) + 1 - constants.FEATURE_YEARS * view.calendar.year, 0)
+        view = view.recent(view.past - dropped)
+        rows = replace(rows, origin=rows.origin - dropped)
+        features = Features(view, rows)
+        columns = features.columns | _extra_columns(view, rows, state.categories, state.signals)
         state.booster.set_param({"nthread": 1})
-        correction = state.booster.inplace_predict(_matrix(columns, state.names, len(made.base)))
-        return np.asarray(made.base * np.minimum(correction, LARGEST_CORRECTION))
+        correction = state.booster.inplace_predict(_matrix(columns, state.names, len(rows.series)))
+        return np.asarray(
+            features.first_forecast * np.minimum(correction, constants.MAX_CORRECTION)
+        )
 
     def save(self, state: Trees | None) -> str | None:
         if state is None:
@@ -114,84 +114,101 @@ class Boosting(Model):
         if state is None:
             return {}
         gains: dict[str, Any] = state.booster.get_score(importance_type="total_gain")
-        return {
-            state.names[int(key[1:])]: gain / sum(gains.values()) for key, gain in gains.items()
-        }
+        total = sum(gains.values())
+        # XGBoost names the columns f0, f1 and so on.
+        return {state.names[int(key[1:])]: gain / total for key, gain in gains.items()}
 
-    def _train(
-        self,
-        directions: tuple[int, ...],
-        chosen: dict[str, float],
-        x: Array,
-        y: Array,
-        weight: Array,
-    ) -> xgboost.Booster:
+    def _train(self, parameters: dict[str, float], data: _TrainingData) -> xgboost.Booster:
         fixed = {
             "objective": "reg:tweedie",
-            "tweedie_variance_power": POWER,
-            # Stores share their promotions, so free trees would learn single events by heart.
-            "monotone_constraints": directions or (0,),
+            "tweedie_variance_power": constants.TWEEDIE_POWER,
+            # Stores share their promotions, so unconstrained trees would memorise single events.
+            "monotone_constraints": data.monotone or (0,),
             "base_score": 1.0,
-            "max_bin": 64,
+            "max_bin": constants.BINS,
             "nthread": 1,
             "seed": self.settings.seed,
         }
-        bins = xgboost.QuantileDMatrix(x[:: len(x) // BINNING_ROWS + 1], max_bin=64, nthread=1)
-        data = xgboost.QuantileDMatrix(x, y, weight=weight, max_bin=64, nthread=1, ref=bins)
-        tuned = {name: value for name, value in chosen.items() if name != "rounds"}
-        return xgboost.train({**fixed, **tuned}, data, int(chosen["rounds"]))
+        sample = data.x[:: len(data.x) // constants.BINNING_ROWS + 1]
+        bins = xgboost.QuantileDMatrix(sample, max_bin=constants.BINS, nthread=1)
+        matrix = xgboost.QuantileDMatrix(
+            data.x, data.y, weight=data.weight, max_bin=constants.BINS, nthread=1, ref=bins
+        )
+        tuned = {name: value for name, value in parameters.items() if name != "rounds"}
+        return xgboost.train({**fixed, **tuned}, matrix, int(parameters["rounds"]))
 
     def _search(
-        self,
-        train: Callable[..., xgboost.Booster],
-        data: tuple[Array, Array, Array],
-        late: Array,
-        rng: np.random.Generator,
+        self, data: _TrainingData, held_out: Array, rng: np.random.Generator
     ) -> dict[str, float]:
-        """The defaults, or the best of them and of random trials on the latest periods."""
-        trials = [_defaults(len(late))]
-        if not self.settings.search or late.all() or not late.any():
-            return trials[0]
-        for _ in range(self.settings.search):
-            trials.append({k: v[rng.integers(len(v))] for k, v in SEARCH_SPACE.items()})
-        x, y, weight = (part[late] for part in data)
+        """The default parameters, or the best of those and of some random draws. `held_out` is a
+        mask of the examples on which they are compared."""
+        defaults = _default_parameters(len(data.y))
+        if not self.settings.search or held_out.all() or not held_out.any():
+            return defaults
+        draws = random_parameters(constants.XGBOOST_SEARCH_SPACE, self.settings.search, rng)
+        training = data.take(~held_out)
+        validation = data.take(held_out)
+        power = constants.TWEEDIE_POWER
 
-        def deviance(trial: dict[str, float]) -> float:
-            mean = train(trial, *(part[~late] for part in data)).inplace_predict(x)
-            return float(
-                weight @ (mean ** (2 - POWER) / (2 - POWER) + y * mean ** (1 - POWER) / (POWER - 1))
+        def tweedie_loss(parameters: dict[str, float]) -> float:
+            mean = self._train(parameters, training).inplace_predict(validation.x)
+            losses = mean ** (2 - power) / (2 - power) + validation.y * mean ** (1 - power) / (
+                power - 1
             )
+            return float(validation.weight @ losses)
 
-        return min(trials, key=deviance)
-
-
-def _validation_length(view: View) -> int:
-    return max(view.horizon, view.calendar.weeks(8, least=2))
+        return min([defaults, *draws], key=tweedie_loss)
 
 
-def _defaults(rows: int) -> dict[str, float]:
-    """Deeper and more trees as the data can support them."""
-    depth = int(np.clip(np.log2(rows / 1000), 2, 6))
+def _target_and_weight(view: View, rows: Examples, first_forecast: Array) -> tuple[Array, Array]:
+    """For each example, its sales over its first forecast, and its weight.
+
+    Under these weights, the Tweedie loss of the ratio equals that of the sales themselves, but for
+    the caps.
+    """
+    base = np.maximum(first_forecast, constants.MIN_LEVEL_SHARE * np.median(first_forecast))
+    target = np.minimum(view.y[rows.series, rows.target] / base, constants.MAX_TARGET)
+    cap = constants.WEIGHT_CAP_MULTIPLE * np.quantile(base, constants.WEIGHT_CAP_QUANTILE)
+    weight = np.minimum(base, cap) ** (2 - constants.TWEEDIE_POWER)
+    groupings = [
+        np.zeros(len(target), dtype=int),
+        label_codes(view.category)[rows.series],
+        label_codes(view.market)[rows.series],
+    ]
+    return without_shocks(target, weight, rows.target, groupings), weight
+
+
+def _default_parameters(rows: int) -> dict[str, float]:
+    """More examples can support deeper trees, and more of them."""
+    doublings = np.log2(rows / 1000)
+    rates = constants.LEARNING_RATE_BY_ROWS
+    min_child_weight = constants.MIN_CHILD_WEIGHT_LARGE_FIT
+    if rows < constants.LARGE_FIT_ROWS:
+        min_child_weight = constants.MIN_CHILD_WEIGHT_SMALL_FIT
     return {
-        "max_depth": depth,
-        "eta": float(np.interp(rows, [5_000, 20_000, 150_000], [0.04, 0.08, 0.12])),
-        "rounds": int(np.clip(30 * np.log2(rows / 1000), 40, 160)),
-        "min_child_weight": 10 if rows < 10_000 else 50,
-        "colsample_bytree": 0.35,
-        "lambda": 20,
+        "max_depth": int(np.clip(doublings, *constants.DEPTH_BOUNDS)),
+        "eta": float(np.interp(rows, list(rates), list(rates.values()))),
+        "rounds": int(np.clip(constants.ROUNDS_PER_DOUBLING * doublings, *constants.ROUNDS_BOUNDS)),
+        "min_child_weight": min_child_weight,
+        "colsample_bytree": constants.COLUMN_SAMPLE,
+        "lambda": constants.L2_PENALTY,
     }
 
 
-def _all_columns(
-    made: Features, view: View, rows: Examples, categories: dict[str, int], signals: Array
+def _extra_columns(
+    view: View, rows: Examples, categories: dict[str, int], signals: Array
 ) -> dict[str, Array]:
+    """The features that depend on the fit, the category and the signals, with a value per
+    example."""
     category = np.array([categories.get(name, np.nan) for name in view.category], dtype=float)
-    names = [f"signal {view.context.signal_names[number]}" for number in signals]
-    moves = dict(zip(names, features.signal_features(view, rows, signals).T, strict=True))
-    return {**made.columns, "category": category[rows.series], **moves}
+    columns = {"category": category[rows.series]}
+    for number, values in zip(signals, signal_features(view, rows, signals).T, strict=True):
+        columns[f"signal {view.context.signal_names[number]}"] = values
+    return columns
 
 
 def _matrix(columns: dict[str, Array], names: list[str], rows: int) -> Array:
+    """Examples x names, with at least one column. A feature that this batch lacks is NaN."""
     matrix = np.full((max(len(names), 1), rows), np.nan, dtype=np.float32)
     for number, name in enumerate(names):
         matrix[number] = np.clip(columns.get(name, np.nan), -1e30, 1e30)
@@ -203,7 +220,7 @@ class SeriesBoosting(PerSeries):
 
     slow = True
     profiled = True
-    least_periods = 16
+    min_periods = 16
 
     def fit_one(self, view: View) -> Trees | None:
         return Boosting(self.settings).fit(view)

@@ -1,4 +1,4 @@
-"""Each store's category total, forecast with the plan, times the concurrent network's shares."""
+"""Forecast each store's category total, and divide it by the concurrent network's shares."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ import numpy as np
 from retail_spark.arrays import Array, fill_nan, group_sum, label_codes, safe_divide
 from retail_spark.effects.lift import Effects
 from retail_spark.effects.profile import with_profile
+from retail_spark.forecast.models import constants
 from retail_spark.forecast.models.model import Model
 from retail_spark.forecast.models.smoothing import Smoothing
 from retail_spark.options.shares import SharesOptions
@@ -26,8 +27,10 @@ class Concurrent(Model):
         split = selection.split_by_time(markets)
         if split is None:
             return None
-        # Poisson, since the L1 loss aims at medians, which add up to too little.
-        options = SharesOptions(architectures=[[32, 16]], seed=self.settings.seed)
+        # The loss is Poisson, because the L1 loss aims at medians, which add up to too little.
+        options = SharesOptions(
+            architectures=[constants.CONCURRENT_LAYERS], seed=self.settings.seed
+        )
         model = update(selection.best_network(split, "poisson", options), markets, options.seed)
         if has_collapsed(model.predict(split.validation), options.scale):
             raise ArithmeticError("The share network collapsed to zero.")
@@ -44,27 +47,23 @@ class Concurrent(Model):
         market, place = np.nonzero(markets.listed)
         shares = model.predict(markets)[market, place]
         forecast[markets.series[market, place], markets.period[market] - view.past] = shares
-        totals = with_profile(_totals(view))
+        totals = with_profile(_market_totals(view))
         smoothing = Smoothing(self.settings)
-        return np.asarray(
-            forecast * smoothing.predict(smoothing.fit(totals), totals)[label_codes(view.market)]
-        )
+        market_forecast = smoothing.predict(smoothing.fit(totals), totals)
+        return np.asarray(forecast * market_forecast[label_codes(view.market)])
 
 
-def _totals(view: View) -> View:
-    """Each market as one series, whose plan is its items', weighted by their earlier sales."""
+def _market_totals(view: View) -> View:
+    """A view with one series per market. Its prices and drivers are the mean of its items',
+    weighted by their earlier sales."""
     market = label_codes(view.market)
     weight = plan_weights(recent_level(view.y, view.calendar), view.horizon)
-    total = group_sum(weight, market)
-    price = safe_divide(group_sum(weight * np.exp(view.cut), market), total, 1.0)
-    return replace(
-        view.take(np.unique(market, return_index=True)[1]),
-        y=np.where(
-            group_sum(~np.isnan(view.y) * 1.0, market) > 0,
-            group_sum(fill_nan(view.y), market),
-            np.nan,
-        ),
-        price=price,
-        cut=np.log(price),
-        drivers=safe_divide(group_sum(weight[:, None] * view.drivers, market), total[:, None], 0.0),
+    total_weight = group_sum(weight, market)
+    price = safe_divide(group_sum(weight * np.exp(view.cut), market), total_weight, 1.0)
+    drivers = safe_divide(
+        group_sum(weight[:, None] * view.drivers, market), total_weight[:, None], 0.0
     )
+    any_known = group_sum(~np.isnan(view.y) * 1.0, market) > 0
+    y = np.where(any_known, group_sum(fill_nan(view.y), market), np.nan)
+    _, first_rows = np.unique(market, return_index=True)
+    return replace(view.take(first_rows), y=y, price=price, cut=np.log(price), drivers=drivers)

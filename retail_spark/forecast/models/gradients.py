@@ -14,7 +14,7 @@ from statsforecast import arima
 
 from retail_spark.arrays import Array
 
-# SciPy's own step for BFGS.
+# This is SciPy's own step for BFGS, so that the fit does not change.
 STEP = float(np.sqrt(np.finfo(float).eps))
 
 
@@ -33,26 +33,32 @@ def quick_gradients() -> Iterator[None]:
 def _minimize(
     loss: Callable[..., float], start: Array, args: tuple[Any, ...] = (), **options: Any
 ) -> Any:
+    """SciPy's `minimize` from the parameter vector `start`, with our gradient under BFGS."""
     if options.get("method") != "BFGS" or "jac" in options:
         return optimize.minimize(loss, start, args, **options)
     # A line search that stalls comes back to the same points.
-    seen: dict[bytes, float] = {}
+    cache: dict[bytes, float] = {}
 
-    def value(x: Array) -> float:
-        if (key := x.tobytes()) not in seen:
-            seen[key] = loss(x, *args)
-        return seen[key]
+    def cached_loss(x: Array) -> float:
+        key = x.tobytes()
+        if key not in cache:
+            cache[key] = loss(x, *args)
+        return cache[key]
 
-    return optimize.minimize(value, start, jac=lambda x: _gradient(value, x), **options)
+    return optimize.minimize(cached_loss, start, jac=lambda x: _gradient(cached_loss, x), **options)
 
 
-def _gradient(value: Callable[[Array], float], x: Array) -> Array:
-    here = value(x)
+def _gradient(loss: Callable[[Array], float], x: Array) -> Array:
+    """Forward differences at the parameter vector `x`, in the same shape."""
+    loss_at_x = loss(x)
     moved = x.copy()
     slopes = np.empty(len(x))
-    for place, old in enumerate(x.tolist()):
-        # The step is lost in rounding beside a large number, and is then made relative.
-        moved[place] = new = old + STEP if old + STEP != old else old + STEP * old
-        slopes[place] = (value(moved) - here) / (new - old)
-        moved[place] = old
+    for position, old in enumerate(x.tolist()):
+        new = old + STEP
+        if new == old:
+            # Beside a large number the step is lost in rounding, so it is made relative.
+            new = old + STEP * old
+        moved[position] = new
+        slopes[position] = (loss(moved) - loss_at_x) / (new - old)
+        moved[position] = old
     return slopes

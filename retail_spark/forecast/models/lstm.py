@@ -14,50 +14,69 @@ from torch import nn
 
 from retail_spark.arrays import Array, ewma, fill_forward, fill_nan, safe_divide
 from retail_spark.effects.lift import design
-from retail_spark.forecast.models import features
+from retail_spark.forecast.models import constants
 from retail_spark.forecast.models.model import Model
 from retail_spark.forecast.models.per_series import PerSeries
+from retail_spark.forecast.models.search import random_parameters
+from retail_spark.forecast.models.signal_features import relative_signals, screen_signals
+from retail_spark.series.constants import HALF_LIVES, MAX_HOLIDAY_DISTANCE
 from retail_spark.series.examples import Examples, future_examples, training_examples
-from retail_spark.series.view import HALF_LIVES, View
+from retail_spark.series.view import View
 
-WINDOW = {"day": 28, "week": 13, "month": 12, "quarter": 8}
-MOST_ROWS = 40_000
-LEAST_ROWS = 20
-MOST_EPOCHS = 40
-PATIENCE = 4
-DEFAULTS = {"hidden": 32, "layers": 2, "dropout": 0.1, "rate": 0.005}
-SEARCH_SPACE: dict[str, list[Any]] = {
-    "hidden": [8, 16, 32, 64],
-    "layers": [1, 2, 3],
-    "dropout": [0.0, 0.1, 0.3],
-    "rate": [0.001, 0.003, 0.01],
-}
+# The examples in one forward pass when predicting, which bounds its memory.
+_PREDICTION_BATCH = 4096
 
 
 class LstmNetwork(nn.Module):
-    def __init__(self, past: int, future: int, shape: dict[str, Any]) -> None:
+    def __init__(self, past_inputs: int, future_inputs: int, parameters: dict[str, Any]) -> None:
         super().__init__()
-        hidden = shape["hidden"]
-        layers = shape["layers"]
-        dropout = shape["dropout"]
-        self.reader = nn.LSTM(
-            past, hidden, layers, batch_first=True, dropout=dropout * (layers > 1)
+        hidden = parameters["hidden"]
+        layers = parameters["layers"]
+        dropout = parameters["dropout"]
+        # torch applies an LSTM's dropout only between layers, and warns if there is just one.
+        between_layers = dropout if layers > 1 else 0.0
+        self.encoder = nn.LSTM(
+            past_inputs, hidden, layers, batch_first=True, dropout=between_layers
         )
         self.head = nn.Sequential(
-            nn.Linear(hidden + future, hidden), nn.ReLU(), nn.Dropout(dropout), nn.Linear(hidden, 1)
+            nn.Linear(hidden + future_inputs, hidden),
+            nn.ReLU(),
+            nn.Dropout(dropout),
+            nn.Linear(hidden, 1),
         )
 
     def forward(self, past: torch.Tensor, future: torch.Tensor) -> torch.Tensor:
-        """The log of sales over the series' level."""
-        summary = self.reader(past)[0][:, -1]
-        return torch.clamp(self.head(torch.cat([summary, future], dim=1))[:, 0], -6, 4)
+        """For each example, the log of its sales over the series' level. See `_inputs`."""
+        outputs, _ = self.encoder(past)
+        log_ratio = self.head(torch.cat([outputs[:, -1], future], dim=1))[:, 0]
+        return torch.clamp(log_ratio, *constants.LSTM_OUTPUT_BOUNDS)
 
 
 @dataclass(frozen=True)
 class Trained:
     network: LstmNetwork
+    # The positions in `Context.signal_names` of the signals that screening kept.
     signals: Array
-    loss: float
+    validation_loss: float
+
+
+@dataclass(frozen=True)
+class _Batch:
+    # The two results of `_inputs`.
+    past: torch.Tensor
+    future: torch.Tensor
+    # For each example, its sales over its level, and its weight.
+    y: torch.Tensor
+    weight: torch.Tensor
+
+    def take(self, rows: Array | torch.Tensor) -> "_Batch":
+        """Some of the examples, chosen by a mask or by their positions."""
+        return _Batch(self.past[rows], self.future[rows], self.y[rows], self.weight[rows])
+
+    def loss(self, network: LstmNetwork) -> torch.Tensor:
+        """The Poisson loss. Its optimum is the mean, so forecasts add up without bias."""
+        log_mean: torch.Tensor = network(self.past, self.future)
+        return (self.weight * (log_mean.exp() - self.y * log_mean)).mean()
 
 
 class Lstm(Model):
@@ -66,107 +85,107 @@ class Lstm(Model):
     def fit(self, view: View) -> Trained | None:
         torch.set_num_threads(1)
         rng = np.random.default_rng(self.settings.seed)
-        rows = training_examples(view, MOST_ROWS, rng)
-        if len(rows.series) < LEAST_ROWS:
+        rows = training_examples(view, constants.LSTM_MAX_ROWS, rng)
+        if len(rows.series) < constants.LSTM_MIN_ROWS:
             return None
         level = _levels(view)[rows.series, rows.origin]
-        level = np.maximum(level, 1e-3 * np.median(level))
+        level = np.maximum(level, constants.MIN_LEVEL_SHARE * np.median(level))
         target = view.y[rows.series, rows.target] / level
-        signals = features.screen_signals(view, rows, np.log1p(target), self.settings.screen)
-        data = [*_inputs(view, rows, signals), _tensor(target), _tensor(level / level.mean())]
-        # The latest periods stop training and choose between trials.
-        late = np.zeros(len(target), dtype=bool)
-        late[np.argsort(rows.target, kind="stable")[-max(len(target) // 7, 1) :]] = True
-        trials = [DEFAULTS] + [
-            {name: values[rng.integers(len(values))] for name, values in SEARCH_SPACE.items()}
-            for _ in range(self.settings.search)
-        ]
-        trained = (self._train(trial, data, late, signals) for trial in trials)
-        return min(trained, key=lambda each: each.loss)
+        signals = screen_signals(view, rows, np.log1p(target), self.settings.screen)
+        past, future = _inputs(view, rows, signals)
+        data = _Batch(past, future, y=_tensor(target), weight=_tensor(level / level.mean()))
+        # The latest periods are held out, to stop the training and to choose between trials.
+        held_out_count = max(len(target) // constants.LSTM_VALIDATION_ONE_IN, 1)
+        held_out = np.zeros(len(target), dtype=bool)
+        held_out[np.argsort(rows.target, kind="stable")[-held_out_count:]] = True
+        training = data.take(~held_out)
+        validation = data.take(held_out)
+        draws = random_parameters(constants.LSTM_SEARCH_SPACE, self.settings.search, rng)
+        trials = [constants.LSTM_DEFAULTS, *draws]
+        trained = (self._train(trial, training, validation, signals) for trial in trials)
+        return min(trained, key=lambda each: each.validation_loss)
 
     def predict(self, state: Trained | None, view: View) -> Array:
         if state is None:
             return np.full((len(view), view.horizon), np.nan)
         torch.set_num_threads(1)
-        rows = future_examples(view)
-        past, future = _inputs(view, rows, state.signals)
+        past, future = _inputs(view, future_examples(view), state.signals)
         with torch.no_grad():
-            batches = zip(past.split(4096), future.split(4096), strict=True)
-            factor = torch.cat([state.network(*batch) for batch in batches]).exp().numpy()
-        return np.asarray(_levels(view)[:, -1:] * factor.reshape(len(view), view.horizon))
+            batches = zip(
+                past.split(_PREDICTION_BATCH), future.split(_PREDICTION_BATCH), strict=True
+            )
+            ratio = torch.cat([state.network(*batch) for batch in batches]).exp().numpy()
+        return np.asarray(_levels(view)[:, -1:] * ratio.reshape(len(view), view.horizon))
 
     def _train(
-        self, shape: dict[str, Any], data: list[torch.Tensor], late: Array, signals: Array
+        self, parameters: dict[str, Any], training: _Batch, validation: _Batch, signals: Array
     ) -> Trained:
+        """Train with early stopping, and return the network from its best epoch."""
         torch.manual_seed(self.settings.seed)
-        network = LstmNetwork(data[0].shape[-1], data[1].shape[-1], shape)
-        optimiser = torch.optim.Adam(network.parameters(), lr=shape["rate"], weight_decay=1e-4)
-        training = [part[~late] for part in data]
-        validation = [part[late] for part in data]
-        count = len(training[0])
+        network = LstmNetwork(training.past.shape[-1], training.future.shape[-1], parameters)
+        optimiser = torch.optim.Adam(
+            network.parameters(), lr=parameters["rate"], weight_decay=constants.LSTM_WEIGHT_DECAY
+        )
+        count = len(training.y)
+        batch_size = int(np.clip(count // constants.LSTM_BATCHES, *constants.LSTM_BATCH_BOUNDS))
         best = None
-        waited = 0
-        for _ in range(MOST_EPOCHS):
+        epochs_since_best = 0
+        for _ in range(constants.LSTM_MAX_EPOCHS):
             network.train()
-            for batch in torch.randperm(count).split(int(np.clip(count // 8, 32, 512))):
+            for rows in torch.randperm(count).split(batch_size):
                 optimiser.zero_grad()
-                torch.autograd.backward(_loss(network, *(part[batch] for part in training)))
-                nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+                torch.autograd.backward(training.take(rows).loss(network))
+                nn.utils.clip_grad_norm_(network.parameters(), constants.LSTM_MAX_GRADIENT_NORM)
                 optimiser.step()
             network.eval()
             with torch.no_grad():
-                loss = float(_loss(network, *validation))
-            waited += 1
-            if best is None or loss < best.loss:
+                loss = float(validation.loss(network))
+            epochs_since_best += 1
+            if best is None or loss < best.validation_loss:
                 best = Trained(copy.deepcopy(network), signals, loss)
-                waited = 0
-            if waited >= PATIENCE:
+                epochs_since_best = 0
+            if epochs_since_best >= constants.LSTM_PATIENCE:
                 break
         assert best is not None
         return best
 
 
-def _loss(
-    network: LstmNetwork,
-    past: torch.Tensor,
-    future: torch.Tensor,
-    y: torch.Tensor,
-    weight: torch.Tensor,
-) -> torch.Tensor:
-    """Poisson, whose optimum is the mean, so that forecasts add up without bias."""
-    log_mean: torch.Tensor = network(past, future)
-    return (weight * (log_mean.exp() - y * log_mean)).mean()
-
-
 def _levels(view: View) -> Array:
-    return ewma(view.y, HALF_LIVES[view.calendar.frequency][2] / 2)
+    """Series x past: the mean of the sales up to each period, by which they are scaled."""
+    _, _, long = HALF_LIVES[view.calendar.frequency]
+    return ewma(view.y, long / 2)
 
 
 def _tensor(values: Array) -> torch.Tensor:
+    """The same shape in float32, with 0 for NaN."""
     return torch.from_numpy(np.ascontiguousarray(fill_nan(values), dtype=np.float32))
 
 
 def _inputs(view: View, rows: Examples, signals: Array) -> tuple[torch.Tensor, torch.Tensor]:
-    periods = rows.origin[:, None] - np.arange(WINDOW[view.calendar.frequency])[::-1]
-    window = rows.series[:, None], np.maximum(periods, 0)
+    """What the encoder reads of the periods up to the origin, examples x window x inputs, and what
+    the head reads of the target period, examples x inputs."""
+    periods = rows.origin[:, None] - np.arange(constants.LSTM_WINDOW[view.calendar.frequency])[::-1]
+    columns = np.maximum(periods, 0)
+    window = (rows.series[:, None], columns)
     level = _levels(view)[rows.series, rows.origin][:, None]
     sales = np.where(periods >= 0, view.y[window], np.nan)
-    plan = design(view)
-    observed = np.clip(safe_divide(view.observed, np.abs(ewma(view.observed, 8))) - 1, -3, 3)
-    moves = np.clip(features.signal_moves(view)[signals], -3, 3).T[window[1]]
+    # This is 0 where the sales equal the level.
+    scaled_sales = np.log1p(safe_divide(sales, level)) - np.log(2)
+    regressors = design(view)
+    observed_mean = np.abs(ewma(view.observed, constants.LSTM_OBSERVED_HALF_LIFE))
+    observed = np.clip(safe_divide(view.observed, observed_mean) - 1, *constants.LSTM_INPUT_BOUNDS)
+    signal_values = np.clip(relative_signals(view)[signals], *constants.LSTM_INPUT_BOUNDS)
     past = [
-        np.stack([np.log1p(safe_divide(sales, level)) - np.log(2), np.isnan(sales)], axis=-1),
-        plan.x[..., : plan.planned][window],
+        np.stack([scaled_sales, np.isnan(sales)], axis=-1),
+        regressors.x[..., : regressors.planned][window],
         fill_forward(observed).swapaxes(1, 2)[window],
-        moves * view.matches[:, signals][rows.series, None],
+        signal_values.T[columns] * view.matches[:, signals][rows.series, None],
     ]
-    future = [plan.x[rows.series, rows.target], rows.step[:, None] / view.horizon]
+    future = [regressors.x[rows.series, rows.target], rows.step[:, None] / view.horizon]
     if view.context.dates is not None:
-        future += [
-            values[rows.target, None] / 15
-            for name, values in zip(view.context.date_names, view.context.dates, strict=True)
-            if "holiday" in name
-        ]
+        for name, values in zip(view.context.date_names, view.context.dates, strict=True):
+            if "holiday" in name:
+                future.append(values[rows.target, None] / MAX_HOLIDAY_DISTANCE)
     return _tensor(np.concatenate(past, axis=-1)), _tensor(np.concatenate(future, axis=-1))
 
 
@@ -174,7 +193,7 @@ class SeriesLstm(PerSeries):
     """The same network, trained on each series alone."""
 
     slow = True
-    least_periods = 24
+    min_periods = 24
 
     def fit_one(self, view: View) -> Trained | None:
         return Lstm(self.settings).fit(view)

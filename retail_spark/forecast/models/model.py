@@ -1,4 +1,4 @@
-"""The one interface of forecast models."""
+"""The interface that every forecast model implements."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
@@ -8,21 +8,28 @@ from retail_spark.series.examples import Examples
 from retail_spark.series.view import View
 
 Scope = Literal["series", "pool", "category"]
+# An error message for each row of the view that failed.
 SeriesErrors = dict[int, str]
 
 
 @dataclass(frozen=True)
 class Settings:
+    """What the config's section `forecast` tells a model."""
+
     seed: int = 0
-    # Trials of the hyperparameter search; 0 keeps the defaults.
+    # The number of random trials in the hyperparameter search. With 0 the defaults are used.
     search: int = 0
+    # The periods in a moving average. None takes the default for the frequency.
     window: int | None = None
+    # Whether SARIMA gives a long season seasonal orders, in place of Fourier terms.
     seasonal_arima: bool = False
+    # The country or region whose public holidays count, such as US or US-TX.
     holidays: str | None = None
-    # Signals that lasso screening keeps; None keeps all.
+    # The number of signals that lasso screening keeps. None keeps them all.
     screen: int | None = None
     # The most examples that one pooled fit learns from.
     training_rows: int = 200_000
+    # Whether forecasts are capped at a multiple of the series' best period. The caller does that.
     guard: bool = True
 
 
@@ -39,36 +46,41 @@ class Model:
 
     settings: Settings
 
-    # series: fitted to each series. pool: to a sample of many. category: once per category.
+    # What one fit covers: the series that it will predict (`series`), a sample of many series
+    # (`pool`), or a sample of one category (`category`).
     scope: ClassVar[Scope] = "series"
-    # Whether it takes tens of milliseconds a series, so that a task should hold few.
+    # Whether it takes tens of milliseconds a series, so that a Spark task should hold few series.
     slow: ClassVar[bool] = False
-    # Whether it reads the view's `lift`, `deal` and `memory`.
+    # Whether it reads the view's `lift`, `deal` and `memory`, which are otherwise not learnt.
     profiled: ClassVar[bool] = False
     # Whether it has `predict_examples`, by which the track record takes many origins at once.
     many_origins: ClassVar[bool] = False
 
     def fit(self, view: View) -> Any:
+        """Learn a state from the view. A model that needs none can leave this as it is."""
         return None
 
     def predict(self, state: Any, view: View) -> Array:
-        """n x horizon. NaN for a series that the model cannot serve; a simpler model then does."""
+        """The forecast in units, series x horizon. NaN hands a series to the fallback model."""
         raise NotImplementedError
 
     def predict_examples(self, state: Any, view: View, rows: Examples) -> Array:
-        """A forecast for each example, which must not read `y` beyond that example's origin."""
+        """One forecast per example. It must not read `y` beyond that example's origin."""
         raise NotImplementedError
 
     def save(self, state: Any) -> str | None:
-        """A pooled state as text that runs no code when loaded. With None, an update refits."""
+        """A pooled state as text, for the next run to load. Loading it must run no code, so it
+        cannot be a pickle. If this returns None, an update fits the model again."""
         return None
 
     def load(self, saved: str) -> Any:
+        """The state that `save` wrote."""
         raise NotImplementedError
 
     def errors(self, state: Any) -> SeriesErrors:
-        """Why fitting or predicting failed, by row, as opposed to a series being too short."""
+        """Why fitting or predicting failed, by row. A series that is too short is not an error."""
         return {}
 
     def importance(self, state: Any) -> dict[str, float]:
+        """Each feature's share of the fit, for the table `feature_importance`."""
         return {}

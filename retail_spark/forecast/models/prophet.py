@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from retail_spark.arrays import Array
+from retail_spark.forecast.models.constants import PROPHET_YEARLY_HARMONICS
 from retail_spark.forecast.models.per_series import PerSeries
 from retail_spark.panel.events import holiday_days
 from retail_spark.series.view import View
-
-YEARLY_HARMONICS = {"day": 10, "week": 6, "month": 3, "quarter": 1}
 
 
 class Prophet(PerSeries):
@@ -25,16 +24,17 @@ class Prophet(PerSeries):
         import prophet
 
         calendar = view.calendar
-        seen = np.flatnonzero(~np.isnan(view.y[0]))
-        two_years = seen[-1] - seen[0] + 1 >= 2 * calendar.year
+        known = np.flatnonzero(~np.isnan(view.y[0]))
+        two_years = known[-1] - known[0] + 1 >= 2 * calendar.year
+        harmonics = PROPHET_YEARLY_HARMONICS[calendar.frequency]
         model = prophet.Prophet(
-            yearly_seasonality=YEARLY_HARMONICS[calendar.frequency] if two_years else False,
+            yearly_seasonality=harmonics if two_years else False,
             weekly_seasonality=calendar.frequency == "day",
             daily_seasonality=False,
             holidays=self._holidays(view),
             uncertainty_samples=0,
         )
-        history = pd.DataFrame({"ds": _dates(view, seen), "y": view.y[0, seen]})
+        history = pd.DataFrame({"ds": _dates(view, known), "y": view.y[0, known]})
         return model.fit(history, seed=self.settings.seed)
 
     def predict_one(self, state: Any, view: View) -> Array:
@@ -42,7 +42,7 @@ class Prophet(PerSeries):
         return np.asarray(state.predict(future)["yhat"])
 
     def _holidays(self, view: View) -> pd.DataFrame | None:
-        """Each holiday on the date of its period, or weekly data would seldom meet one."""
+        """Each holiday is moved to the date of its period, or weekly data would seldom meet one."""
         calendar = view.calendar
         if not self.settings.holidays or calendar.frequency not in ("day", "week"):
             return None
@@ -53,4 +53,5 @@ class Prophet(PerSeries):
 
 
 def _dates(view: View, periods: Array) -> Any:
+    """The date of each of these periods, as pandas timestamps."""
     return pd.to_datetime(view.calendar.days(periods), unit="D")

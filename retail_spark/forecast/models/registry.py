@@ -42,7 +42,8 @@ _LIBRARIES = {"prophet": "prophet", "lstm": "torch", "concurrent": "torch"}
 # The simple model that stands in where another gives no forecast.
 FALLBACK = "moving_average"
 AUTO = "auto"
-# All carry the lift: a member blind to it would earn weight in quiet times, and then miss a peak.
+# The models that `auto` blends. All of them use the lift, because a member that was blind to it
+# would earn weight in quiet times and then miss a peak.
 AUTO_MEMBERS = ("xgboost_pooled", "smoothing", "adjusted_average")
 
 PLUGIN_GROUP = "retail_spark.models"
@@ -57,7 +58,6 @@ def _plugins() -> dict[str, metadata.EntryPoint]:
 
 def model_class(name: str) -> "type[Model]":
     """The class of a model, ours or a plug-in's. Its attributes say how the model is run."""
-
     if name in MODELS:
         module, class_name = MODELS[name].split(".")
         kind: type[Model] = getattr(importlib.import_module(f"{__package__}.{module}"), class_name)
@@ -69,6 +69,7 @@ def model_class(name: str) -> "type[Model]":
 
 
 def check_name(name: str, key: str) -> None:
+    """Raise an error that names the config key `key` if there is no such model."""
     names = [AUTO, *MODELS, *_plugins()]
     if name not in names:
         raise InputError(

@@ -1,6 +1,6 @@
-"""Take out of training targets what a whole category did in a period, beyond what was expected.
+"""Remove from the training targets the shocks that a whole category or market had in one period.
 
-Those shocks do not repeat, and trees would learn to tell their dates from the features.
+Such shocks do not repeat, and trees would learn to recognise their dates from the features.
 """
 
 from collections.abc import Sequence
@@ -8,18 +8,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from retail_spark.arrays import Array, label_codes, safe_divide
-
-# Examples that a group needs before half of its shock is believed.
-CAUTION = 30
+from retail_spark.forecast.models.constants import SHOCK_BOUNDS, SHOCK_PRIOR_EXAMPLES
 
 
 def without_shocks(
     target: Array, weight: Array, period: Array, groupings: Sequence[Array]
 ) -> Array:
-    found = target
+    """The target, divided by the shrunk mean of each of its groups in its period.
+
+    Every array holds one value per example, and each grouping holds group numbers. The weighted
+    mean of all the targets is preserved.
+    """
+    adjusted = target
     for groups in groupings:
         cell = label_codes(groups * (int(period.max()) + 1) + period)
-        shock = safe_divide(np.bincount(cell, weight * found), np.bincount(cell, weight), 1.0)
-        count = safe_divide(np.bincount(cell, weight) ** 2, np.bincount(cell, weight**2), 0)
-        found = found / np.clip(1 + (shock - 1) * count / (count + CAUTION), 0.2, 5)[cell]
-    return np.asarray(found * safe_divide(weight @ target, weight @ found, 1.0))
+        cell_weight = np.bincount(cell, weight)
+        shock = safe_divide(np.bincount(cell, weight * adjusted), cell_weight, 1.0)
+        effective_count = safe_divide(cell_weight**2, np.bincount(cell, weight**2), 0)
+        shrunk = 1 + (shock - 1) * effective_count / (effective_count + SHOCK_PRIOR_EXAMPLES)
+        adjusted = adjusted / np.clip(shrunk, *SHOCK_BOUNDS)[cell]
+    return np.asarray(adjusted * safe_divide(weight @ target, weight @ adjusted, 1.0))

@@ -1,4 +1,4 @@
-"""A level, times the lift of season, holidays, price and promotions."""
+"""Models that multiply a level by the lift of season, holidays, price and promotions."""
 
 import numpy as np
 
@@ -11,20 +11,23 @@ from retail_spark.series.view import View
 
 
 class Smoothing(Model):
-    """The level fades, and has a damped trend."""
+    """The first forecast itself: an exponentially smoothed level with a damped trend, times the
+    lift."""
 
     profiled = True
     many_origins = True
 
     def predict(self, state: None, view: View) -> Array:
-        return np.asarray(future_level(view)[1] * view.lift[:, view.past :])
+        _, level = future_level(view)
+        return np.asarray(level * view.lift[:, view.past :])
 
     def predict_examples(self, state: None, view: View, rows: Examples) -> Array:
-        return np.asarray(levels_for(view, rows)[1] * rows.at_target(view.lift))
+        _, level = levels_for(view, rows)
+        return np.asarray(level * rows.at_target(view.lift))
 
 
 class AdjustedAverage(MovingAverage):
-    """The level is the moving average of sales over that of the lift."""
+    """The level is the moving average of the sales divided by that of the lift."""
 
     profiled = True
 

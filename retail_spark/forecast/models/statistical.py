@@ -1,73 +1,91 @@
 """ETS, SARIMA, Theta, MSTL and the models for slow movers, from statsforecast."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from statsforecast import ets, models
 
 from retail_spark.arrays import Array
+from retail_spark.forecast.models import constants
 from retail_spark.forecast.models.gradients import quick_gradients
-from retail_spark.forecast.models.per_series import PerSeries, unbroken
+from retail_spark.forecast.models.per_series import PerSeries, filled_history
 from retail_spark.series.view import View
 
-# Seasonal states for a longer cycle are slow to fit and seldom have the history to pay.
-LONGEST_SEASON = 24
-HARMONICS = 3
 
-
-def _season(view: View, y: Array, longest: int = LONGEST_SEASON) -> int:
+def _season_length(view: View, y: Array, longest: int = constants.MAX_SEASON_LENGTH) -> int:
+    """The calendar's season, or 1 if it is too long or the history `y` does not hold it twice."""
     season = view.calendar.season
     return season if season <= longest and len(y) >= 2 * season else 1
 
 
+@dataclass(frozen=True)
+class _Fitted:
+    # statsforecast's own fitted model.
+    model: Any
+    # The length of the view that it was fitted on.
+    past: int
+    uses_fourier: bool = False
+
+
 class Ets(PerSeries):
-    """Error, trend and season chosen by AICc. Later origins rerun the filter, not the fit."""
+    """Exponential smoothing, with the error, trend and season chosen by AICc. At a later origin
+    the filter is run again with the same parameters."""
 
     slow = True
 
-    def fit_one(self, view: View) -> tuple[Any, int]:
-        y = unbroken(view)
-        # AutoETS's own search, less the multi-step errors that it works out and never uses.
-        return ets.ets_f(y, _season(view, y), nmse=1), view.past
+    def fit_one(self, view: View) -> _Fitted:
+        y = filled_history(view)
+        # This is AutoETS's own search, less the multi-step errors that it computes and never uses.
+        return _Fitted(ets.ets_f(y, _season_length(view, y), nmse=1), view.past)
 
-    def predict_one(self, state: tuple[Any, int], view: View) -> Array:
-        model, fitted_at = state
-        if view.past != fitted_at:
-            y = unbroken(view)
+    def predict_one(self, state: _Fitted, view: View) -> Array:
+        model = state.model
+        if view.past != state.past:
+            y = filled_history(view)
             # A multiplicative form cannot run over a zero that came after it was chosen.
-            spoilt = y.min() <= 0 and "M" in model["components"][:3]
-            model = self.fit_one(view)[0] if spoilt else ets.forward_ets(model, y)
+            needs_refit = y.min() <= 0 and "M" in model["components"][:3]
+            model = self.fit_one(view).model if needs_refit else ets.forward_ets(model, y)
         return np.asarray(ets.forecast_ets(model, view.horizon)["mean"])
 
 
 class Sarima(PerSeries):
-    """Orders chosen stepwise by AICc. A long season enters as Fourier terms unless
+    """The orders are chosen stepwise by AICc. A long season enters as Fourier terms, unless
     `seasonal_arima` asks for seasonal orders, which take about a hundred times as long."""
 
     slow = True
 
-    def fit_one(self, view: View) -> tuple[Any, int, bool]:
-        y = unbroken(view)
-        longest = view.calendar.season if self.settings.seasonal_arima else LONGEST_SEASON
-        season = _season(view, y, longest)
-        fourier = season == 1 and len(y) >= 2 * view.calendar.season
-        waves = _waves(view, len(y))[: len(y)] if fourier else None
+    def fit_one(self, view: View) -> _Fitted:
+        y = filled_history(view)
+        longest = (
+            view.calendar.season if self.settings.seasonal_arima else constants.MAX_SEASON_LENGTH
+        )
+        season = _season_length(view, y, longest)
+        uses_fourier = season == 1 and len(y) >= 2 * view.calendar.season
+        terms = _fourier_terms(view, len(y))[: len(y)] if uses_fourier else None
         with quick_gradients():
-            return models.AutoARIMA(season_length=season).fit(y, X=waves), view.past, fourier
+            model = models.AutoARIMA(season_length=season).fit(y, X=terms)
+        return _Fitted(model, view.past, uses_fourier)
 
-    def predict_one(self, state: tuple[Any, int, bool], view: View) -> Array:
-        model, fitted_at, fourier = state
-        y = unbroken(view)
-        past, future = np.split(_waves(view, len(y)), [len(y)]) if fourier else (None, None)
-        if view.past == fitted_at:
-            return np.asarray(model.predict(view.horizon, X=future)["mean"])
-        return np.asarray(model.forward(y, view.horizon, X=past, X_future=future)["mean"])
+    def predict_one(self, state: _Fitted, view: View) -> Array:
+        y = filled_history(view)
+        past = None
+        future = None
+        if state.uses_fourier:
+            past, future = np.split(_fourier_terms(view, len(y)), [len(y)])
+        if view.past == state.past:
+            return np.asarray(state.model.predict(view.horizon, X=future)["mean"])
+        return np.asarray(state.model.forward(y, view.horizon, X=past, X_future=future)["mean"])
 
 
-def _waves(view: View, length: int) -> Array:
+def _fourier_terms(view: View, length: int) -> Array:
+    """(length + horizon) x terms: yearly waves over the last `length` periods and those ahead."""
     periods = np.arange(view.past - length, view.past + view.horizon)
-    turn = 2 * np.pi * view.calendar.days(periods) / 365.25
-    return np.column_stack([f(k * turn) for k in range(1, HARMONICS + 1) for f in (np.sin, np.cos)])
+    angle = 2 * np.pi * view.calendar.days(periods) / 365.25
+    terms = []
+    for harmonic in range(1, constants.SARIMA_HARMONICS + 1):
+        terms += [np.sin(harmonic * angle), np.cos(harmonic * angle)]
+    return np.column_stack(terms)
 
 
 class Theta(PerSeries):
@@ -76,12 +94,11 @@ class Theta(PerSeries):
     slow = True
 
     def fit_one(self, view: View) -> Any:
-        return models.OptimizedTheta(
-            season_length=_season(view, unbroken(view), view.calendar.season)
-        )
+        season = _season_length(view, filled_history(view), longest=view.calendar.season)
+        return models.OptimizedTheta(season_length=season)
 
     def predict_one(self, state: Any, view: View) -> Array:
-        return np.asarray(state.forecast(unbroken(view), view.horizon)["mean"])
+        return np.asarray(state.forecast(filled_history(view), view.horizon)["mean"])
 
 
 class Mstl(Theta):
@@ -89,14 +106,14 @@ class Mstl(Theta):
 
     def fit_one(self, view: View) -> Any:
         lengths = {view.calendar.season, view.calendar.year}
-        seasons = sorted(each for each in lengths if len(unbroken(view)) > 2 * each)
+        seasons = sorted(each for each in lengths if len(filled_history(view)) > 2 * each)
         return models.MSTL(season_length=seasons) if seasons else models.AutoETS()
 
 
 class Croston(PerSeries):
-    """Smooths the size of sales and the interval between them, apart."""
+    """Smooths the size of sales and the interval between them separately."""
 
-    least_periods = 2
+    min_periods = 2
 
     def method(self) -> Any:
         return models.CrostonClassic()
@@ -119,18 +136,18 @@ class Tsb(Croston):
     """Teunter-Syntetos-Babai: smooths the chance of a sale, so a dying item's forecast fades."""
 
     def method(self) -> Any:
-        return models.TSB(alpha_d=0.1, alpha_p=0.1)
+        return models.TSB(alpha_d=constants.TSB_ALPHA, alpha_p=constants.TSB_ALPHA)
 
 
 class Adida(Croston):
-    """Smooths sums over as many periods as lie between sales."""
+    """Smooths sums over as many periods as lie between sales on average."""
 
     def method(self) -> Any:
         return models.ADIDA()
 
 
 class Imapa(Croston):
-    """The mean of ADIDA over every such length."""
+    """The mean of ADIDA over every length of sum, up to the mean interval between sales."""
 
     def method(self) -> Any:
         return models.IMAPA()
