@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 from retail_spark.redact import redact
 
-SCHEMA = "severity string, table string, key string, message string, units double"
-
 
 class Problem(NamedTuple):
     severity: str

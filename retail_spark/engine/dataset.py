@@ -1,8 +1,24 @@
 """A table that is either in Spark or, if it came from small files, on the driver.
 
 A Spark job costs about a second however little it does, and a run takes hundreds. So each stage is
-written once against this class, and runs wherever its input is. Expressions are in the SQL that
-Spark and DuckDB share, with backticks for quoting. Users' text never enters one: see `where_in`.
+written once against this class, and runs wherever its input is.
+
+Expressions are in the SQL that Spark and DuckDB share, with backticks for quoting. Only what is
+listed below may be used. tests/engine/test_conformance.py runs each entry on both engines, and
+fails if the source uses a function that is not listed. Users' text never enters an expression:
+see `Dataset.where_in`.
+
+- Operators: + - * / %, comparisons, `between`, `in`, `is null`, `and`, `or`, `not` and `case`.
+- Casts to int, long, double and string, and literals such as `date '2025-01-31'`.
+- The functions in SQL_FUNCTIONS, and windows with `partition by` and `order by`.
+
+The engines differ in these cases, which callers must avoid:
+
+- A zero divisor raises an error in Spark and gives infinity in DuckDB, so use `sql_divide`.
+- `concat` with a null is null in Spark and skips the null in DuckDB.
+- A cast from a fraction to an integer truncates in Spark and rounds in DuckDB, so `round` first.
+- A literal such as 0.1 is a decimal, so write a double as 1e-1, or format it with `:e`.
+- `ln` and `sqrt` outside their domains give null or NaN in Spark, and raise an error in DuckDB.
 """
 
 from abc import ABC, abstractmethod
@@ -20,6 +36,14 @@ from retail_spark.limits import Limit
 if TYPE_CHECKING:
     from retail_spark.engine.runtime import Engine
 
+SQL_FUNCTIONS = frozenset(
+    {
+        *("abs", "greatest", "least", "ln", "pow", "round", "sign", "sqrt"),
+        *("cast", "coalesce", "nullif"),
+        *("chr", "concat", "concat_ws", "md5"),
+        *("avg", "count", "max", "max_by", "min", "stddev_samp", "sum", "row_number"),
+    }
+)
 Join = Literal["inner", "left", "semi", "anti", "cross"]
 
 
@@ -103,7 +127,7 @@ class Dataset(ABC):
         return self.join(lookup, ["position"])
 
     def collect(self) -> pd.DataFrame:
-        """For a table that is small by construction."""
+        """For a table that the caller knows to be small."""
         return self.arrow().to_pandas(use_threads=False)
 
     def collect_within(self, limit: Limit, where: str) -> pd.DataFrame:
@@ -118,6 +142,7 @@ class Dataset(ABC):
         return found
 
     def aggregate(self, **aggregates: str) -> dict[str, Any]:
+        """Aggregates over the whole table, by name."""
         return self.group(**aggregates).records()[0]
 
     def distinct(self, name: str) -> list[Any]:
@@ -134,9 +159,9 @@ def union(tables: Iterable[Dataset]) -> Dataset:
     return reduce(lambda left, right: left.append(right), tables)
 
 
-def sql_divide(top: str, bottom: str) -> str:
-    """A quotient that is null, in or out of ANSI mode, where the bottom is zero."""
-    return f"(({top}) / nullif({bottom}, 0))"
+def sql_divide(numerator: str, denominator: str) -> str:
+    """A quotient that is null, in or out of ANSI mode, where the denominator is zero."""
+    return f"(({numerator}) / nullif({denominator}, 0))"
 
 
 def sums(*names: str) -> dict[str, str]:

@@ -59,28 +59,28 @@ def wrap(rows: pd.DataFrame, keys: Sequence[str], buckets: int) -> pd.DataFrame:
         return pd.DataFrame()
     texts = {name: rows[name].cat for name in rows if rows[name].dtype == "category"}
     run, first = _runs([text.codes.to_numpy() for text in texts.values()])
-    place: Array = np.zeros(len(first), dtype=np.uint64)
+    bucket: Array = np.zeros(len(first), dtype=np.uint64)
     for key in keys:
         own = text_hash(texts[key].categories)[texts[key].codes.to_numpy()[first]]
-        place = place * np.uint64(1_000_003) + own
-    place = (place >> np.uint64(8)).astype(np.int64) % buckets
-    by_place = np.argsort(place, kind="stable")
+        bucket = bucket * np.uint64(1_000_003) + own
+    bucket = (bucket >> np.uint64(8)).astype(np.int64) % buckets
+    by_bucket = np.argsort(bucket, kind="stable")
     # NumPy sorts small integers by radix.
-    run = np.argsort(by_place).astype(np.min_scalar_type(len(first)))[run]
+    run = np.argsort(by_bucket).astype(np.min_scalar_type(len(first)))[run]
     order = np.argsort(run, kind="stable")
     offsets = np.r_[0, np.cumsum(np.bincount(run))]
     offsets = offsets.astype(np.int32)
     table = pa.table(
         {
             name: pa.array(
-                rows[name].iloc[first[by_place]].astype(object), pa.string(), from_pandas=True
+                rows[name].iloc[first[by_bucket]].astype(object), pa.string(), from_pandas=True
             )
             if name in texts
             else pa.ListArray.from_arrays(offsets, _narrowed(rows[name].to_numpy())[order])
             for name in rows
         }
     )
-    filled, starts, sizes = np.unique(place[by_place], return_index=True, return_counts=True)
+    filled, starts, sizes = np.unique(bucket[by_bucket], return_index=True, return_counts=True)
     # A stream is its schema and then its batches, and a writer for each would cost far more.
     schema = table.schema.serialize().to_pybytes()
     [batch] = table.to_batches()
@@ -90,7 +90,8 @@ def wrap(rows: pd.DataFrame, keys: Sequence[str], buckets: int) -> pd.DataFrame:
 
 
 def _narrowed(values: Array) -> Array:
-    """In the smallest type that loses nothing. Most are flags and counts, and Spark copies a parcel
+    """A flat array in the smallest type that loses nothing. Most are flags and counts, and
+    Spark copies a parcel
     several times."""
     for kind in (np.int8, np.int16, np.float32):
         with np.errstate(all="ignore"):
@@ -100,6 +101,7 @@ def _narrowed(values: Array) -> Array:
 
 
 def _fits(values: Array, kind: type) -> bool:
+    """Whether every value of a flat array survives a cast to `kind`."""
     narrow: Array = values.astype(kind)
     return bool(((narrow == values) | (narrow != narrow)).all())
 
@@ -137,6 +139,7 @@ def _lengths(table: pa.Table) -> Array:
 
 
 def _texts(tables: Sequence[pa.Table], name: str, lengths: Array) -> pd.Categorical:
+    """A text column in full. `lengths` has the number of rows in each run of equal texts."""
     chunks = [
         table[name].chunk(0) if name in table.schema.names else pa.nulls(len(table), pa.string())
         for table in tables

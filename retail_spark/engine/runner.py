@@ -26,20 +26,25 @@ DRIVER_CELLS = 2_000_000
 HEAVY = 40
 
 
+def is_worth_distributing(cells: int) -> bool:
+    """Whether heavy work on so many numbers would take longer than starting Spark's tasks."""
+    return HEAVY * cells > DRIVER_CELLS
+
+
 def run_fits(rows: Dataset, task: Task, log: Log, cells: int) -> Tables:
     """Fit models in a grouped pandas UDF, on executors, however small the input."""
     if not rows.engine.has_executors:
         return run_here(rows, task, log)
-    outcome = PassTables(task.schemas)
+    outputs = PassTables(task.schemas)
 
     def fit(bucket: pd.DataFrame) -> pd.DataFrame:
         # As parcels, since Spark would turn each array that is returned into a Python list.
-        result = outcome.parcelled(outcome.pieces(process(bucket.drop(columns=BUCKET), task)))
+        result = outputs.parcelled(outputs.pieces(process(bucket.drop(columns=BUCKET), task)))
         worker.rest()
         return result
 
     fitted = in_buckets(rows, task, cells).groupBy(BUCKET).applyInPandas(fit, PARCELLED)
-    return _finish(_unparcelled(fitted, rows, outcome), task, log)
+    return _finish(_unparcelled(fitted, rows, outputs), task, log)
 
 
 def run_batched(rows: Dataset, task: Task, log: Log, cells: int = 0, groups: int = 0) -> Tables:
@@ -47,27 +52,27 @@ def run_batched(rows: Dataset, task: Task, log: Log, cells: int = 0, groups: int
     if rows.is_local and (cells <= DRIVER_CELLS or not rows.engine.has_executors):
         return run_here(rows, task, log)
 
-    def work(batches: Iterable[pa.RecordBatch]) -> Iterator[Results]:
+    def process_bucket(batches: Iterable[pa.RecordBatch]) -> Iterator[Results]:
         if held := list(batches):
             yield from process(task.read(pa.Table.from_batches(held)), task)
 
     dealt = in_buckets(rows, task, cells, groups).drop(BUCKET)
-    return _finish(_mapped(dealt, work, rows, PassTables(task.schemas)), task, log)
+    return _finish(_mapped(dealt, process_bucket, rows, PassTables(task.schemas)), task, log)
 
 
 def run_each(rows: Dataset, task: Task, log: Log, groups: int, cells: int) -> Tables:
     """Run a few heavy groups, each in a call of its own."""
-    if rows.is_local and HEAVY * cells > DRIVER_CELLS:
+    if rows.is_local and is_worth_distributing(cells):
         cells = max(cells, DRIVER_CELLS + 1)
     return run_batched(rows, replace(task, at_once=1), log, cells, groups)
 
 
 def run_here(rows: Dataset, task: Task, log: Log) -> Tables:
     """Run the same work on the driver, for a table that is known to be small."""
-    outcome = PassTables(task.schemas)
+    outputs = PassTables(task.schemas)
     table = rows.arrow()
     results = process(task.read(table), task) if len(table) else []
-    return _finish(outcome.on_driver(rows.engine, outcome.pieces(results)), task, log)
+    return _finish(outputs.on_driver(rows.engine, outputs.pieces(results)), task, log)
 
 
 def run_scan(
@@ -76,7 +81,7 @@ def run_scan(
     schemas: Mapping[str, str | Fields],
 ) -> Tables:
     """One pass over the rows where they lie, with no shuffle."""
-    outcome = PassTables(schemas)
+    outputs = PassTables(schemas)
 
     def guarded(batches: Iterable[pa.RecordBatch]) -> Iterator[Results]:
         worker.reuse_memory()
@@ -86,39 +91,39 @@ def run_scan(
             yield refusal(error)
 
     if rows.is_local:
-        pieces = outcome.pieces(guarded(rows.arrow().to_batches()))
-        return _finish(outcome.on_driver(rows.engine, pieces), None, Log())
-    return _finish(_mapped(rows.frame(), guarded, rows, outcome), None, Log())
+        pieces = outputs.pieces(guarded(rows.arrow().to_batches()))
+        return _finish(outputs.on_driver(rows.engine, pieces), None, Log())
+    return _finish(_mapped(rows.frame(), guarded, rows, outputs), None, Log())
 
 
 def _mapped(
     frame: DataFrame,
     work: Callable[[Iterable[pa.RecordBatch]], Iterator[Results]],
     source: Dataset,
-    outcome: PassTables,
+    outputs: PassTables,
 ) -> Tables:
     local = source.is_local
 
     def call(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        pieces = outcome.pieces(work(batches))
+        pieces = outputs.pieces(work(batches))
         if local:
-            yield from to_arrow(outcome.parcelled(pieces), PARCELLED).to_batches()
+            yield from to_arrow(outputs.parcelled(pieces), PARCELLED).to_batches()
         else:
-            yield from outcome.widened(pieces)
+            yield from outputs.widened(pieces)
         worker.rest()
 
     if local:
-        return _unparcelled(frame.mapInArrow(call, PARCELLED), source, outcome)
-    return outcome.in_spark(source.engine, frame.mapInArrow(call, outcome.wide_schema))
+        return _unparcelled(frame.mapInArrow(call, PARCELLED), source, outputs)
+    return outputs.in_spark(source.engine, frame.mapInArrow(call, outputs.wide_schema))
 
 
-def _unparcelled(parcels: DataFrame, source: Dataset, outcome: PassTables) -> Tables:
+def _unparcelled(parcels: DataFrame, source: Dataset, outputs: PassTables) -> Tables:
     engine = source.engine
     if source.is_local:
         batches = engine.in_spark(parcels).arrow().to_batches()
-        return outcome.on_driver(engine, outcome.opened(batches))
-    wide = parcels.mapInArrow(lambda b: outcome.widened(outcome.opened(b)), outcome.wide_schema)
-    return outcome.in_spark(engine, wide)
+        return outputs.on_driver(engine, outputs.opened(batches))
+    wide = parcels.mapInArrow(lambda b: outputs.widened(outputs.opened(b)), outputs.wide_schema)
+    return outputs.in_spark(engine, wide)
 
 
 def _finish(tables: Tables, task: Task | None, log: Log) -> Tables:

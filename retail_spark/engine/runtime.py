@@ -35,7 +35,7 @@ class Engine:
         # A folder for results between stages, where executors may be lost.
         self.scratch = ""
         # The same, but used only where the platform refuses to hold them.
-        self.spare = ""
+        self.fallback_scratch = ""
 
     @classmethod
     def of(cls, spark: SparkSession) -> "Engine":
@@ -115,8 +115,8 @@ class Engine:
             return self._written(frame, folder)
         with contextlib.suppress(NotImplementedError, PySparkException):
             return frame.localCheckpoint(eager=False)
-        if self.spare:
-            return self._written(frame, self.spare)
+        if self.fallback_scratch:
+            return self._written(frame, self.fallback_scratch)
         with contextlib.suppress(PySparkException):
             return frame.persist()
         return frame

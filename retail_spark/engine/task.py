@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from retail_spark import problems
 from retail_spark.arrays import Array
 from retail_spark.engine import worker
-from retail_spark.engine.schema import Fields
+from retail_spark.engine.schema import Column, Fields, Schema
 from retail_spark.errors import InputError, RetailSparkError
 from retail_spark.problems import Notes
 
@@ -21,7 +20,26 @@ Work = Callable[[pd.DataFrame, Notes], Results]
 
 # On tiny inputs one odd group is a large share, and is no sign of a general fault.
 FAILURES_ALWAYS_ALLOWED = 2
-SIDE_TABLES = {"problems": problems.SCHEMA, "tally": "kind string, count long, detail string"}
+PROBLEMS = Schema(
+    name="problems",
+    about=(
+        "Something that was set aside, repaired or assumed, or that fell back to a simpler rule. "
+        "Every job but `report` writes it."
+    ),
+    key=[],
+    columns=[
+        Column("severity", "string", "`warning` if it may need action, and otherwise `info`."),
+        Column("table", "string", "The input or the stage that it concerns."),
+        Column("key", "string", "The column, series or setting that it concerns."),
+        Column("message", "string", "What happened, and what to do about it."),
+        Column("units", "double", "Units that are in the sales file but were not used, if any."),
+    ],
+)
+# Every pass returns these beside its own tables. `tally` counts groups, failures and refusals.
+SIDE_TABLES: dict[str, str | Fields] = {
+    "problems": PROBLEMS,
+    "tally": "kind string, count long, detail string",
+}
 
 
 def _plain(bucket: pa.Table) -> pd.DataFrame:
@@ -32,19 +50,24 @@ def _plain(bucket: pa.Table) -> pd.DataFrame:
 class Task:
     """`work` gets many groups at once, and must give each the same result whatever the others."""
 
+    # For messages.
     name: str
+    # The columns whose values make a group.
     keys: Sequence[str]
     work: Work
+    # The tables that `work` returns, by name.
     schemas: Mapping[str, str | Fields]
     # Further columns that fix the order of rows within a group.
     order: Sequence[str] = ()
     # Without a fallback a failing group stops the run, since its rows would otherwise vanish.
     fallback: Work | None = None
+    # The share of groups that may fall back before the run stops.
     max_failed: float = 0.2
     # The most groups in one call of `work`; 0 for a whole bucket.
     at_once: int = 0
     # A column that numbers the buckets from 0, and how many there are. Otherwise keys are hashed.
     numbered: tuple[str, int] | None = None
+    # Turns a bucket into the rows that `work` takes.
     read: Callable[[pa.Table], pd.DataFrame] = _plain
 
 
@@ -58,11 +81,13 @@ def merge(results: Iterable[Results]) -> Results:
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
     for result in results:
         for name, frame in result.items():
-            parts[name] += [frame] if len(frame) else []
-    return {name: pd.concat(each, ignore_index=True) for name, each in parts.items() if each}
+            if len(frame):
+                parts[name].append(frame)
+    return {name: pd.concat(each, ignore_index=True) for name, each in parts.items()}
 
 
 def process(rows: pd.DataFrame, task: Task) -> Iterator[Results]:
+    """Sort one bucket into its groups, and hand them to the task's work in batches."""
     if rows.empty:
         return
     worker.reuse_memory()
@@ -115,7 +140,8 @@ def _number_groups(rows: pd.DataFrame, keys: Sequence[str]) -> Array:
 
 
 def _attempt(rows: pd.DataFrame, group: Array, task: Task) -> list[Results]:
-    """Run the batch; if it raises, halve it until the groups at fault stand alone."""
+    """Run the batch; if it raises, halve it until the groups at fault stand alone. `group` numbers
+    each row's group, in order."""
     notes = Notes()
     try:
         return [task.work(rows.reset_index(drop=True), notes), *_noted(notes)]

@@ -1,1 +1,1 @@
-"""Base forecasts, their track record, quantiles and accuracy."""
+"""Forecasts for every node of the hierarchy. Start reading at `flow.py`."""

@@ -1,91 +1,126 @@
-"""What to forecast, and all that an executor needs for it besides its rows."""
+"""What to forecast, and from what."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from retail_spark.forecast.base.node_stage import BOTTOM, UPPER, Unpacker
-from retail_spark.forecast.base.rolling import States
+from retail_spark.engine.dataset import Dataset
+from retail_spark.forecast.base.node_batch import BOTTOM, UPPER, NodeReader
 from retail_spark.forecast.models import registry
 from retail_spark.forecast.models.model import Settings
+from retail_spark.forecast.record.resume import StoredTrack
 from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.options.forecast import Feature, ForecastOptions
-from retail_spark.options.inputs import SignalOptions
 from retail_spark.panel.panel import SalesPanel
+from retail_spark.reconcile.override_stage import Overrides
 from retail_spark.series.hierarchy import Hierarchy
 from retail_spark.series.nodes import make_context
 from retail_spark.series.signals import Signals
 from retail_spark.series.view import Context
 
-IMPORTANCE = "model string, feature string, gain double"
-
-# A pooled model, the features that it sees, and its tier.
-Fit = tuple[str, tuple[Feature, ...], str]
-
 
 @dataclass(frozen=True)
 class Variant:
-    """A model with a set of features, under the name that results carry."""
+    """A model with a set of features, under the name that its results carry."""
 
     name: str
     model: str
     features: tuple[Feature, ...]
-    # The first origin worth forecasting from: later, if nothing will learn from its errors.
-    since: int = 0
+    # The first origin worth forecasting from. It is later if nothing will learn from the errors.
+    first_origin: int = 0
     # Whether its forecasts from the last origin are the run's result.
     is_published: bool = False
 
     def members(self, tier: str) -> tuple[str, ...]:
+        """The models that are really run for the bottom series, or for the upper nodes."""
         if self.model == registry.AUTO:
             return registry.AUTO_MEMBERS
         if tier == UPPER and registry.model_class(self.model).scope == "category":
+            # An upper node may span categories, so the pooled trees stand in.
             return (registry.AUTO_MEMBERS[0],)
         return (self.model,)
+
+    def pooled_members(self, tier: str) -> list[str]:
+        """The members that are fitted once for many series."""
+        return [name for name in self.members(tier) if registry.model_class(name).scope != "series"]
 
     @property
     def needs_cohort(self) -> bool:
         """Whether a series' forecast draws on the series around it."""
-        return any(
-            e.profiled or e.scope != "series"
-            for e in map(registry.model_class, self.members(BOTTOM))
-        )
+        classes = map(registry.model_class, self.members(BOTTOM))
+        return any(model.profiled or model.scope != "series" for model in classes)
 
     @property
     def is_slow(self) -> bool:
         return any(registry.model_class(name).slow for name in self.members(BOTTOM))
 
-    def pooled(self, tier: str) -> list[str]:
-        return [name for name in self.members(tier) if registry.model_class(name).scope != "series"]
-
 
 @dataclass(frozen=True)
 class ForecastSpec:
-    """All that an executor needs besides its rows."""
+    """What to forecast. It holds no table, so it can be sent to executors."""
 
-    unpack: Unpacker
-    context: Context
-    schedule: Schedule
-    settings: Settings
     variants: Sequence[Variant]
-    states: dict[Fit, States]
-    # The pool that each cohort's pooled models are fitted in.
-    pools: Sequence[str] = ()
+    schedule: Schedule
+    options: ForecastOptions
+    # The part of the options that models see.
+    settings: Settings
+    context: Context
+    reader: NodeReader
+
+    @property
+    def hierarchy(self) -> Hierarchy:
+        return self.reader.hierarchy
 
 
-def make_brief(
+@dataclass(frozen=True)
+class ForecastInputs:
+    """The tables that a forecast reads. All but the first are optional."""
+
+    histories: SalesPanel
+    # The rates at which stock-outs lent demand to substitutes.
+    substitution_rates: Dataset | None = None
+    # The stores and items that the stock file shows to have nothing on hand.
+    empty_shelves: Dataset | None = None
+    # What the plan's listings and delistings do to each series.
+    range_changes: Dataset | None = None
+    overrides: Overrides | None = None
+    # What an earlier run left for an update to reuse.
+    stored: StoredTrack | None = None
+
+
+def make_spec(
     panel: SalesPanel,
-    levels: Hierarchy,
+    *,
+    hierarchy: Hierarchy,
     variants: Sequence[Variant],
     schedule: Schedule,
     options: ForecastOptions,
     signals: Signals | None,
-    signal_options: SignalOptions,
+    signals_kept: int | None,
 ) -> ForecastSpec:
-    shape = panel.shape
-    horizon = max(schedule.steps)
-    context = make_context(shape, horizon, options.holidays, signals, panel.catalogue.costs)
-    shared = options.model_dump(
-        include={"seed", "search", "window", "seasonal_arima", "holidays", "guard"}
+    """`signals_kept` is the most signals that a model's screening may keep; None keeps all."""
+    longest = max(schedule.steps)
+    settings = Settings(
+        seed=options.seed,
+        search=options.search,
+        window=options.window,
+        seasonal_arima=options.seasonal_arima,
+        holidays=options.holidays,
+        screen=signals_kept,
+        guard=options.guard,
     )
-    settings = Settings(**shared, screen=signal_options.screen)
-    unpack = Unpacker(shape, panel.catalogue, levels, horizon, signals)
-    return ForecastSpec(unpack, context, schedule, settings, variants, {})
+    return ForecastSpec(
+        variants=variants,
+        schedule=schedule,
+        options=options,
+        settings=settings,
+        context=make_context(
+            panel.shape, longest, options.holidays, signals, panel.catalogue.costs
+        ),
+        reader=NodeReader(
+            shape=panel.shape,
+            catalogue=panel.catalogue,
+            hierarchy=hierarchy,
+            horizon=longest,
+            signals=signals,
+        ),
+    )

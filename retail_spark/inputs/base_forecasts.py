@@ -224,11 +224,11 @@ def _filled(nodes: Dataset, periods: int) -> Dataset:
         rows = rows if periods else rows.assign(history=None, errors=None)
         nothing = np.full(periods, np.nan)
         past = {n: [a if np.ndim(a) else nothing for a in rows[n]] for n in ("history", "errors")}
-        return rows.assign(**past, active=[[True]] * len(rows), apart=False)
+        return rows.assign(**past, active=[[True]] * len(rows), is_newcomer=False)
 
     arrays = ", ".join(f"{name} array<double>" for name in ("base", "history", "errors"))
     return nodes.map(
-        work, f"{NODE_SCHEMA}, model string, {arrays}, active array<boolean>, apart boolean"
+        work, f"{NODE_SCHEMA}, model string, {arrays}, active array<boolean>, is_newcomer boolean"
     ).checkpoint()
 
 

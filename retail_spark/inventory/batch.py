@@ -11,8 +11,8 @@ from retail_spark.arrays import Array, fill_nan
 from retail_spark.engine.schema import stack
 from retail_spark.engine.task import Results, merge
 from retail_spark.forecast.record.schedule import Schedule
+from retail_spark.forecast.record.track_record import error_history_of
 from retail_spark.forecast.uncertainty.error_model import ErrorModel
-from retail_spark.forecast.uncertainty.quantile_stage import error_history_of
 from retail_spark.inventory.calibration import tally_cycles
 from retail_spark.inventory.constants import CLASS_COUNT, TRIAL_SHIFTS
 from retail_spark.inventory.planner import Planner
@@ -97,7 +97,7 @@ class Ordering:
     def _planner(self, rows: pd.DataFrame, setting: Setting) -> Planner:
         return Planner(
             history=error_history_of(rows, self.schedule),
-            forecast=stack(rows["order_forecast"]),
+            forecast=stack(rows["forecast"]),
             active=stack(rows["active"]) > 0,
             demand=stack(rows["demand"]),
             errors=stack(rows["errors"]),

@@ -11,9 +11,8 @@ from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_batched, run_here
 from retail_spark.engine.schema import Schema, stack
 from retail_spark.engine.task import Task, Work
-from retail_spark.forecast.record.track_record import TrackRecord
+from retail_spark.forecast.record.track_record import TrackRecord, error_history_of
 from retail_spark.forecast.uncertainty.error_model import ErrorModel, fit_error_models
-from retail_spark.forecast.uncertainty.quantile_stage import error_history_of
 from retail_spark.inventory import publish
 from retail_spark.inventory.batch import Ordering
 from retail_spark.inventory.calibration import TALLIES, choose_shifts
@@ -42,7 +41,8 @@ _WORK_OF_SAMPLE_PASS = 4
 
 def inventory_tables(
     track: TrackRecord,
-    final: Dataset,
+    forecasts: Dataset,
+    *,
     settings: Sequence[Setting],
     options: InventoryOptions,
     guard: bool,
@@ -50,11 +50,11 @@ def inventory_tables(
     supply: Dataset | None,
     rates: Dataset | None,
     log: Log,
-    stored_shifts: Array | None = None,
-) -> tuple[Tables, Array]:
+    stored_shifts: list[list[float]] | None = None,
+) -> tuple[Tables, list[list[float]]]:
     """Calibrate on a sample, then order and replay for every series.
 
-    `final` has the reconciled forecasts of each key and model. `supply` has each series' stock,
+    `forecasts` has the reconciled forecasts of each key and model. `supply` has each series' stock,
     terms and deliveries, and `rates` its transference rates.
 
     Returns the tables, and today's calibration shifts: 1 x class, or empty if there are none. An
@@ -69,9 +69,9 @@ def inventory_tables(
         options=options,
         guard=guard,
         stock_unknown=stock_unknown,
-        shifts={0: stored_shifts} if stored_shifts is not None and stored_shifts.size else {},
+        shifts={0: np.array(stored_shifts)} if stored_shifts else {},
     )
-    rows = _order_inputs(bottom, final, supply)
+    rows = _order_inputs(bottom, forecasts, supply)
     sample = bottom.sampled(rows, SAMPLE_SERIES).checkpoint()
     sample_share = min(bottom.nodes, SAMPLE_SERIES) / bottom.nodes
 
@@ -107,16 +107,16 @@ def inventory_tables(
             scale = bottom.nodes * len(bottom.models) / max(sample.count(), 1)
         tables |= publish.replay_tables(results["replays"], calendar, compared=len(settings) > 1)
         tables["service_curve"] = publish.service_curve(curves, scale, calendar)
-    return tables, ordering.shifts.get(0, np.empty(0))[-1:]
+    return tables, ordering.shifts.get(0, np.empty(0))[-1:].tolist()
 
 
-def _order_inputs(bottom: TrackRecord, final: Dataset, supply: Dataset | None) -> Dataset:
+def _order_inputs(bottom: TrackRecord, forecasts: Dataset, supply: Dataset | None) -> Dataset:
     """ORDER_INPUTS, with the columns of `supply`. Only here are the forecaster's columns named."""
     # The replay serves demand as the models saw it, without the bulk orders.
     history = bottom.rows.select(
-        "key", "level", "model", "forecast", "active", "outcome", "errors", demand="served"
+        "key", "level", "model", "base", "active", "outcome", "errors", demand="cleaned_demand"
     )
-    forecasts = final.select("key", "model", order_forecast="final")
+    forecasts = forecasts.select("key", "model", "forecast")
     state = bottom.series_state.select(
         "key",
         "store",
@@ -141,7 +141,7 @@ def _error_models(bottom: TrackRecord) -> dict[str, dict[int, ErrorModel]]:
     origins = [*schedule.reviews, schedule.origins[-1]]
     return {
         model: fit_error_models(error_history_of(rows, schedule), origins)
-        for model, rows in bottom.sample(bottom.rows).groupby("model")
+        for model, rows in bottom.collect_sample().groupby("model")
     }
 
 

@@ -13,27 +13,33 @@ from retail_spark.pipeline.run import Run
 
 
 @contextmanager
-def alongside(run: Run, work: Callable[[Run], Tables]) -> Iterator[Tables]:
-    """Do `work` while the block runs. Its tables are there once the block has ended, and the
-    summary reads as if it had come first. Whatever is done `once` for both must be done already."""
-    if run.panel.series.is_local:
-        yield work(run)
-        return
-    branch = copy.copy(run)
-    tables = Tables()
+def alongside(run: Run, stage: Callable[[Run], Tables], *, last: bool = False) -> Iterator[Tables]:
+    """Run `stage` while the block runs. Its tables are there once the block has ended.
+
+    The summary reads as if the stage had come before the block, or after it if `last`. Whatever is
+    done `once` for both must be done already.
+    """
+    tables: Tables = {}
     place = len(run.summary)
+    branch = copy.copy(run)
     branch.summary = []
-    branch.progress = run.progress.branch()
-    thread = ThreadPoolExecutor(1)
-    result = thread.submit(work, branch)
-    try:
+    if run.panel.series.is_local:
+        # On the driver, two threads would only take turns.
+        tables |= stage(branch)
         yield tables
-        tables |= result.result()
-    except Exception:
-        # It may be writing into the folder that the failed run is about to remove.
-        thread.shutdown()
-        raise
-    finally:
-        thread.shutdown(wait=False)
+    else:
+        branch.progress = run.progress.branch()
+        thread = ThreadPoolExecutor(1)
+        result = thread.submit(stage, branch)
+        try:
+            yield tables
+            tables |= result.result()
+        except Exception:
+            # It may be writing into the folder that the failed run is about to remove.
+            thread.shutdown()
+            raise
+        finally:
+            thread.shutdown(wait=False)
+        run.progress.seconds |= branch.progress.seconds
+    place = len(run.summary) if last else place
     run.summary[place:place] = branch.summary
-    run.progress.seconds |= branch.progress.seconds

@@ -7,8 +7,7 @@ from retail_spark.errors import InputError, list_first
 from retail_spark.inputs.sales.clean import Sales
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.panel.stage import panel_rows
-from retail_spark.pipeline import forecast_steps as tracks
-from retail_spark.pipeline import gravity, inventory, reconcile, transference
+from retail_spark.pipeline import forecast_inputs, gravity, inventory, reconcile, transference
 from retail_spark.pipeline.run import Run, read_inputs
 
 
@@ -29,7 +28,8 @@ def check(run: Run) -> Tables:
     for table in run.inputs:
         run.summary += [f"{table.section}: {table.label}", f"  form: {table.form}"]
         run.summary.append(f"  columns: {list_first(table.names, 30)}")
-        run.summary += details if table.section == "sales" else []
+        if table.section == "sales":
+            run.summary += details
     run.summary += [
         "stages that these inputs allow:",
         *(f"  {name}: {verdict}" for name, verdict in stages.items()),
@@ -48,10 +48,10 @@ def _sales_stages(run: Run) -> dict[str, str]:
     panel = run.panel
     shape = panel.shape
     items = panel.catalogue.items
-    inventory.order_needs(run)
+    inventory.replay_needs(run)
     changes = transference.read_scenario(run)
-    tracks.read_overrides(run, config.forecast.horizon)
-    signals = f", {len(tracks.signals(run).names):,} signals" if config.signals else ""
+    forecast_inputs.read_overrides(run, config.forecast.horizon)
+    signals = f", {len(forecast_inputs.signals(run).names):,} signals" if config.signals else ""
     plan = f"a plan for {shape.planned} period(s)" if shape.planned else "no plan"
     rivals = items.loc[items["sold"], "category"].duplicated().any()
     attributes = "yes" if panel.catalogue.attributes else "yes, but with no item attributes"

@@ -13,7 +13,9 @@ def demand(run: Run) -> Tables:
     totals = sums("units", "lost_units", "suspected_periods")
     sold, lost, suspected = tables["lost_sales"].aggregate(**totals).values()
     if panel.shape.has_stock:
-        run.summary.append(f"Demand: stock-outs hid {lost:,.0f} units, beside {sold:,.0f} sold.")
+        run.summary.append(
+            f"Demand: {sold:,.0f} units were sold, and stock-outs hid about {lost:,.0f} more."
+        )
     else:
         run.skip(
             "stock-out correction",
@@ -32,12 +34,8 @@ def price_response_job(run: Run) -> Tables:
         tables = price_response_tables(
             panel, config.price_response, config.forecast.holidays, run.log
         )
-    rows = (
-        tables["price_response"]
-        .where("model = 'ensemble'")
-        .order_by("category", "form desc")
-        .records()
-    )
+    ensembles = tables["price_response"].where("model = 'ensemble'")
+    rows = ensembles.order_by("category", "form desc").records()
     for category in list(dict.fromkeys(row["category"] for row in rows))[:20]:
         scores = (f"{row['form']} {row['rmse']:.3f}" for row in rows if row["category"] == category)
         run.summary.append(f"Test RMSE in {category}: {', '.join(scores)}.")

@@ -35,16 +35,16 @@ class JobResult:
     run: str
     output: str
     summary: list[str]
-    # Of each table that the job wrote.
+    # The number of rows in each table that the job wrote.
     rows: dict[str, int]
 
 
 def execute(engine: Engine, job: str, config: Config, show_progress: bool = False) -> list[str]:
     """The lines of the job's summary."""
-    return carry_out(engine, job, config, show_progress).summary
+    return execute_job(engine, job, config, show_progress).summary
 
 
-def carry_out(engine: Engine, job: str, config: Config, show_progress: bool) -> JobResult:
+def execute_job(engine: Engine, job: str, config: Config, show_progress: bool) -> JobResult:
     reuse_memory()
     output = Output(engine, config.output, config.output_format)
     progress = Progress(show_progress, lambda: task_progress(engine), partial(label_jobs, engine))
@@ -52,30 +52,30 @@ def carry_out(engine: Engine, job: str, config: Config, show_progress: bool) -> 
     output.check_apart(_input_paths(config))
     status = recording_status(output.storage, output.root, job, output.run)
     with status, output, run.progress.watching():
-        problems = _work(run, output)
-    lines = (*run.alarms, *run.summary, *problems, *_written(output, config))
+        problems = _run_and_publish(run, output)
+    lines = (*run.alarms, *run.summary, *problems, *_describe_output(output, config))
     summary = [redact(line) for line in lines]
     rows = {name: facts["rows"] for name, facts in output.tables.items()}
     return JobResult(output.run, redact(config.output), summary, rows)
 
 
-def _work(run: Run, output: Output) -> list[str]:
+def _run_and_publish(run: Run, output: Output) -> list[str]:
     """Returns the summary's lines on problems."""
     started = time.monotonic()
-    made = JOBS[run.job].tables
+    expected = JOBS[run.job].tables
     _choose_scratch(run.engine, output)
-    _check_free(run, output, [*made, "problems"])
+    _check_free(run, output, [*expected, "problems"])
     tables = run_job_tables(run)
     with run.progress.step("Writing tables"):
         _write(run, tables, output)
     vitals = metrics_to_keep(run.vitals, run.earlier_vitals) if run.vitals else run.earlier_vitals
-    if REPORT in made:
+    if REPORT in expected:
         from retail_spark.pipeline.report import draw_report
 
         with run.progress.step("Drawing the report"):
             output.write_text(REPORT, draw_report(output, vitals))
     problems = _describe_problems(output, run.job)
-    output.commit(_facts(run, time.monotonic() - started), {"vitals": vitals})
+    output.commit(_manifest_entries(run, time.monotonic() - started), {"vitals": vitals})
     if namespace := run.config.output_catalog:
         with run.progress.step("Publishing to the catalog"):
             frames = {
@@ -97,8 +97,8 @@ def _check_free(run: Run, output: Output, names: Sequence[str]) -> None:
 def _choose_scratch(engine: Engine, output: Output) -> None:
     """On a cluster, results between stages are written down, so a lost executor loses nothing."""
     on_cluster = not engine.master.startswith(("local", "connect"))
-    engine.spare = f"{output.claim.folder}/scratch"
-    engine.scratch = engine.spare if on_cluster else ""
+    engine.fallback_scratch = f"{output.claim.folder}/scratch"
+    engine.scratch = engine.fallback_scratch if on_cluster else ""
 
 
 def _input_paths(config: Config) -> list[str]:
@@ -130,7 +130,7 @@ def _write(run: Run, tables: Tables, output: Output) -> None:
         )
 
 
-def _facts(run: Run, seconds: float) -> dict[str, Any]:
+def _manifest_entries(run: Run, seconds: float) -> dict[str, Any]:
     timings = {**run.progress.seconds, "total": seconds}
     return {
         "job": run.job,
@@ -160,7 +160,7 @@ def _describe_problems(output: Output, job: str) -> list[str]:
     ]
 
 
-def _written(output: Output, config: Config) -> list[str]:
+def _describe_output(output: Output, config: Config) -> list[str]:
     tables = ", ".join(f"{name} ({facts['rows']:,})" for name, facts in output.tables.items())
     where = " and ".join(filter(None, [output.label, config.output_catalog]))
     lines = [f"Wrote to {where}, with row counts: {tables}"] if tables else []

@@ -1,4 +1,4 @@
-"""The panels that stages learn from: repaired, and for forecasts also corrected and handed on."""
+"""The panels that stages learn from: repaired sales, and the histories that forecasts use."""
 
 from retail_spark.demand.history_stage import history_panel
 from retail_spark.demand.repair.stage import Repaired, repair_panel

@@ -9,28 +9,28 @@ from typing import Any
 @dataclass(frozen=True)
 class Job:
     # A function in this package, from a Run to its tables.
-    where: str
+    function: str
     help: str
     # The main tables, checked against the output folder before any work is done.
     tables: tuple[str, ...]
 
     @property
-    def fits(self) -> bool:
+    def needs_spark(self) -> bool:
         """Whether it fits on executors however small the input, and so always needs Spark."""
-        return self.where.split(".")[0] in ("everything", "transference", "forecast", "inventory")
+        return self.function.split(".")[0] in ("full_run", "transference", "forecast", "inventory")
 
     def load(self) -> Callable[[Any], dict[str, Any]]:
-        module, name = self.where.split(".")
-        work: Callable[[Any], dict[str, Any]] = getattr(
+        module, name = self.function.split(".")
+        function: Callable[[Any], dict[str, Any]] = getattr(
             importlib.import_module(f"{__package__}.{module}"), name
         )
-        return work
+        return function
 
 
 _TRANSFERENCE = ("communities", "transference", "walkoff")
 JOBS = {
     "run": Job(
-        "everything.run",
+        "full_run.full_run",
         "Demand, transference, forecasts, orders and the report: all that the inputs allow.",
         ("demand", *_TRANSFERENCE, "forecasts", "accuracy", "orders", "inventory", "report.html"),
     ),

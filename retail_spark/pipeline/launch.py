@@ -34,11 +34,11 @@ def launch(job: str, load: Callable[[], Config], show_progress: bool) -> "JobRes
         except Exception:
             with _failing(engine, config.output, job):
                 raise
-        if JOBS[job].fits:
+        if JOBS[job].needs_spark:
             engine.warm()
-        from retail_spark.pipeline.execute import carry_out
+        from retail_spark.pipeline.execute import execute_job
 
-        return carry_out(engine, job, config, show_progress)
+        return execute_job(engine, job, config, show_progress)
 
 
 @contextlib.contextmanager

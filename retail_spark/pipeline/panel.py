@@ -16,6 +16,7 @@ from retail_spark.panel.stage import pack_panel
 
 
 def assemble_panel(
+    *,
     sales: Table,
     items: Table | None,
     stores: Table | None,

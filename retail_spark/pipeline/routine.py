@@ -60,14 +60,14 @@ def archive_tables(run: Run, forecasts: Dataset, track: TrackRecord) -> Tables:
 @once()
 def check_input(run: Run) -> None:
     run.vitals |= gate.input_metrics(run.panel, datetime.date.today())
-    _object(run, gate.input_objections(run.vitals, run.earlier_vitals, run.config.gate))
+    _report_objections(run, gate.input_objections(run.vitals, run.earlier_vitals, run.config.gate))
 
 
 def check_orders(run: Run) -> None:
-    _object(run, gate.order_objections(run.vitals, run.earlier_vitals, run.config.gate))
+    _report_objections(run, gate.order_objections(run.vitals, run.earlier_vitals, run.config.gate))
 
 
-def _object(run: Run, objections: Iterable[gate.Objection]) -> None:
+def _report_objections(run: Run, objections: Iterable[gate.Objection]) -> None:
     for each in objections:
         if run.config.gate.enforce:
             raise InputError(
@@ -109,7 +109,7 @@ def stored_fits(run: Run) -> dict[str, Any] | None:
     reason = basis(run).reason_to_refit(stored, run.config.update.refit_every)
     if not stored or (not reason and run.job != "forecast" and stored["shifts"] is None):
         reason = "no fits are stored yet"
-    said = f"Fitted afresh, since {reason}." if reason else "Updated, with the stored fits."
-    run.log.info("update", "fits", said)
-    run.summary.append(said)
+    message = f"Fitted afresh, since {reason}." if reason else "Updated, with the stored fits."
+    run.log.info("update", "fits", message)
+    run.summary.append(message)
     return None if reason else stored

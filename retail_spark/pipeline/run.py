@@ -106,14 +106,15 @@ class Run:
 
 
 def once(step: str = "") -> Callable[[Callable[[Run], T]], Callable[[Run], T]]:
-    """Do a function of the run once, however many ask. With a name it shows as a step."""
+    """Cache a function of the run, so that it is done once however many stages need it. With a
+    `step`, it shows under that name in the progress and the timings."""
 
-    def decorate(work: Callable[[Run], T]) -> Callable[[Run], T]:
-        @functools.wraps(work)
+    def decorate(function: Callable[[Run], T]) -> Callable[[Run], T]:
+        @functools.wraps(function)
         def cached(run: Run) -> T:
             if not run.has(cached):
                 with run.progress.step(step) if step else contextlib.nullcontext():
-                    run.results[cached] = work(run)
+                    run.results[cached] = function(run)
             return cast(T, run.results[cached])
 
         return cached
@@ -133,14 +134,16 @@ def read_inputs(run: Run) -> tuple[SalesPanel, sales.Sales]:
         labels.append(config.scenario.recommend.by)
     if config.signals and config.signals.region:
         labels.append(config.signals.region)
+    item_columns = [*lookups.ITEM_ROLES, *config.items.attributes]
+    plan_columns = [*plan.ROLES, *config.sales.columns.values()]
     return assemble_panel(
-        run.read(config.sales, "sales", sales.ROLES),
-        run.read_if_given(config.items, "items", [*lookups.ITEM_ROLES, *config.items.attributes]),
-        run.read_if_given(config.stores, "stores", ["store", *config.stores.attributes]),
-        run.read_if_given(config.plan, "plan", [*plan.ROLES, *config.sales.columns.values()]),
-        run.read_if_given(config.events, "events", events.ROLES),
-        config.sales,
-        config.items,
-        labels,
-        run.log,
+        sales=run.read(config.sales, "sales", sales.ROLES),
+        items=run.read_if_given(config.items, "items", item_columns),
+        stores=run.read_if_given(config.stores, "stores", ["store", *config.stores.attributes]),
+        plan=run.read_if_given(config.plan, "plan", plan_columns),
+        events=run.read_if_given(config.events, "events", events.ROLES),
+        options=config.sales,
+        item_options=config.items,
+        labels=labels,
+        log=run.log,
     )

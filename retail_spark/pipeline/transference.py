@@ -44,14 +44,17 @@ def possible(run: Run) -> bool:
 
 
 def transference(run: Run) -> Tables:
-    assortment = fitted(run)
+    fit = fitted(run)
     options = run.config.transference
-    tables = transference_tables(assortment, run.log)
+    tables = transference_tables(fit, run.log)
     lost = sql_divide("sum(units * walkoff)", "sum(units)")
     count, walkoff = tables["walkoff"].aggregate(count="count(*)", lost=lost).values()
     run.summary.append(
-        f"Transference: {count:,} listings in {len(assortment.read.communities):,} communities; "
-        f"on average {walkoff or 0:.0%} of a delisted item's units would walk off."
+        f"Transference: {count:,} listings (an item in a store) fall into "
+        f"{len(fit.read.communities):,} communities of substitutes. If one were delisted, on "
+        "average "
+        f"{walkoff or 0:.0%} of its units would be lost (walk-off), and the rest would move to "
+        "others."
     )
     if options.validation:
         with run.progress.step("Validating on past range changes"):
@@ -73,13 +76,14 @@ def check_advice(run: Run) -> None:
 
 
 def proposed_delistings(run: Run) -> Tables:
-    assortment = fitted(run)
+    fit = fitted(run)
     with run.progress.step("Choosing ranges"):
-        return advise_on_range(assortment, run.panel, run.config.scenario.recommend, run.log)
+        return advise_on_range(fit, run.panel, run.config.scenario.recommend, run.log)
 
 
 def lending_rates(run: Run, known: int) -> Dataset | None:
-    """At which stock-outs lent demand to substitutes, learnt from the first `known` periods."""
+    """The rates at which stock-outs lent demand to substitutes, learnt from the first `known`
+    periods. None if the inputs cannot show that."""
     shape = run.panel.shape
     config = run.config
     if not (config.forecast.substitution and shape.has_stock and _has_rivals(run)):
@@ -112,12 +116,12 @@ def scenario(run: Run) -> Tables:
     with run.progress.step("Playing the scenario"):
         # New items need a place in their categories' fits; any other change uses the run's own.
         if catalogue.items.loc[list(prices), "sold"].all():
-            assortment = fitted(run)
+            fit = fitted(run)
         else:
             touched = catalogue.items.loc[changes["item"], "category"]
             part = replace(panel, catalogue=catalogue).within(set(touched))
-            assortment = fit_transference(part, run.config.transference, run.log, prices)
-        tables = scenario_tables(assortment, changes, run.log)
+            fit = fit_transference(part, run.config.transference, run.log, prices)
+        tables = scenario_tables(fit, changes, run.log)
     chain = tables["chain_scenario_summary"].records()[0]
     rates = "".join(
         f", {n} {chain[n]:.0%}" for n in ("walkoff", "incrementality") if chain[n] is not None

@@ -1,4 +1,4 @@
-"""Reconciliation methods. Each returns the bottom series, whose sums are coherent."""
+"""Reconciliation methods. Each returns bottom series x horizon, whose sums are coherent."""
 
 import itertools
 from collections.abc import Callable
@@ -8,21 +8,16 @@ import numpy as np
 
 from retail_spark.arrays import Array, fill_nan, group_sum, nan_mean, safe_divide
 from retail_spark.errors import InputError
-from retail_spark.reconcile import covariance
+from retail_spark.reconcile import constants, covariance
 from retail_spark.reconcile.covariance import Covariance
 from retail_spark.reconcile.projection import project
 from retail_spark.reconcile.structure import Structure
 
-# To be chosen by `auto` a method may cost the bottom level, from which orders are placed, no more
-# than the first, and must gain the second over all levels.
-BOTTOM_COST = 0.005
-LEAST_GAIN = 0.01
-LEAST_EVIDENCE = 6
-FARTHEST = 2.0
-
 
 @dataclass(frozen=True)
 class Case:
+    """One hierarchy's base forecasts at one origin."""
+
     structure: Structure
     # nodes x horizon.
     base: Array
@@ -30,8 +25,9 @@ class Case:
     # forecast, for the last periods of the history.
     history: Array
     errors: Array
-    # Bottom series that are out of range, and stay at their base forecast.
+    # For each bottom series, whether it is not being sold, and so stays at its base forecast.
     fixed: Array
+    # The number of periods in a year, and the level from which `middle_out` starts.
     year: int = 1
     middle: str | None = None
     non_negative: bool = True
@@ -53,12 +49,17 @@ def _top(case: Case) -> str:
 
 
 def _split(case: Case, level: str, totals: Array, weights: Array) -> Array:
-    """Share each node's total by weight; equally among its live series if all weights are zero."""
+    """Share each node's total by weight, or equally among its live series if all weights are zero.
+
+    `totals` is bottom series x horizon, each row holding the total of its node at `level`.
+    `weights` has the same shape, or one column.
+    """
     nodes = case.structure.parents[level]
     live = ~case.fixed[:, None] * 1.0
     weights = weights * live
 
     def within(values: Array) -> Array:
+        """For each row, the sum of `values` over its node."""
         return np.asarray(group_sum(values, nodes)[nodes])
 
     return np.asarray(
@@ -67,6 +68,7 @@ def _split(case: Case, level: str, totals: Array, weights: Array) -> Array:
 
 
 def _split_total(case: Case, weights: Array) -> Array:
+    """Share the grand total by `weights`, which are bottom series x 1."""
     top = _top(case)
     return _split(case, top, case.base[case.structure.parents[top]], weights)
 
@@ -122,7 +124,8 @@ def _down_from(case: Case, top: str) -> Array:
 def _least_squares(weights: Callable[[Case], Covariance]) -> Callable[[Case], Array]:
     def reconcile(case: Case) -> Array:
         fixed = np.r_[np.zeros(case.structure.upper, dtype=bool), case.fixed]
-        return project(case.structure, weights(case).holding(fixed), case.base, case.non_negative)
+        held = weights(case).holding(fixed)
+        return project(case.structure, held, case.base, non_negative=case.non_negative)
 
     return reconcile
 
@@ -147,22 +150,22 @@ CANDIDATES = ("bottom_up", "ols", "wls_struct", "wls_var", "mint_shrink")
 
 def reconcile(case: Case, method: str) -> tuple[Array, str]:
     """The reconciled bottom series, and the method that gave them."""
-    chosen = method == "auto"
+    is_auto = method == "auto"
     if not case.structure.upper:
         method = "bottom_up"
-    elif chosen:
+    elif is_auto:
         method = choose(case)
-    bottom = (
-        _bounded(METHODS[method](replace(case, non_negative=False)), case)
-        if chosen
-        else METHODS[method](case)
-    )
+    if is_auto:
+        bottom = _bounded(METHODS[method](replace(case, non_negative=False)), case)
+    else:
+        bottom = METHODS[method](case)
     return (np.maximum(bottom, 0) if case.non_negative else bottom), method
 
 
 def _bounded(bottom: Array, case: Case) -> Array:
-    """Least squares can hand a large node's error to a tiny series. Under `auto` it cannot."""
-    limits = case.bottom / FARTHEST, case.bottom * FARTHEST
+    """Keep `bottom`, series x horizon, near its base. Least squares can otherwise hand a large
+    node's error to a tiny series."""
+    limits = case.bottom / constants.MAX_MOVE_FACTOR, case.bottom * constants.MAX_MOVE_FACTOR
     return np.asarray(np.clip(bottom, np.minimum(*limits), np.maximum(*limits)))
 
 
@@ -170,23 +173,24 @@ def choose(case: Case) -> str:
     """The method with the least WAPE, averaged over levels, on past errors: each half of them is
     reconciled with weights from the other. Bottom-up stays unless another is clearly better."""
     periods = case.errors.shape[1]
-    if periods < LEAST_EVIDENCE:
+    if periods < constants.MIN_PERIODS_TO_CHOOSE:
         return "bottom_up"
     early = np.arange(periods) < periods // 2
     trials = [_trial(case, half) for half in (early, ~early)]
     wapes = {method: np.array([trial(method) for trial in trials]) for method in CANDIDATES}
-    plain = wapes["bottom_up"]
+    unreconciled = wapes["bottom_up"]
     better = [
         method
         for method, scores in wapes.items()
-        if (scores[:, -1] <= (1 + BOTTOM_COST) * plain[:, -1]).all()
-        and scores.mean() < (1 - LEAST_GAIN) * plain.mean()
+        if (scores[:, -1] <= (1 + constants.MAX_BOTTOM_COST) * unreconciled[:, -1]).all()
+        and scores.mean() < (1 - constants.MIN_GAIN) * unreconciled.mean()
     ]
     return min(better, key=lambda method: wapes[method].mean(), default="bottom_up")
 
 
 def _trial(case: Case, scored: Array) -> Callable[[str], Array]:
-    """From a method to its WAPE at each level in the scored periods."""
+    """From a method to its WAPE at each level. `scored` says, for each period of errors, whether
+    it is scored or gives the weights."""
     actual = fill_nan(case.history[:, -len(scored) :][:, scored])
     errors = case.errors[:, scored]
     levels = case.structure.level_rows()
@@ -200,9 +204,8 @@ def _trial(case: Case, scored: Array) -> Callable[[str], Array]:
     )
 
     def wapes(method: str) -> Array:
-        miss = np.abs(
-            case.structure.add_up(np.maximum(_bounded(METHODS[method](trial), trial), 0)) - actual
-        )
+        bottom = np.maximum(_bounded(METHODS[method](trial), trial), 0)
+        miss = np.abs(case.structure.add_up(bottom) - actual)
         return np.array([safe_divide(miss[rows].sum(), actual[rows].sum(), 0) for rows in levels])
 
     return wapes

@@ -1,7 +1,7 @@
-"""Least-squares reconciliation with no n by n matrix.
+"""Least-squares reconciliation with no matrix of nodes by nodes.
 
 With constraints C = [I, -A], the result is y - W C' (C W C')^-1 C y (Wickramasuriya et al., 2019).
-C D C' is sparse and is factored once; the low-rank part of W enters by the Woodbury identity.
+C D C' is sparse and is factored once. The low-rank part of W enters by the Woodbury identity.
 """
 
 import numpy as np
@@ -9,28 +9,22 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from retail_spark.arrays import Array, safe_divide
+from retail_spark.reconcile import constants
 from retail_spark.reconcile.covariance import Covariance
 from retail_spark.reconcile.structure import Structure
-
-# Rounds of the non-negative solver: as many as this much work allows, between these bounds.
-ROUNDS = (15, 300)
-WORK = 3e8
-TOLERANCE = 1e-6
-PULL = 2.0
-RELAXATION = 1.6
 
 
 class Projection:
     def __init__(self, structure: Structure, covariance: Covariance) -> None:
-        sums = structure.sums
         upper = structure.upper
-        below = sums @ sparse.diags_array(covariance.diagonal[upper:]) @ sums.T
+        bottom_variances = covariance.diagonal[upper:]
+        from_bottom = structure.sums @ sparse.diags_array(bottom_variances) @ structure.sums.T
         # Two exact nodes over the same series would make the system singular.
-        floor = 1e-10 * below.diagonal() + 1e-12 * (covariance.diagonal.max() or 1)
-        own = np.maximum(covariance.diagonal[:upper], floor)
+        floor = 1e-10 * from_bottom.diagonal() + 1e-12 * (covariance.diagonal.max() or 1)
+        upper_variances = np.maximum(covariance.diagonal[:upper], floor)
         self._structure = structure
-        self.covariance = Covariance(np.r_[own, covariance.diagonal[upper:]], covariance.factor)
-        system = (below + sparse.diags_array(own)).tocsr()
+        self._covariance = Covariance(np.r_[upper_variances, bottom_variances], covariance.factor)
+        system = (from_bottom + sparse.diags_array(upper_variances)).tocsr()
         # Eliminating the least connected nodes first keeps the factors sparse.
         self._order = np.argsort(np.diff(system.indptr), kind="stable")
         self._lu = splu(
@@ -39,32 +33,37 @@ class Projection:
             diag_pivot_thresh=0,
             options={"SymmetricMode": True},
         )
-        self._gaps = self._gap(covariance.factor)
-        self._solved = self._solve(self._gaps)
-        self._core = np.linalg.inv(np.eye(self._gaps.shape[1]) + self._gaps.T @ self._solved)
+        self._factor_gaps = self._incoherence(covariance.factor)
+        self._solved_gaps = self._solve(self._factor_gaps)
+        rank = covariance.factor.shape[1]
+        self._woodbury = np.linalg.inv(np.eye(rank) + self._factor_gaps.T @ self._solved_gaps)
 
-    def _gap(self, values: Array) -> Array:
+    def _incoherence(self, values: Array) -> Array:
+        """C times `values`: from nodes x columns to upper nodes x columns."""
         upper = self._structure.upper
         return np.asarray(values[:upper] - self._structure.sums @ values[upper:])
 
     def _solve(self, values: Array) -> Array:
+        """(C D C')^-1 times `values`, which are upper nodes x columns."""
         result = np.empty_like(values)
         if values.size:
             result[self._order] = self._lu.solve(values[self._order])
         return result
 
     def __call__(self, base: Array) -> Array:
-        """The reconciled bottom series, from nodes x columns of base forecasts."""
+        """The reconciled bottom series x columns, from nodes x columns of base forecasts."""
         upper = self._structure.upper
-        first = self._solve(self._gap(base))
-        weights = first - self._solved @ (self._core @ (self._gaps.T @ first))
-        change = self.covariance.times(
-            np.concatenate([weights, -(self._structure.sums.T @ weights)])
-        )
-        return np.asarray(base[upper:] - change[upper:])
+        diagonal_only = self._solve(self._incoherence(base))
+        low_rank = self._solved_gaps @ (self._woodbury @ (self._factor_gaps.T @ diagonal_only))
+        multipliers = diagonal_only - low_rank
+        by_node = np.concatenate([multipliers, -(self._structure.sums.T @ multipliers)])
+        return np.asarray(base[upper:] - self._covariance.times(by_node)[upper:])
 
 
-def project(structure: Structure, covariance: Covariance, base: Array, non_negative: bool) -> Array:
+def project(
+    structure: Structure, covariance: Covariance, base: Array, *, non_negative: bool
+) -> Array:
+    """From base forecasts, nodes x columns, to bottom series x columns."""
     bottom = Projection(structure, covariance)(base)
     negative = (bottom < 0).any(axis=0)
     if non_negative and negative.any():
@@ -75,39 +74,40 @@ def project(structure: Structure, covariance: Covariance, base: Array, non_negat
 
 
 def _non_negative(structure: Structure, covariance: Covariance, base: Array, start: Array) -> Array:
-    """The same least squares with no bottom series below zero, by ADMM.
+    """The same least squares with no bottom series below zero, by ADMM. `base` is nodes x columns,
+    and `start` the unconstrained answer, bottom series x columns.
 
     Each round is a projection with one more pull on every bottom series, so all rounds and columns
     share a factorisation. Every round's answer is feasible, so stopping early is safe.
     """
     upper = structure.upper
-    pull = safe_divide(PULL, covariance.diagonal, 0)
-    pull[:upper] = 0
-    pulled = _with_precision(covariance, pull)
-    projection = Projection(structure, pulled)
+    penalty = safe_divide(constants.ADMM_PENALTY, covariance.diagonal, 0)
+    penalty[:upper] = 0
+    penalised = _with_precision(covariance, penalty)
+    projection = Projection(structure, penalised)
     feasible = np.maximum(start, 0)
-    debt = np.zeros_like(start)
-    wish = np.zeros_like(base)
-    free = pull[upper:] > 0
-    for _ in range(
-        int(np.clip(WORK / (base.size * (4 + covariance.factor.shape[1] / 4)), *ROUNDS))
-    ):
-        wish[upper:] = pull[upper:, None] * (feasible - debt - base[upper:])
-        bottom = projection(base + pulled.times(wish))
-        mixed = RELAXATION * bottom + (1 - RELAXATION) * feasible
+    dual = np.zeros_like(start)
+    pull = np.zeros_like(base)
+    free = penalty[upper:] > 0
+    operations = base.size * (4 + covariance.factor.shape[1] / 4)
+    rounds = int(np.clip(constants.ADMM_OPERATIONS / operations, *constants.ADMM_ROUNDS))
+    for _ in range(rounds):
+        pull[upper:] = penalty[upper:, None] * (feasible - dual - base[upper:])
+        bottom = projection(base + penalised.times(pull))
+        relaxed = constants.ADMM_RELAXATION * bottom + (1 - constants.ADMM_RELAXATION) * feasible
         previous = feasible
-        feasible = np.maximum(mixed + debt, 0)
-        debt += mixed - feasible
+        feasible = np.maximum(relaxed + dual, 0)
+        dual += relaxed - feasible
         moved = np.maximum(np.abs(bottom - feasible), np.abs(feasible - previous))[free]
-        if moved.max(initial=0) <= TOLERANCE * np.abs(start).mean():
+        if moved.max(initial=0) <= constants.ADMM_TOLERANCE * np.abs(start).mean():
             break
     return np.where(free[:, None], feasible, np.maximum(start, 0))
 
 
 def _with_precision(covariance: Covariance, extra: Array) -> Covariance:
-    """(W^-1 + diag(extra))^-1, again as a diagonal plus the same rank."""
-    keep = 1 / (1 + extra * covariance.diagonal)
+    """(W^-1 + diag(extra))^-1, again as a diagonal plus the same rank. `extra` is for each node."""
+    kept = 1 / (1 + extra * covariance.diagonal)
     factor = covariance.factor
-    inner = np.eye(factor.shape[1]) + factor.T @ (factor * (extra * keep)[:, None])
+    inner = np.eye(factor.shape[1]) + factor.T @ (factor * (extra * kept)[:, None])
     root = np.linalg.cholesky(np.linalg.inv(inner))
-    return Covariance(keep * covariance.diagonal, keep[:, None] * factor @ root)
+    return Covariance(kept * covariance.diagonal, kept[:, None] * factor @ root)

@@ -14,11 +14,12 @@ from retail_spark.series.hierarchy import Hierarchy, level_name, node_keys
 class Structure:
     # For each upper level, the node that each bottom series belongs to; -1 if it has none there.
     parents: dict[str, Array]
-    # upper x bottom, ones and zeros.
+    # The aggregation matrix A: upper nodes x bottom series, of ones and zeros.
     sums: sparse.csr_array
 
     @classmethod
     def of(cls, parents: dict[str, Array], upper: int, bottom: int) -> "Structure":
+        """`upper` and `bottom` are the numbers of nodes."""
         rows = np.concatenate([np.empty(0, dtype=int), *parents.values()])
         columns = np.tile(np.arange(bottom), len(parents))
         columns = columns[rows >= 0]
@@ -29,11 +30,11 @@ class Structure:
 
     @classmethod
     def from_labels(
-        cls, upper_keys: pd.Index, bottom: pd.DataFrame, levels: Hierarchy
+        cls, upper_keys: pd.Index, bottom: pd.DataFrame, hierarchy: Hierarchy
     ) -> "Structure":
         found = {
             level_name(each): upper_keys.get_indexer(node_keys(bottom, each))
-            for each in levels.upper
+            for each in hierarchy.upper
         }
         parents = {name: nodes for name, nodes in found.items() if (nodes >= 0).any()}
         return cls.of(parents, len(upper_keys), len(bottom))
@@ -43,7 +44,7 @@ class Structure:
         return int(self.sums.shape[0])
 
     def add_up(self, bottom: Array) -> Array:
-        """All nodes, from the bottom series."""
+        """From bottom series x columns to nodes x columns."""
         return np.concatenate([self.sums @ bottom, bottom])
 
     def level_rows(self) -> list[Array]:

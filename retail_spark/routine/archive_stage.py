@@ -52,7 +52,7 @@ def with_actuals(archive: Dataset, track: TrackRecord) -> Dataset:
     ended = archive.where(
         f"period = '{calendar.name}' and `date` <= date '{calendar.date(calendar.length - 1)}'"
     )
-    sold = track.rows.select(*NODE, "sold").explode(NODE, ["sold"])
+    sold = track.rows.select(*NODE, sold="actual").explode(NODE, ["sold"])
     first = ended.aggregate(first="min(`date`)")["first"]
     since = calendar.length if first is None else int(calendar.periods(to_day(first)))
     sold = sold.where(f"position >= {since - start} and sold is not null")

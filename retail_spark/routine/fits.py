@@ -68,7 +68,11 @@ class Basis:
 
 
 def fit_tables(
-    basis: Basis, fitted_on: int, resumed: StoredTrack, shifts: Array | None, rates: Dataset | None
+    basis: Basis,
+    fitted_on: int,
+    resumed: StoredTrack,
+    shifts: list[list[float]] | None,
+    rates: Dataset | None,
 ) -> Tables:
     content = {
         "format_version": FITS_FORMAT,
@@ -78,7 +82,7 @@ def fit_tables(
         "origins": resumed.origins,
         "weights": resumed.weights,
         "states": resumed.states,
-        "shifts": None if shifts is None else shifts.tolist(),
+        "shifts": shifts,
     }
     rows = [(name, json.dumps(value)) for name, value in content.items()]
     engine = resumed.record.engine

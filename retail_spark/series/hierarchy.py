@@ -1,4 +1,7 @@
-"""Name the nodes. Each has `labels`, one per column, null where it spans all values."""
+"""The hierarchy, and the names of its nodes.
+
+A node has `labels`, one for each column of the hierarchy, which are null where it spans all values.
+"""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -13,6 +16,8 @@ KEY_SEPARATOR = "\x1f"
 
 @dataclass(frozen=True)
 class Hierarchy:
+    """The levels at which series are summed. A level is the columns that its nodes differ in."""
+
     upper: tuple[tuple[str, ...], ...]
     bottom: tuple[str, ...] = ("store", "item")
 
@@ -20,6 +25,7 @@ class Hierarchy:
     def of(
         cls, levels: Sequence[Sequence[str]], bottom: Sequence[str] = ("store", "item")
     ) -> "Hierarchy":
+        """Levels that repeat another, or are as fine as the bottom, are left out."""
         distinct: dict[frozenset[str], tuple[str, ...]] = {}
         for level in levels:
             if not set(bottom) <= set(level):
@@ -55,14 +61,13 @@ def node_keys(labels: pd.DataFrame, level: Sequence[str]) -> pd.Series:
     return keys
 
 
-def describe_nodes(labels: pd.DataFrame, level: Sequence[str], levels: Hierarchy) -> pd.DataFrame:
+def describe_nodes(
+    labels: pd.DataFrame, level: Sequence[str], hierarchy: Hierarchy
+) -> pd.DataFrame:
     """key, level, node, store, item and labels of the node that each row belongs to."""
     # A bottom series belongs to a node of every level, so it keeps all its labels.
-    own = (
-        (labels if level == levels.bottom else labels[list(level)])
-        .reindex(columns=levels.columns)
-        .astype(object)
-    )
+    own = labels if level == hierarchy.bottom else labels[list(level)]
+    own = own.reindex(columns=hierarchy.columns).astype(object)
     own = own.where(own.notna(), None)
     keys = node_keys(labels, level)
     return pd.DataFrame(

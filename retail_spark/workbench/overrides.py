@@ -103,7 +103,7 @@ def _try_out(folder: Folder, overrides: Overrides) -> None:
         return
     series = folder.rows("series", level=nodes.BOTTOM).select("store", "item", "labels")
     ahead = folder.rows("forecasts", level=nodes.BOTTOM).group(
-        "store", "item", final="list(unadjusted order by `date`)"
+        "store", "item", forecast="list(unadjusted order by `date`)"
     )
     rows = ahead.join(series, ["store", "item"]).assign(model="''").checkpoint()
     [first] = rows.order_by(limit=1).records()
@@ -114,4 +114,4 @@ def _try_out(folder: Folder, overrides: Overrides) -> None:
         def labels(batch: pd.DataFrame) -> pd.DataFrame:
             return pd.DataFrame(list(map(json.loads, batch["labels"])), columns=names)
 
-        apply_overrides(rows, overrides, labels, np.arange(len(first["final"])))
+        apply_overrides(rows, overrides, labels, np.arange(len(first["forecast"])))

@@ -9,15 +9,14 @@ import pandas as pd
 from common import OUT, configure, engine, shared, show
 
 from retail_spark.engine.schema import stack
+from retail_spark.forecast.record.track_record import error_history_of
 from retail_spark.forecast.uncertainty.error_model import fit_error_models
-from retail_spark.forecast.uncertainty.quantile_stage import error_history_of
 from retail_spark.inventory.constants import NEVER_EXPIRES
 from retail_spark.inventory.planner import Planner
 from retail_spark.inventory.rule import Decision, Review, Rule
 from retail_spark.inventory.stock import Stock
 from retail_spark.inventory.terms import Terms
 from retail_spark.pipeline import inventory
-from retail_spark.pipeline.forecast import outlook_of
 from retail_spark.pipeline.run import Run
 
 DATA = {"breakfast-at-the-frat": "frat", "m5-all": "m5", "fresh-city": "fresh"}
@@ -34,12 +33,14 @@ def start_run(conf: str, changes: dict[str, Any]) -> Run:
 def service(conf: str) -> None:
     """Forecast once, then calibrate and replay for each target."""
     run = start_run(conf, {})
-    outlook = outlook_of(run, *inventory.track_for_orders(run))
+    adjusted = inventory.forecast_for_orders(run)
     table = {}
     for target in (0.9, 0.95, 0.99):
         options = run.config.inventory.model_copy(update={"service": target})
         run.config = run.config.model_copy(update={"inventory": options})
-        rows = inventory.order_tables(run, outlook, None)["inventory"].collect().query("cycles > 0")
+        rows = (
+            inventory.order_tables(run, adjusted, None)["inventory"].collect().query("cycles > 0")
+        )
         cycle_demand = rows["demand"] / rows["cycles"]
         is_slow = cycle_demand < cycle_demand.median()
         groups = {"all": rows, "slower half": rows[is_slow], "faster half": rows[~is_slow]}
@@ -67,16 +68,16 @@ def shelf_life() -> None:
     items = pd.read_parquet(shared("data/fresh/city.parquet"), columns=["item"]).drop_duplicates()
     items.assign(shelf_life=SHELF_LIFE).to_parquet(terms_path)
     run = start_run("fresh-city", {"inventory.terms.path": terms_path})
-    outlook = outlook_of(run, *inventory.track_for_orders(run))
-    bottom = outlook.track.bottom()
-    forecasts = outlook.settled.select("key", order_forecast="final")
+    adjusted = inventory.forecast_for_orders(run)
+    bottom = adjusted.track.bottom()
+    forecasts = adjusted.rows.select("key", "forecast")
     rows = bottom.sampled(bottom.rows.join(forecasts, ["key"]), SAMPLE_SERIES).collect()
     history = error_history_of(rows, bottom.schedule)
     planner = Planner(
         history=history,
-        forecast=stack(rows["order_forecast"]),
+        forecast=stack(rows["forecast"]),
         active=stack(rows["active"]) > 0,
-        demand=stack(rows["served"]),
+        demand=stack(rows["cleaned_demand"]),
         errors=stack(rows["errors"]),
         terms=Terms.of(len(rows), run.config.inventory, shelf_life=SHELF_LIFE),
         error_models=fit_error_models(history, bottom.schedule.reviews),

@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import ttest_rel
 
 from retail_spark.errors import InputError, RetailSparkError
-from retail_spark.forecast.base.stage import _check_failures
+from retail_spark.forecast.steps.predict import check_failures
 from tests import made
 
 
@@ -126,6 +126,6 @@ def test_more_folds_than_history_are_refused(workspace):
 
 def test_the_job_fails_only_beyond_the_allowed_share_of_series(workspace):
     failures = workspace.engine.rows([("ets", "singular")] * 5, "model string, reason string")
-    _check_failures(failures, 100, 0.05)
+    check_failures(failures, 100, 0.05)
     with pytest.raises(RetailSparkError, match=r"5 of 100 series.*singular"):
-        _check_failures(failures, 100, 0.04)
+        check_failures(failures, 100, 0.04)

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from retail_spark.forecast.base.blend import PRIOR, blend_weights
+from retail_spark.forecast.base.blend_weights import blend_weights
+from retail_spark.forecast.constants import PRIOR_WEIGHTS
 from retail_spark.forecast.record.schedule import make_schedule
 from retail_spark.forecast.uncertainty.error_model import ErrorHistory, fit_error_models
 from retail_spark.panel.calendar import Calendar
@@ -14,7 +15,7 @@ def test_the_blend_moves_toward_the_member_that_has_been_right_so_far():
     outcome = np.random.default_rng(0).poisson(20, (50, POINTS)) * 1.0
     members = np.stack([outcome + 9, outcome + 5, outcome], axis=1)
     weights = blend_weights(members, outcome, SCHEDULE)
-    assert weights[0].tolist() == PRIOR.tolist()
+    assert weights[0].tolist() == PRIOR_WEIGHTS.tolist()
     assert weights[-1].argmax() == 2
     outcome[:, SCHEDULE.targets >= 96] += 9
     assert np.array_equal(blend_weights(members, outcome, SCHEDULE)[:-1], weights[:-1])
@@ -23,7 +24,7 @@ def test_the_blend_moves_toward_the_member_that_has_been_right_so_far():
 def test_the_blend_does_not_favour_a_member_for_running_low_on_slow_movers():
     outcome = np.random.default_rng(0).poisson(0.4, (2000, POINTS)) * 1.0
     members = np.array([0.2, 0.4, 0.2])[:, None] + 0 * outcome[:, None]
-    assert blend_weights(members, outcome, SCHEDULE)[-1, 1] > PRIOR[1] + 0.1
+    assert blend_weights(members, outcome, SCHEDULE)[-1, 1] > PRIOR_WEIGHTS[1] + 0.1
 
 
 def interval(forecast, outcome):

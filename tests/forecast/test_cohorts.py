@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from retail_spark.forecast.base import cohorts, pooled_stage
+from retail_spark.forecast import constants
 from retail_spark.forecast.base.cohorts import deal_items
 from retail_spark.forecast.models.boosting import Boosting
 from tests import made
@@ -18,17 +18,17 @@ def test_small_categories_share_a_cohort_and_large_ones_are_cut_by_items_then_st
     dealt = deal_items(pd.DataFrame(rows, columns=["item", "category", "series"]), 100).groupby(
         "category"
     )
-    assert dealt["first"].nunique().to_dict() == {"a": 1, "b": 1, "deep": 1, "wide": 6}
-    assert dealt["first"].min()["a"] == dealt["first"].min()["b"]
-    assert dealt["spread"].max().to_dict() == {"a": 1, "b": 1, "deep": 10, "wide": 1}
+    assert dealt["first_cohort"].nunique().to_dict() == {"a": 1, "b": 1, "deep": 1, "wide": 6}
+    assert dealt["first_cohort"].min()["a"] == dealt["first_cohort"].min()["b"]
+    assert dealt["cohorts"].max().to_dict() == {"a": 1, "b": 1, "deep": 10, "wide": 1}
 
 
 def test_a_larger_budget_fits_more_pools_and_every_item_has_effects_of_its_own(
     workspace, monkeypatch
 ):
-    monkeypatch.setattr(cohorts, "COHORT_CELLS", 330)
-    monkeypatch.setattr(cohorts, "LEAST_SERIES", 1)
-    monkeypatch.setattr(pooled_stage, "POOL_ROWS", 1_000)
+    monkeypatch.setattr(constants, "COHORT_CELLS", 330)
+    monkeypatch.setattr(constants, "MIN_COHORT_SERIES", 1)
+    monkeypatch.setattr(constants, "POOL_ROWS", 1_000)
     fit = Boosting.fit
     sizes = []
     monkeypatch.setattr(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from retail_spark.pipeline.forecast_steps import signals
+from retail_spark.pipeline.forecast_inputs import signals
 from retail_spark.series.signals import chain
 from tests import made
 

@@ -1,1 +1,1 @@
-"""Base forecasts: each node by itself, from every origin."""
+"""The maths of base forecasts: each node by itself, from every origin, before reconciliation."""

@@ -1,4 +1,4 @@
-"""Forecast a batch of nodes from every origin of a schedule, falling back where a model cannot."""
+"""Rolling-origin forecasts of a batch of nodes, with a fallback where a model gives none."""
 
 import pickle
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ import numpy as np
 
 from retail_spark.arrays import Array, fill_nan, safe_divide
 from retail_spark.effects.profile import with_profile
-from retail_spark.forecast.base.blend import PRIOR
+from retail_spark.forecast import constants
 from retail_spark.forecast.base.snapshots import OriginSnapshot, origin_snapshots
 from retail_spark.forecast.models import registry
 from retail_spark.forecast.models.model import Settings
@@ -20,8 +20,9 @@ from retail_spark.series.nodes import Views
 from retail_spark.series.view import View
 from retail_spark.series.vintages import across_origins
 
+# These serve even a constant series, so they never need the fallback for that.
 BASELINES = ("naive", "seasonal_naive", FALLBACK)
-# Pickled states of one pooled model, by its pool or category and the origin of the fit.
+# The pickled states of one pooled model, by its pool or category and the origin of the fit.
 States = Mapping[tuple[str, int], bytes]
 # These bound the memory of the origins that are forecast together.
 ORIGINS_AT_ONCE = 32
@@ -29,26 +30,39 @@ EXAMPLES_AT_ONCE = 150_000
 
 
 @dataclass
-class Predicted:
+class Prediction:
+    """One model's forecasts for a batch."""
+
     # nodes x points.
     forecast: Array
     # nodes x origins: where the fallback stood in.
     fell_back: Array
-    # What the guard took off each node's forecast from the last origin.
+    # For each node, what the guard took off its forecast from the last origin.
     held: Array
+    # Why the model failed, by row.
     errors: dict[int, str] = field(default_factory=dict)
     importance: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass
-class Origins:
-    """What was true of each node at each origin, whatever the model."""
+class OriginFacts:
+    """What was true of each node at each origin, whatever the model. Arrays are nodes x origins."""
 
     active: Array
-    # Mean absolute and squared change from one period to the next, the scales of MASE and RMSSE.
-    change: Array
-    squared_change: Array
+    # The mean absolute and the mean squared change from one period to the next.
+    mase_scale: Array
+    rmsse_scale: Array
     last: OriginSnapshot | None = None
+
+    def record(self, number: int, snapshot: OriginSnapshot, *, with_scales: bool) -> None:
+        self.active[:, number] = snapshot.view.active
+        self.last = snapshot
+        if with_scales:
+            change = np.abs(np.diff(snapshot.view.y, axis=1))
+            count = (~np.isnan(change)).sum(1)
+            change = np.fmax(change, 0)
+            self.mase_scale[:, number] = safe_divide(change.sum(1), count)
+            self.rmsse_scale[:, number] = safe_divide(np.einsum("nt,nt->n", change, change), count)
 
 
 def predict_origins(
@@ -56,80 +70,80 @@ def predict_origins(
     schedule: Schedule,
     models: Mapping[str, States],
     settings: Settings,
-    since: Mapping[str, int] | None = None,
+    *,
+    first_origins: Mapping[str, int] | None = None,
     pool: str = "",
-) -> tuple[dict[str, Predicted], Origins]:
-    size = (len(views.whole), len(schedule.origins))
-    since = since or {}
-    runs = {
-        name: _Predictor(name, states, settings, schedule, size[0], pool)
+) -> tuple[dict[str, Prediction], OriginFacts]:
+    """Walk through the origins in order. Each model starts at its entry in `first_origins`."""
+    shape = (len(views.whole), len(schedule.origins))
+    starts = {name: (first_origins or {}).get(name, 0) for name in models}
+    rollers = {
+        name: _Roller(name, states, settings, schedule, nodes=shape[0], pool=pool)
         for name, states in models.items()
     }
-    facts = Origins(np.zeros(size, dtype=bool), np.full(size, np.nan), np.full(size, np.nan))
-    wanted = [since.get(name, 0) for name in models if registry.model_class(name).profiled]
-    waiting = _Waiting()
-    for number, moment in enumerate(
-        origin_snapshots(views, schedule, bool(wanted), min(wanted, default=0))
-    ):
-        origin = moment.view.past
-        facts.active[:, number] = moment.view.active
-        facts.last = moment
-        if origin in schedule.checkpoints:
-            change = np.abs(np.diff(moment.view.y, axis=1))
-            count = (~np.isnan(change)).sum(1)
-            change = np.fmax(change, 0)
-            facts.change[:, number] = safe_divide(change.sum(1), count)
-            facts.squared_change[:, number] = safe_divide(
-                np.einsum("nt,nt->n", change, change), count
-            )
-        due = [run for name, run in runs.items() if origin >= since.get(name, 0)]
+    facts = OriginFacts(np.zeros(shape, dtype=bool), np.full(shape, np.nan), np.full(shape, np.nan))
+    profiled = [starts[name] for name in models if registry.model_class(name).profiled]
+    snapshots = origin_snapshots(views, schedule, profile_from=min(profiled, default=None))
+    queue = _OriginQueue()
+    for number, snapshot in enumerate(snapshots):
+        origin = snapshot.view.past
+        facts.record(number, snapshot, with_scales=origin in schedule.calibrations)
+        due = [roller for name, roller in rollers.items() if origin >= starts[name]]
         if origin in schedule.refits:
-            waiting.finish()
-            for run in due:
-                run.refit(moment)
-        later = [run for run in due if run.can_wait and origin not in schedule.published]
-        waiting.add(moment, later)
-        for run in due:
-            if run not in later:
-                run.advance(moment)
-    waiting.finish()
-    return {name: run.result for name, run in runs.items()}, facts
+            queue.flush()
+            for roller in due:
+                roller.refit(snapshot)
+        # A published forecast is always made alone, from a view that ends at its origin.
+        can_queue = origin not in schedule.published
+        queued = [roller for roller in due if can_queue and roller.takes_many_origins]
+        queue.add(snapshot, queued)
+        for roller in due:
+            if roller not in queued:
+                roller.predict_one_origin(snapshot)
+    queue.flush()
+    return {name: roller.result for name, roller in rollers.items()}, facts
 
 
-class _Waiting:
-    """Origins that share a fit and a horizon, until there are enough to forecast together."""
+class _OriginQueue:
+    """Holds origins that share a fit and a horizon, until enough can be forecast together."""
 
     def __init__(self) -> None:
-        self._moments: dict[int, list[OriginSnapshot]] = {}
-        self._runs: list[_Predictor] = []
+        self._by_steps: dict[int, list[OriginSnapshot]] = {}
+        self._rollers: list[_Roller] = []
 
-    def add(self, moment: OriginSnapshot, runs: list["_Predictor"]) -> None:
-        if runs:
-            self._runs = runs
-            steps = moment.view.horizon
-            self._moments.setdefault(steps, []).append(moment)
-            count = len(self._moments[steps])
-            if count == ORIGINS_AT_ONCE or count * steps * len(moment.view) >= EXAMPLES_AT_ONCE:
-                self._forecast(self._moments.pop(steps))
+    def add(self, snapshot: OriginSnapshot, rollers: list["_Roller"]) -> None:
+        if not rollers:
+            return
+        self._rollers = rollers
+        steps = snapshot.view.horizon
+        waiting = self._by_steps.setdefault(steps, [])
+        waiting.append(snapshot)
+        examples = len(waiting) * steps * len(snapshot.view)
+        if len(waiting) == ORIGINS_AT_ONCE or examples >= EXAMPLES_AT_ONCE:
+            self._predict(self._by_steps.pop(steps))
 
-    def finish(self) -> None:
-        while self._moments:
-            self._forecast(self._moments.popitem()[1])
+    def flush(self) -> None:
+        while self._by_steps:
+            _, waiting = self._by_steps.popitem()
+            self._predict(waiting)
 
-    def _forecast(self, some: list[OriginSnapshot]) -> None:
-        view, rows = across_origins([each.profiled or each.view for each in some])
-        for run in self._runs:
-            run.catch_up(some, view, rows)
+    def _predict(self, snapshots: list[OriginSnapshot]) -> None:
+        view, examples = across_origins([each.profiled or each.view for each in snapshots])
+        for roller in self._rollers:
+            roller.predict_many_origins(snapshots, view, examples)
 
 
-class _Predictor:
+class _Roller:
+    """Rolls one model forward through the origins, and gathers its forecasts in `result`."""
+
     def __init__(
         self,
         name: str,
         states: States,
         settings: Settings,
         schedule: Schedule,
-        count: int,
+        *,
+        nodes: int,
         pool: str,
     ) -> None:
         self._name = name
@@ -137,64 +151,34 @@ class _Predictor:
         self._schedule = schedule
         self._pool = pool
         self._model = registry.create(name, settings)
-        self._entry = registry.model_class(name)
+        # Each current state, with the rows that it serves.
         self._fitted: list[tuple[Array, Any]] = []
-        forecast = np.zeros((count, len(schedule.targets)), dtype=np.float32)
-        self.result = Predicted(
-            forecast, np.zeros((count, len(schedule.origins)), dtype=bool), np.zeros(count)
+        self.result = Prediction(
+            forecast=np.zeros((nodes, len(schedule.targets)), dtype=np.float32),
+            fell_back=np.zeros((nodes, len(schedule.origins)), dtype=bool),
+            held=np.zeros(nodes),
         )
 
     @property
-    def can_wait(self) -> bool:
-        return self._model.many_origins and self._entry.profiled and self._entry.scope != "category"
+    def takes_many_origins(self) -> bool:
+        model = self._model
+        return model.many_origins and model.profiled and model.scope != "category"
 
-    def _view(self, moment: OriginSnapshot) -> View:
-        return moment.profiled if self._entry.profiled and moment.profiled else moment.view
+    def _view(self, snapshot: OriginSnapshot) -> View:
+        return snapshot.profiled if self._model.profiled and snapshot.profiled else snapshot.view
 
-    def refit(self, moment: OriginSnapshot) -> None:
-        self._fitted = self._fit(self._view(moment), moment.view.past)
-
-    def advance(self, moment: OriginSnapshot) -> None:
-        view = self._view(moment)
-        forecast = np.full((len(view), view.horizon), np.nan)
-        for rows, state in self._fitted:
-            part = view if len(rows) == len(view) else view.take(rows)
-            forecast[rows] = self._model.predict(state, part)
-        self._record(moment, forecast)
-
-    def catch_up(self, some: Sequence[OriginSnapshot], view: View, rows: Examples) -> None:
-        forecasts = np.full(len(rows.series), np.nan)
-        for _, state in self._fitted:
-            forecasts[:] = self._model.predict_examples(state, view, rows)
-        for moment, own in zip(some, forecasts.reshape(len(some), -1, view.horizon), strict=True):
-            self._record(moment, own)
-
-    def _record(self, moment: OriginSnapshot, forecast: Array) -> None:
-        origin = moment.view.past
-        settings = self._model.settings
-        for rows, state in self._fitted:
-            self.result.errors |= {rows[row]: why for row, why in self._model.errors(state).items()}
-            if self._entry.scope != "series" and state is not None:
-                broken = ~np.isfinite(forecast).all(1) & moment.view.active
-                if broken.any():
-                    broken &= self._view(moment).varies
-                self.result.errors |= dict.fromkeys(rows[broken[rows]], "It returned no number.")
-        forecast, fell_back = with_fallback(forecast, moment.view, self._name, settings)
-        self.result.fell_back[:, self._schedule.origins.index(origin)] = fell_back
-        # Held here, before it can spoil a blend or a reconciliation for the others.
-        kept = np.minimum(forecast, moment.ceiling) if settings.guard else forecast
-        self.result.forecast[:, self._schedule.points(origin)] = kept * moment.scale
-        if origin == self._schedule.origins[-1]:
-            self.result.held = ((forecast - kept) * moment.scale).sum(1)
-
-    def _fit(self, view: View, origin: int) -> list[tuple[Array, Any]]:
-        if self._entry.scope == "series":
+    def refit(self, snapshot: OriginSnapshot) -> None:
+        view = self._view(snapshot)
+        if self._model.scope == "series":
             state = self._model.fit(view)
             self.result.importance = self._model.importance(state)
-            return [(np.arange(len(view)), state)]
-        groups = (
-            view.category if self._entry.scope == "category" else np.full(len(view), self._pool)
-        )
+            self._fitted = [(np.arange(len(view)), state)]
+        else:
+            self._fitted = self._pooled_states(view, snapshot.view.past)
+
+    def _pooled_states(self, view: View, origin: int) -> list[tuple[Array, Any]]:
+        by_category = self._model.scope == "category"
+        groups = view.category if by_category else np.full(len(view), self._pool)
         fitted = []
         for group in np.unique(groups):
             rows = np.flatnonzero(groups == group)
@@ -204,11 +188,54 @@ class _Predictor:
                 self.result.errors |= dict.fromkeys(rows, "Its pooled fit failed.")
         return fitted
 
+    def predict_one_origin(self, snapshot: OriginSnapshot) -> None:
+        view = self._view(snapshot)
+        forecast = np.full((len(view), view.horizon), np.nan)
+        for rows, state in self._fitted:
+            part = view if len(rows) == len(view) else view.take(rows)
+            forecast[rows] = self._model.predict(state, part)
+        self._record(snapshot, forecast)
+
+    def predict_many_origins(
+        self, snapshots: Sequence[OriginSnapshot], view: View, examples: Examples
+    ) -> None:
+        forecasts = np.full(len(examples.series), np.nan)
+        for _, state in self._fitted:
+            forecasts[:] = self._model.predict_examples(state, view, examples)
+        by_origin = forecasts.reshape(len(snapshots), -1, view.horizon)
+        for snapshot, forecast in zip(snapshots, by_origin, strict=True):
+            self._record(snapshot, forecast)
+
+    def _record(self, snapshot: OriginSnapshot, forecast: Array) -> None:
+        """Keep one origin's forecasts, which are nodes x steps."""
+        origin = snapshot.view.past
+        settings = self._model.settings
+        self._record_errors(snapshot, forecast)
+        forecast, fell_back = with_fallback(forecast, snapshot.view, self._name, settings)
+        self.result.fell_back[:, self._schedule.origins.index(origin)] = fell_back
+        # A wild forecast is held here, before it can spoil a blend or a reconciliation for others.
+        guarded = np.minimum(forecast, snapshot.ceiling) if settings.guard else forecast
+        self.result.forecast[:, self._schedule.points(origin)] = guarded * snapshot.scale
+        if origin == self._schedule.origins[-1]:
+            self.result.held = ((forecast - guarded) * snapshot.scale).sum(1)
+
+    def _record_errors(self, snapshot: OriginSnapshot, forecast: Array) -> None:
+        """Note the rows for which the model failed. `forecast` is nodes x steps."""
+        for rows, state in self._fitted:
+            reported = self._model.errors(state)
+            self.result.errors |= {rows[row]: reason for row, reason in reported.items()}
+            if self._model.scope != "series" and state is not None:
+                broken = ~np.isfinite(forecast).all(1) & snapshot.view.active
+                if broken.any():
+                    broken &= self._view(snapshot).varies
+                self.result.errors |= dict.fromkeys(rows[broken[rows]], "It returned no number.")
+
 
 def with_fallback(
     forecast: Array, view: View, name: str, settings: Settings
 ) -> tuple[Array, Array]:
-    """Finite, non-negative forecasts, zero out of range; and which series the fallback served."""
+    """Make forecasts, nodes x steps, finite and non-negative, and zero for nodes that are not being
+    sold. Also returns, for each node, whether the fallback served it."""
     unusable = ~(np.abs(forecast) < 1e30)
     if name not in BASELINES:
         unusable |= ~view.varies[:, None]
@@ -220,10 +247,12 @@ def with_fallback(
 
 
 def forecast_once(view: View, name: str, settings: Settings) -> Array:
-    """Fit and predict a few series in this process. `auto` takes its prior weights."""
+    """Fit and predict a few series in this process: series x steps. `auto` takes its prior
+    weights."""
     if name == registry.AUTO:
         members = [forecast_once(view, member, settings) for member in registry.AUTO_MEMBERS]
-        return np.asarray(np.tensordot(PRIOR, members, axes=1))
+        return np.asarray(np.tensordot(constants.PRIOR_WEIGHTS, members, axes=1))
     model = registry.create(name, settings)
-    own = with_profile(view) if registry.model_class(name).profiled else view
-    return with_fallback(model.predict(model.fit(own), own), view, name, settings)[0]
+    seen = with_profile(view) if model.profiled else view
+    forecast, _ = with_fallback(model.predict(model.fit(seen), seen), view, name, settings)
+    return forecast

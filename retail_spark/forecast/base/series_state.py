@@ -1,4 +1,4 @@
-"""What is known of each bottom series now: its state, and the parts of its first forecast."""
+"""What is known of each bottom series now: its state, and the parts of its structural forecast."""
 
 from dataclasses import replace
 
@@ -10,18 +10,19 @@ from retail_spark.effects.constants import MAX_LOG_LIFT
 from retail_spark.effects.level import future_level
 from retail_spark.effects.profile import EFFECT_NAMES
 from retail_spark.engine.schema import unstack
-from retail_spark.forecast.base.guard import is_raised
-from retail_spark.forecast.base.node_stage import Batch
+from retail_spark.forecast import constants
+from retail_spark.forecast.base.guard import could_be_lifted
+from retail_spark.forecast.base.node_batch import NodeBatch
 from retail_spark.forecast.base.snapshots import OriginSnapshot
 from retail_spark.forecast.models.model import Settings
 from retail_spark.forecast.models.simple import MovingAverage
-from retail_spark.panel.life import NEW, OUT_OF_SEASON, SELLING, STOPPED, STORE_CLOSED
+from retail_spark.panel.life import NEW, OUT_OF_SEASON, SELLING, STOPPED, STORE_CLOSED, Life
 from retail_spark.panel.usual import regular_price
 from retail_spark.series.view import View
 
-# What `parts` holds, in order.
-FIRST_PARTS = ("base level", "trend", *EFFECT_NAMES)
-# What the digits of `marks` are the sum of.
+# The structural forecast is the level and trend times the effects. These are its parts, in order.
+STRUCTURAL_PARTS = ("base level", "trend", *EFFECT_NAMES)
+# A digit of `marks` is the sum of these.
 PROMOTED = 1
 SOLD_OUT = 2
 _REASONS = {
@@ -33,60 +34,75 @@ _REASONS = {
 }
 
 
-def present_rows(
-    batch: Batch, moment: OriginSnapshot, held: Array, settings: Settings, start: int
+def series_state_rows(
+    batch: NodeBatch, snapshot: OriginSnapshot, held: Array, settings: Settings, start: int
 ) -> pd.DataFrame:
-    view = moment.view
-    life = moment.life
-    calendar = moment.view.calendar
-    units = fill_nan(batch.nodes.block.units)
+    """Rows of SERIES_STATE. `held` has a number for each series, and `marks` begin at `start`."""
+    view = snapshot.view
+    life = snapshot.life
+    calendar = view.calendar
+    block = batch.nodes.block
+    units = fill_nan(block.units)
+
+    last_sale = last_true(units > 0)[:, -1]
+    age = last_sale[:, None] - np.arange(calendar.length)
+    in_last_quarter = (age >= 0) & (age < calendar.weeks(constants.STEADY_WEEKS, least=3))
+    last_quarter = np.where(in_last_quarter, units, np.nan)
+    selling_share = nan_mean(np.sign(last_quarter), otherwise=0)
+
+    # Where the user has said that an item is new or replaced, that is the reason, and no surprise.
     note = batch.names["note"].fillna("")
-    reason = (
-        pd.Series(life.state)
-        .map(_REASONS)
-        .mask(life.waiting, "Out of stock, so it is still ordered.")
-    )
-    reason = reason.mask((life.since == 0) & (life.state == STOPPED), "It has never sold.")
-    told = (note != "") & ((life.state == NEW) | note.str.startswith("Replace"))
-    # The quarter before its last sale.
-    since = last_true(units > 0)[:, -1:] - np.arange(calendar.length)
-    before = np.where((since >= 0) & (since < calendar.weeks(13, least=3)), units, np.nan)
-    steady = nan_mean(np.sign(before), otherwise=0) >= (0.4 if calendar.frequency == "day" else 0.6)
+    is_explained = (note != "") & ((life.state == NEW) | note.str.startswith("Replace"))
+    scale = snapshot.scale
+    ceiling = np.where(scale > 0, snapshot.ceiling * np.maximum(scale, 1), snapshot.ceiling)
     return batch.names[["key", "store", "item"]].assign(
         category=view.category,
         state=life.state,
         since=calendar.days(life.since),
-        reason=reason.mask(told, note),
-        steady=steady & ~told,
-        rate=nan_mean(before, otherwise=0),
-        price=regular_price(batch.nodes.block.price[:, : calendar.length], calendar),
-        whole_units=(fill_nan(batch.outcomes["sold"]) % 1 == 0).all(axis=1),
+        reason=_reasons(life).mask(is_explained, note),
+        steady=(selling_share >= constants.STEADY_SHARE[calendar.frequency]) & ~is_explained,
+        rate=nan_mean(last_quarter, otherwise=0),
+        price=regular_price(block.price[:, : calendar.length], calendar),
+        whole_units=(fill_nan(batch.outcomes["actual"]) % 1 == 0).all(axis=1),
         held=held,
-        marks=_marks(batch, view, start),
-        idle=calendar.length - 1 - since[:, 0],
-        average=fill_nan(MovingAverage(settings).predict(None, view)[:, 0]) * view.active,
-        ceiling=unstack(
-            np.where(moment.scale > 0, moment.ceiling * np.maximum(moment.scale, 1), moment.ceiling)
-        ),
-        parts=unstack(_first_parts(moment) * moment.scale[:, None]),
+        marks=_marks(view, block.in_stock, start),
+        idle=calendar.length - 1 - last_sale,
+        moving_average=fill_nan(MovingAverage(settings).predict(None, view)[:, 0]) * view.active,
+        ceiling=unstack(ceiling),
+        parts=unstack(_structural_parts(snapshot) * scale[:, None]),
     )
 
 
-def _marks(batch: Batch, view: View, start: int) -> list[str]:
-    """A digit for each period from `start`."""
-    promoted = is_raised(replace(view, event=np.full((1, 1), -1)))[:, start : view.past]
-    digits = PROMOTED * promoted + SOLD_OUT * (batch.nodes.block.in_stock[:, start:] < 0.9)
+def _reasons(life: Life) -> pd.Series:
+    reasons = pd.Series(life.state).map(_REASONS)
+    reasons = reasons.mask(life.waiting, "Out of stock, so it is still ordered.")
+    return reasons.mask((life.since == 0) & (life.state == STOPPED), "It has never sold.")
+
+
+def _marks(view: View, in_stock: Array, start: int) -> list[str]:
+    """For each series, a digit for each period from `start`. `in_stock` is series x periods."""
+    without_events = replace(view, event=np.full((1, 1), -1))
+    promoted = could_be_lifted(without_events)[:, start : view.past]
+    sold_out = in_stock[:, start:] < constants.SOLD_OUT_BELOW
+    digits = PROMOTED * promoted + SOLD_OUT * sold_out
     return [row.tobytes().decode() for row in (digits + ord("0")).astype(np.uint8)]
 
 
-def _first_parts(moment: OriginSnapshot) -> Array:
-    """series x FIRST_PARTS x step, in units. The effects multiply, so what they add together is
-    shared among them by their logs."""
-    level, trended = (fill_nan(each) for each in future_level(moment.profiled or moment.view))
+def _structural_parts(snapshot: OriginSnapshot) -> Array:
+    """series x STRUCTURAL_PARTS x steps, in units.
+
+    The effects multiply, so what they add together is shared among them in proportion to their
+    logs.
+    """
+    level, trended = future_level(snapshot.profiled or snapshot.view)
+    level = fill_nan(level)
+    trended = fill_nan(trended)
     logs = np.zeros((len(EFFECT_NAMES), *trended.shape))
-    if moment.profiled:
-        logs = np.array([moment.parts[name] for name in EFFECT_NAMES], dtype=float)
+    if snapshot.profiled:
+        logs = np.array([snapshot.effects[name] for name in EFFECT_NAMES], dtype=float)
     total = logs.sum(0)
     lift = np.exp(np.clip(total, -MAX_LOG_LIFT, MAX_LOG_LIFT))
-    each = trended * np.where(np.abs(total) > 1e-9, (lift - 1) / np.where(total == 0, 1, total), 1)
-    return np.stack([level + 0 * trended, trended - level, *(each * logs)], axis=1)
+    # As the total nears zero, (lift - 1) / total nears 1.
+    per_log = np.where(np.abs(total) > 1e-9, (lift - 1) / np.where(total == 0, 1, total), 1)
+    flat_level = np.broadcast_to(level, trended.shape)
+    return np.stack([flat_level, trended - level, *(trended * per_log * logs)], axis=1)

@@ -8,7 +8,7 @@ from retail_spark.arrays import Array
 from retail_spark.effects.constants import PROFILE_YEARS
 from retail_spark.effects.level import learn_level_weights
 from retail_spark.effects.profile import learn_effects, with_effects
-from retail_spark.forecast.base.guard import ceiling, is_raised
+from retail_spark.forecast.base.guard import ceiling, could_be_lifted
 from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.panel.life import Life
 from retail_spark.series.nodes import Views
@@ -17,54 +17,72 @@ from retail_spark.series.view import View
 
 @dataclass(frozen=True)
 class OriginSnapshot:
-    """One origin."""
-
     view: View
-    # The same with its profile, over the latest years; and the logs of the effects ahead.
+    # The latest years of the same view, with its profile of effects; None if no model asks.
     profiled: View | None
-    parts: dict[str, Array]
+    # The log of each effect, series x steps.
+    effects: dict[str, Array]
     life: Life
+    # series x steps: what a model's forecast is multiplied by, and the guard's limit on it.
     scale: Array
     ceiling: Array
 
 
+@dataclass(frozen=True)
+class _Profile:
+    """The effects learnt at one refit, over the periods from `start` on."""
+
+    view: View
+    effects: dict[str, Array]
+    start: int
+
+    def applied_to(self, view: View) -> View:
+        """The view from the refit's origin, or from a later one, with this profile."""
+        end = view.past - self.start + view.horizon
+        return replace(
+            view.recent(view.past - self.start),
+            lift=self.view.lift[:, :end],
+            deal=self.view.deal[:, :end],
+            memory=self.view.memory,
+        )
+
+    def effects_ahead(self, view: View) -> dict[str, Array]:
+        first = view.past - self.start
+        return {name: logs[:, first : first + view.horizon] for name, logs in self.effects.items()}
+
+
 def origin_snapshots(
-    views: Views, schedule: Schedule, profile: bool, since: int = 0
+    views: Views, schedule: Schedule, *, profile_from: int | None
 ) -> Iterator[OriginSnapshot]:
-    """A profile is learnt at each refit, for all the origins up to the next."""
-    calendar = schedule.calendar
-    learnt = None
-    parts = {}
-    start = 0
-    raised = is_raised(views.whole)
+    """From the origin `profile_from` on, a profile is learnt at each refit, and serves all the
+    origins up to the next."""
+    profile = None
+    lifted = could_be_lifted(views.whole)
     for origin, steps in zip(schedule.origins, schedule.steps, strict=True):
         life = views.life(origin, steps)
         view = views.at(origin, steps, life)
-        if profile and origin in schedule.refits and origin >= since:
-            following = min([each for each in schedule.refits if each > origin], default=math.inf)
-            end = max(
-                o + n
-                for o, n in zip(schedule.origins, schedule.steps, strict=True)
-                if o < following
-            )
-            start = max(origin - PROFILE_YEARS[calendar.frequency] * calendar.year, 0)
-            far = replace(views.whole.earlier(origin, end - origin), y=view.y).recent(
-                origin - start
-            )
-            learnt = with_effects(far, parts := learn_effects(far))
-            learnt = replace(learnt, memory=learn_level_weights(learnt, schedule.horizon))
-        own = None
-        ahead = slice(origin - start, origin - start + steps)
-        if learnt:
-            lift = learnt.lift[:, : ahead.stop]
-            deal = learnt.deal[:, : ahead.stop]
-            own = replace(view.recent(origin - start), lift=lift, deal=deal, memory=learnt.memory)
-        limit = ceiling(view.y, raised[:, origin : origin + steps])
+        if profile_from is not None and origin >= profile_from and origin in schedule.refits:
+            profile = _learn_profile(views.whole, view, schedule)
         yield OriginSnapshot(
-            view,
-            own,
-            {n: p[:, ahead] for n, p in parts.items()},
-            life,
-            views.scale(origin, life),
-            limit,
+            view=view,
+            profiled=profile.applied_to(view) if profile else None,
+            effects=profile.effects_ahead(view) if profile else {},
+            life=life,
+            scale=views.scale(origin, life),
+            ceiling=ceiling(view.y, lifted[:, origin : origin + steps]),
         )
+
+
+def _learn_profile(whole: View, view: View, schedule: Schedule) -> _Profile:
+    """Learn from the sales that `view` knows, for every period that the fit will have to serve."""
+    origin = view.past
+    next_refit = min((each for each in schedule.refits if each > origin), default=math.inf)
+    served = zip(schedule.origins, schedule.steps, strict=True)
+    end = max(each + steps for each, steps in served if each < next_refit)
+    calendar = schedule.calendar
+    start = max(origin - PROFILE_YEARS[calendar.frequency] * calendar.year, 0)
+    far_ahead = replace(whole.earlier(origin, end - origin), y=view.y).recent(origin - start)
+    effects = learn_effects(far_ahead)
+    profiled = with_effects(far_ahead, effects)
+    profiled = replace(profiled, memory=learn_level_weights(profiled, schedule.horizon))
+    return _Profile(profiled, effects, start)

@@ -9,70 +9,86 @@ import pyarrow as pa
 
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.schema import stack, unstack
-from retail_spark.forecast.record.schedule import EVIDENCE_ORIGINS, Schedule
-from retail_spark.forecast.record.track_record import TRACK, TrackRecord, with_errors
+from retail_spark.forecast import constants
+from retail_spark.forecast.record.schedule import Schedule
+from retail_spark.forecast.record.track_record import TrackRecord, with_errors
+from retail_spark.forecast.tables import TRACK
 
 _RECORD = "key string, past_forecast array<float>, past_active array<boolean>"
 
 
 @dataclass(frozen=True)
 class StoredTrack:
-    # Each node's forecasts over the horizon from each origin, named by its last day known.
+    # Each node's base forecasts over the horizon, from each origin.
     record: Dataset
+    # The last known day of each of those origins.
     origins: Sequence[int]
-    # The blend's, by level.
+    # The blend's weights, by level.
     weights: Mapping[str, Sequence[float]]
-    # Model, tier, pool, and the state as the model saved it.
+    # For each pooled fit: its model, tier, pool, and the state as the model saved it.
     states: Sequence[Sequence[str]]
 
 
 def to_stored(track: TrackRecord) -> StoredTrack:
-    """Of one model. Origins that lie close together are thinned out, but for the newest."""
+    """`track` is of one model."""
     schedule = track.schedule
-    kept = list[int]()
-    gap = min(schedule.horizon, schedule.window // EVIDENCE_ORIGINS)
-    for origin in schedule.checkpoints:
-        kept = kept[:-1] if len(kept) > 1 and kept[-1] - kept[-2] < gap else kept
-        kept.append(origin)
-    points = schedule.points(kept, schedule.horizon)
-    places = [schedule.origins.index(origin) for origin in kept]
+    origins = _thinned_origins(schedule)
+    points = schedule.points(origins, schedule.horizon)
+    places = [schedule.origins.index(origin) for origin in origins]
 
-    def work(table: pa.Table) -> pd.DataFrame:
+    def keep_origins(table: pa.Table) -> pd.DataFrame:
         rows = table.to_pandas()
         return rows.assign(
-            past_forecast=unstack(stack(rows["forecast"])[:, points]),
+            past_forecast=unstack(stack(rows["base"])[:, points]),
             past_active=unstack(stack(rows["active"])[:, places] > 0),
         )
 
-    record = track.rows.select("key", "forecast", "active").map(work, _RECORD)
-    days = schedule.calendar.days(np.array(kept) - 1).tolist()
-    return StoredTrack(record, days, track.last_weights, track.states)
+    return StoredTrack(
+        record=track.rows.select("key", "base", "active").map(keep_origins, _RECORD),
+        origins=schedule.calendar.days(np.array(origins) - 1).tolist(),
+        weights=track.last_weights,
+        states=track.save_states(),
+    )
+
+
+def _thinned_origins(schedule: Schedule) -> list[int]:
+    """Daily updates would pile up origins that say the same, so those that lie close to the one
+    before are dropped. The newest always stays."""
+    gap = min(schedule.horizon, schedule.window // constants.EVIDENCE_ORIGINS)
+    kept: list[int] = []
+    for origin in schedule.calibrations:
+        if len(kept) > 1 and kept[-1] - kept[-2] < gap:
+            kept.pop()
+        kept.append(origin)
+    return kept
 
 
 def resume(track: TrackRecord, stored: StoredTrack) -> TrackRecord:
-    """A track record of one origin, with the stored ones that are still evidence put before it."""
-    own = track.schedule
-    horizon = track.schedule.horizon
-    past = own.calendar.periods(stored.origins) + 1
-    [now] = own.origins
-    used = (past < now) & (past >= max(now - own.window, own.start, 1))
-    origins = [*past[used].tolist(), now]
-    steps = [*[horizon] * int(used.sum()), *own.steps]
-    schedule: Schedule = replace(own, origins=origins, steps=steps, checkpoints=origins)
+    """Put the stored origins that are still recent before the one origin of `track`."""
+    current = track.schedule
+    horizon = current.horizon
+    [now] = current.origins
+    past = current.calendar.periods(stored.origins) + 1
+    recent = (past < now) & (past >= max(now - current.window, current.start, 1))
+    origins = [*past[recent].tolist(), now]
+    steps = [horizon] * int(recent.sum()) + list(current.steps)
+    schedule = replace(current, origins=origins, steps=steps, calibrations=origins)
 
-    def work(table: pa.Table) -> pd.DataFrame:
+    def prepend_past(table: pa.Table) -> pd.DataFrame:
         rows = table.to_pandas()
-        forecast = np.zeros((len(rows), len(past), horizon))
+        base = np.zeros((len(rows), len(past), horizon))
         active = np.zeros((len(rows), len(past)))
-        if (old := rows["past_forecast"].notna().to_numpy()).any():
-            forecast[old] = stack(rows.loc[old, "past_forecast"], len(past), horizon)
-            active[old] = stack(rows.loc[old, "past_active"])
-        forecast = np.c_[forecast[:, used].reshape(len(rows), -1), stack(rows["forecast"])]
-        # Only the last origin's are read in an update.
-        for name in ("fell_back", "change", "squared_change"):
+        is_stored = rows["past_forecast"].notna().to_numpy()
+        if is_stored.any():
+            base[is_stored] = stack(rows.loc[is_stored, "past_forecast"], len(past), horizon)
+            active[is_stored] = stack(rows.loc[is_stored, "past_active"])
+        base = np.c_[base[:, recent].reshape(len(rows), -1), stack(rows["base"])]
+        active = np.c_[active[:, recent], stack(rows["active"])] > 0
+        # An update reads these at the last origin alone.
+        for name in ("fell_back", "mase_scale", "rmsse_scale"):
             rows[name] = [np.repeat(each, len(origins)) for each in rows[name]]
-        rows["active"] = unstack(np.c_[active[:, used], stack(rows["active"])] > 0)
-        return with_errors(rows.assign(forecast=unstack(forecast)), forecast, schedule)
+        rows = rows.assign(base=unstack(base), active=unstack(active))
+        return with_errors(rows, base, schedule)
 
-    frame = track.rows.join(stored.record, ["key"], "left").map(work, TRACK).checkpoint()
-    return replace(track, rows=frame, schedule=schedule)
+    rows = track.rows.join(stored.record, ["key"], "left").map(prepend_past, TRACK)
+    return replace(track, rows=rows.checkpoint(), schedule=schedule)

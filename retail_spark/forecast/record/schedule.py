@@ -1,7 +1,8 @@
 """When forecasts are made, how far ahead, and when models are refitted.
 
-An origin is a count of known periods. A point is one origin and one step ahead, and a node's
-forecasts are one array over all points: origins that only serve a replay have few steps.
+An origin is a count of known periods: from origin 100, the first step is period 100, counting from
+0. A point is one origin and one step ahead. A node's forecasts are one flat array over all points,
+because origins differ in their steps: those that only serve a replay have few.
 """
 
 import math
@@ -13,31 +14,32 @@ import numpy as np
 
 from retail_spark.arrays import Array
 from retail_spark.errors import InputError
+from retail_spark.forecast import constants
 from retail_spark.options.forecast import BacktestOptions
 from retail_spark.panel.calendar import Calendar, to_day
-
-# Periods of out-of-sample errors behind each blend, reconciliation and quantile.
-EVIDENCE = {"day": 84, "week": 26, "month": 12, "quarter": 8}
-EVIDENCE_ORIGINS = 7
 
 
 @dataclass(frozen=True)
 class Schedule:
     calendar: Calendar
     horizon: int
+    # Every origin, in order, and the number of steps that is forecast from each.
     origins: Sequence[int]
     steps: Sequence[int]
+    # The origins at which models are fitted anew.
     refits: Sequence[int]
-    # The origins whose forecasts are the result, and those of a replay. The rest are evidence.
+    # The origins whose forecasts are the result.
     published: Sequence[int]
+    # The origins at which a replay places orders.
     reviews: Sequence[int]
-    # The origins at which weights and spreads are learnt anew.
-    checkpoints: Sequence[int]
+    # The origins that have the whole horizon. At these, weights and error models are learnt anew.
+    calibrations: Sequence[int]
     # The first period whose outcome is kept.
     start: int
 
     @property
     def window(self) -> int:
+        """The number of past periods whose errors count as evidence."""
         return evidence_window(self.calendar, self.horizon)
 
     @cached_property
@@ -47,16 +49,19 @@ class Schedule:
 
     @cached_property
     def step(self) -> Array:
-        """For each point, from 0."""
+        """For each point, its step, counting from 0."""
         return np.concatenate([np.arange(count) for count in self.steps])
 
     @cached_property
     def targets(self) -> Array:
-        """For each point, the period that it is for."""
+        """For each point, the period that is forecast."""
         return np.asarray(np.array(self.origins)[self.origin_index] + self.step)
 
+    def steps_at(self, origin: int) -> int:
+        return self.steps[self.origins.index(origin)]
+
     def points(self, origins: int | Sequence[int], steps: int | None = None) -> Array:
-        """The points of these origins, or their first `steps`."""
+        """The numbers of these origins' points, or of their first `steps`."""
         chosen = np.isin(np.array(self.origins)[self.origin_index], origins)
         return np.flatnonzero(chosen & (self.step < (steps or math.inf)))
 
@@ -64,21 +69,17 @@ class Schedule:
     def published_points(self) -> Array:
         return self.points(self.published, self.horizon)
 
-    def checkpoint(self, origin: int) -> int:
-        return max(each for each in self.checkpoints if each <= origin)
+    def calibration_before(self, origin: int) -> int:
+        return max(each for each in self.calibrations if each <= origin)
 
     def known_at(self, origin: int) -> Array:
-        """Which points' outcomes were known, and recent, at this origin."""
+        """For each point, whether its outcome was known, and recent, at this origin."""
         return np.asarray((self.targets < origin) & (self.targets >= origin - self.window))
 
     def at_targets(self, kept: Array) -> Array:
-        """From nodes x kept periods to nodes x points; NaN beyond the history."""
+        """From nodes x kept periods to nodes x points. It is NaN beyond the history."""
         padded = np.pad(kept, ((0, 0), (0, max(self.steps))), constant_values=np.nan)
         return padded[:, self.targets - self.start]
-
-
-def evidence_window(calendar: Calendar, horizon: int) -> int:
-    return max(EVIDENCE[calendar.frequency], 2 * horizon)
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,18 @@ class ReplayRequest:
     reviews: Sequence[int] = ()
     steps: int = 0
     last_steps: int = 0
+
+
+def evidence_window(calendar: Calendar, horizon: int) -> int:
+    return max(constants.EVIDENCE_PERIODS[calendar.frequency], 2 * horizon)
+
+
+def periods_to_keep(calendar: Calendar, reconcile: str) -> int:
+    """Two years of outcomes for top-down proportions, and otherwise enough to draw."""
+    two_years = 2 * calendar.year
+    if reconcile in ("top_down_average", "top_down_last_year"):
+        return two_years
+    return min(two_years, constants.CHART_PERIODS)
 
 
 def make_schedule(
@@ -100,31 +113,55 @@ def make_schedule(
     replayed: ReplayRequest | None = None,
     history: int = 0,
 ) -> Schedule:
-    """`history` asks for more periods of outcomes."""
+    """Models are refitted at every `refit`th published origin. With `evidence`, earlier origins
+    are added to learn from. `history` is the least number of periods whose outcomes are kept."""
     replayed = replayed or ReplayRequest()
     window = evidence_window(calendar, horizon)
-    first = min([*published, *replayed.reviews])
-    step = min(horizon, math.ceil(window / EVIDENCE_ORIGINS))
-    # A model fitted on under half of the history says little about one fitted on all of it.
-    earliest = max(min(published[0] - window, first - window // 2), (first + 1) // 2)
-    earlier = range(published[0] - step, earliest - 1 if evidence else published[0], -step)
+    earlier = _evidence_origins(published, replayed.reviews, horizon, window) if evidence else []
     origins = sorted({*earlier, *replayed.reviews, *published})
-    full = sorted({origins[0], *earlier, *published})
-    refits = [origins[0]]
-    for origin in full[1:]:
-        stale = refits[-1] + window <= origin <= published[0] - window / 2
-        outgrown = 1.5 * refits[-1] <= origin and refits[-1] < published[0] // 2 <= origin
-        if origin in published[::refit] or stale or outgrown:
-            refits.append(origin)
-    steps = [max(horizon * (origin in full), replayed.steps) for origin in origins]
+    calibrations = sorted({origins[0], *earlier, *published})
+    steps = [max(horizon if origin in calibrations else 0, replayed.steps) for origin in origins]
     steps[-1] = max(steps[-1], replayed.last_steps)
-    start = max(min(origins[0], published[0] - history), 0)
     return Schedule(
-        calendar, horizon, origins, steps, refits, published, replayed.reviews, full, start
+        calendar=calendar,
+        horizon=horizon,
+        origins=origins,
+        steps=steps,
+        refits=_refit_origins(calibrations, published[::refit], window),
+        published=published,
+        reviews=replayed.reviews,
+        calibrations=calibrations,
+        start=max(min(origins[0], published[0] - history), 0),
     )
 
 
+def _evidence_origins(
+    published: Sequence[int], reviews: Sequence[int], horizon: int, window: int
+) -> list[int]:
+    """They cover a window before the first published origin, and half of one before any review."""
+    first_used = min([*published, *reviews])
+    wanted = min(published[0] - window, first_used - window // 2)
+    # A model fitted on under half of the history says little about one fitted on all of it.
+    earliest = max(wanted, (first_used + 1) // 2)
+    spacing = min(horizon, math.ceil(window / constants.EVIDENCE_ORIGINS))
+    return list(range(published[0] - spacing, earliest - 1, -spacing))
+
+
+def _refit_origins(candidates: Sequence[int], required: Sequence[int], window: int) -> list[int]:
+    """Before the first required refit, a fit serves until it is stale or the history outgrows
+    it."""
+    refits = [candidates[0]]
+    for origin in candidates[1:]:
+        last = refits[-1]
+        stale = last + window <= origin <= required[0] - window / 2
+        outgrown = constants.OUTGROWN_FACTOR * last <= origin and last < required[0] // 2 <= origin
+        if origin in required or stale or outgrown:
+            refits.append(origin)
+    return refits
+
+
 def fold_origins(calendar: Calendar, horizon: int, options: BacktestOptions) -> list[int]:
+    """The origins of a backtest's folds."""
     end = calendar.length
     if options.end:
         end = int(calendar.periods(to_day(options.end))) + 1

@@ -1,6 +1,7 @@
 """Accuracy by level and by series, paired tests between models, and feature importance."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,47 +9,56 @@ import pyarrow as pa
 
 from retail_spark.engine.dataset import Dataset, Tables, sql_divide, sums, union
 from retail_spark.engine.schema import stack
+from retail_spark.forecast.published_tables import (
+    ACCURACY,
+    FEATURE_IMPORTANCE,
+    MODEL_TESTS,
+    SERIES_ACCURACY,
+)
+from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.record.track_record import TrackRecord
 from retail_spark.forecast.scoring.scores import SUMS, error_sums
 
 _NAMES = ["key", "level", "node", "store", "item", "model"]
-_TESTS = (
-    "level string, model string, other_model string, metric string, series long, "
-    "mean_difference double, t double, p_value double"
-)
+_ERROR_SUMS = {**dict.fromkeys(_NAMES, "string"), **dict.fromkeys(SUMS, "double")}
 
 
-def score(track: TrackRecord, rows: Dataset) -> Dataset:
-    """Error sums per node and model: of `final` if the rows have it, or else of the whole track."""
-    schedule = track.schedule
-    final = "final" in rows.columns
-    points = schedule.points(
-        schedule.published if final else schedule.checkpoints, schedule.horizon
-    )
+def score_track(track: TrackRecord) -> Dataset:
+    """Sums of errors for each node and model, of the base forecasts from the past origins."""
+    return _score(track.rows, "base", track.schedule, track.schedule.calibrations)
 
-    def work(table: pa.Table) -> pd.DataFrame:
+
+def score_folds(track: TrackRecord, rows: Dataset) -> Dataset:
+    """The same, of a backtest's reconciled forecasts from its published origins."""
+    return _score(rows, "forecast", track.schedule, track.schedule.published)
+
+
+def _score(rows: Dataset, column: str, schedule: Schedule, origins: Sequence[int]) -> Dataset:
+    points = schedule.points(origins, schedule.horizon)
+    origin_index = schedule.origin_index[points]
+
+    def sum_errors(table: pa.Table) -> pd.DataFrame:
         batch = table.to_pandas()
-        forecast = stack(batch["final" if final else "forecast"])[:, points]
-        outcome, sold = (
-            schedule.at_targets(stack(batch[n]))[:, points] for n in ("demand", "sold")
-        )
-        active, *scales = (
-            stack(batch[n])[:, schedule.origin_index[points]]
-            for n in ("active", "change", "squared_change")
-        )
+        demand = schedule.at_targets(stack(batch["demand"]))[:, points]
+        actual = schedule.at_targets(stack(batch["actual"]))[:, points]
+        active = stack(batch["active"])[:, origin_index] > 0
         # A series that was out of range and stayed so would only pad the scores with zeros.
-        actual = np.where((active > 0) | (outcome > 0), outcome, np.nan)
-        return batch[_NAMES].assign(**error_sums(forecast, actual, outcome > sold + 1e-9, *scales))
+        scored = active | (demand > 0)
+        totals = error_sums(
+            forecast=stack(batch[column])[:, points],
+            actual=np.where(scored, demand, np.nan),
+            censored=demand > actual + 1e-9,
+            mase_scale=stack(batch["mase_scale"])[:, origin_index],
+            rmsse_scale=stack(batch["rmsse_scale"])[:, origin_index],
+        )
+        return batch[_NAMES].assign(**totals)
 
-    schema = ", ".join(
-        [*(f"{name} string" for name in _NAMES), *(f"{name} double" for name in SUMS)]
-    )
-    arrays = "final" if final else "forecast", "demand", "sold", "active", "change"
-    rows = rows.select(*_NAMES, *arrays, "squared_change")
-    return rows.map(work, schema).checkpoint().where("points > 0")
+    rows = rows.select(*_NAMES, column, "demand", "actual", "active", "mase_scale", "rmsse_scale")
+    return rows.map(sum_errors, _ERROR_SUMS).checkpoint().where("points > 0")
 
 
 def _metrics() -> dict[str, str]:
+    """Each metric of a group of nodes, as SQL over their sums of errors."""
     total = sums(*SUMS)
     variation = f"({total['actual_squared']} - pow({total['actual']}, 2) / {total['points']})"
     varies = f"{variation} > 1e-9 * {total['actual_squared']}"
@@ -67,14 +77,14 @@ def _metrics() -> dict[str, str]:
 
 
 def accuracy_by_level(errors: Dataset) -> Dataset:
-    return errors.group("level", "model", **_metrics())
+    return errors.group("level", "model", **_metrics()).select(*ACCURACY)
 
 
 def accuracy_tables(errors: Dataset) -> Tables:
     by_series = errors.group(*_NAMES, **_metrics())
     return {
         "accuracy": accuracy_by_level(errors),
-        "series_accuracy": by_series.drop("key"),
+        "series_accuracy": by_series.select(*SERIES_ACCURACY),
         "model_tests": _paired_tests(by_series),
     }
 
@@ -83,24 +93,31 @@ def _paired_tests(by_series: Dataset) -> Dataset:
     """A paired t-test of every two models, the pairs being each series' RMSSE, and its RMSE."""
     from scipy.stats import t as student
 
-    names = "key", "level", "model"
-    scores = union(by_series.select(*names, metric=f"'{m}'", own=m) for m in ("rmsse", "rmse"))
-    other = scores.select("key", "level", "metric", other_model="model", other="own")
-    figures = {each: f"{each}(own - other)" for each in ("count", "avg", "stddev_samp")}
-    pairs = scores.join(other, ["key", "level", "metric"]).where("model < other_model")
-    pairs = pairs.group("level", "model", "other_model", "metric", **figures)
-    rows = []
-    for *pair, count, mean, deviation in (row.values() for row in pairs.records()):
-        t = mean / deviation * math.sqrt(count) if count > 1 and deviation else None
-        rows.append(
-            (*pair, count, mean, t, None if t is None else 2 * student.sf(abs(t), count - 1))
-        )
-    return by_series.engine.rows(rows, _TESTS)
+    scores = union(
+        by_series.select("key", "level", "model", metric=f"'{metric}'", score=metric)
+        for metric in ("rmsse", "rmse")
+    )
+    others = scores.select("key", "level", "metric", other_model="model", other_score="score")
+    pairs = scores.join(others, ["key", "level", "metric"]).where("model < other_model")
+    difference = "score - other_score"
+    tests = pairs.group(
+        *MODEL_TESTS.key,
+        series=f"count({difference})",
+        mean_difference=f"avg({difference})",
+        deviation=f"stddev_samp({difference})",
+    ).records()
+    for test in tests:
+        test["t"] = test["p_value"] = None
+        if test["series"] > 1 and test["deviation"]:
+            test["t"] = test["mean_difference"] / test["deviation"] * math.sqrt(test["series"])
+            test["p_value"] = 2 * student.sf(abs(test["t"]), test["series"] - 1)
+    rows = [[test[name] for name in MODEL_TESTS] for test in tests]
+    return by_series.engine.rows(rows, MODEL_TESTS)
 
 
 def model_tables(track: TrackRecord) -> Tables:
     """What the models learnt."""
     gains = track.importance.group("model", "feature", gain="sum(gain)")
     share = sql_divide("gain", "sum(gain) over (partition by model)")
-    tables = {"feature_importance": gains.select("model", "feature", importance=share)}
+    tables = {"feature_importance": gains.assign(importance=share).select(*FEATURE_IMPORTANCE)}
     return tables if track.weights is None else {**tables, "blend_weights": track.weights}

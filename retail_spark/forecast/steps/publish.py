@@ -1,4 +1,4 @@
-"""From a track record and its final forecasts to the tables that users read."""
+"""Step 9: turn each node's arrays into the long tables that users read."""
 
 from collections.abc import Sequence
 
@@ -6,99 +6,106 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from retail_spark.arrays import fill_nan
-from retail_spark.engine.dataset import Dataset
+from retail_spark.engine.dataset import Dataset, Tables
 from retail_spark.engine.schema import stack
 from retail_spark.forecast.models.registry import FALLBACK
+from retail_spark.forecast.published_tables import (
+    BACKTEST,
+    EXPLANATIONS,
+    FORECASTS,
+    NODE_NAMES,
+    QUANTILES,
+)
+from retail_spark.forecast.record.history_stage import history_table, series_table
 from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.record.track_record import TrackRecord
-from retail_spark.forecast.uncertainty.quantile_stage import quantile_name
+from retail_spark.forecast.scoring import accuracy_stage
+from retail_spark.forecast.steps.adjust import PART_NAMES, AdjustedForecast
+from retail_spark.forecast.steps.quantiles import quantile_name
+from retail_spark.options.forecast import ForecastOptions
 
-KEYS = ["level", "node", "store", "item"]
-HISTORY_NODES = 12
-_KEYS = ", ".join(f"{name} string" for name in KEYS)
-
-
-def _quantile_names(levels: Sequence[float]) -> list[str]:
-    return [quantile_name(level) for level in sorted(set(levels))]
+KEYS = [column.name for column in NODE_NAMES]
 
 
-def _long(rows: pd.DataFrame, schedule: Schedule, levels: Sequence[float]) -> pd.DataFrame:
-    """A row for each node, published origin and step."""
+def publish(
+    track: TrackRecord, adjusted: AdjustedForecast, rows: Dataset, options: ForecastOptions
+) -> Tables:
+    """`forecasts` has one column more than is published: `moving_average`, for the archive."""
+    return {
+        "forecasts": _forecasts_table(rows, track.schedule, _quantile_names(options)),
+        "explanations": _explanations_table(adjusted.rows, track.schedule),
+        "history": history_table(track),
+        "series": series_table(track),
+    }
+
+
+def publish_backtest(track: TrackRecord, rows: Dataset, options: ForecastOptions) -> Tables:
+    return {
+        "backtest": _backtest_table(rows, track.schedule, _quantile_names(options)),
+        **accuracy_stage.accuracy_tables(accuracy_stage.score_folds(track, rows)),
+        **accuracy_stage.model_tables(track),
+    }
+
+
+def _quantile_names(options: ForecastOptions) -> list[str]:
+    return [quantile_name(level) for level in sorted(set(options.quantiles))]
+
+
+def _long(rows: pd.DataFrame, schedule: Schedule, quantiles: Sequence[str]) -> pd.DataFrame:
+    """A row for each node and published point."""
     points = schedule.published_points
-    count = len(rows)
-    days = schedule.calendar.days
     targets = schedule.targets[points]
-    methods = np.array(rows["method"].to_list(), dtype=object)[:, -len(schedule.published) :]
+    last_known = targets - schedule.step[points] - 1
+    # The reviews of a replay are solved before the published origins.
+    methods = np.array(rows["reconcile"].to_list(), dtype=object)[:, -len(schedule.published) :]
     return rows.loc[rows.index.repeat(len(points)), [*KEYS, "model"]].assign(
-        origin=np.tile(days(targets - schedule.step[points] - 1), count),
-        date=np.tile(days(targets), count),
-        base=stack(rows["forecast"])[:, points].ravel(),
-        forecast=stack(rows["final"])[:, points].ravel(),
+        origin=np.tile(schedule.calendar.days(last_known), len(rows)),
+        date=np.tile(schedule.calendar.days(targets), len(rows)),
+        base=stack(rows["base"])[:, points].ravel(),
+        forecast=stack(rows["forecast"])[:, points].ravel(),
         reconcile=np.repeat(methods.ravel(), schedule.horizon),
-        **{name: stack(rows[name]).ravel() for name in _quantile_names(levels)},
+        **{name: stack(rows[name]).ravel() for name in quantiles},
     )
 
 
-def forecasts_table(
-    track: TrackRecord, rows: Dataset, horizon: int, levels: Sequence[float]
-) -> Dataset:
-    """The rows' `beside` has what would undo the overrides at each step, then the moving
-    average."""
-    schedule = track.schedule
-    last = schedule.calendar.days(schedule.published[0] + horizon - 1)
-
-    def work(table: pa.Table) -> pd.DataFrame:
+def _forecasts_table(rows: Dataset, schedule: Schedule, quantiles: Sequence[str]) -> Dataset:
+    def to_long(table: pa.Table) -> pd.DataFrame:
         batch = table.to_pandas()
-        batch["model"] = batch["used"].where(stack(batch["fell_back"])[:, -1] == 0, FALLBACK)
-        beside = stack(batch["beside"])
-        long = _long(batch, schedule, levels)
-        long["unadjusted"] = long["forecast"] + beside[:, :-1].ravel()
-        long["moving_average"] = np.repeat(beside[:, -1], horizon)
-        return long[long["date"] <= last]
+        fell_back = stack(batch["fell_back"])[:, -1] > 0
+        batch["model"] = batch["model_used"].mask(fell_back, FALLBACK)
+        long = _long(batch, schedule, quantiles)
+        long["unadjusted"] = long["forecast"] - stack(batch["override_effect"]).ravel()
+        long["moving_average"] = np.repeat(batch["moving_average"].to_numpy(), schedule.horizon)
+        return long
 
-    quantiles = "".join(f"{name} double, " for name in _quantile_names(levels))
-    schema = (
-        f"{_KEYS}, date date, base double, forecast double, model string, "
-        f"{quantiles}reconcile string, unadjusted double, moving_average double"
-    )
-    return rows.map(work, schema).checkpoint()
+    schema = {**FORECASTS.expand(QUANTILES, quantiles), "moving_average": "double"}
+    return rows.map(to_long, schema).checkpoint()
 
 
-def backtest_table(track: TrackRecord, rows: Dataset, levels: Sequence[float]) -> Dataset:
-    schedule = track.schedule
+def _backtest_table(rows: Dataset, schedule: Schedule, quantiles: Sequence[str]) -> Dataset:
+    points = schedule.published_points
 
-    def work(table: pa.Table) -> pd.DataFrame:
+    def to_long(table: pa.Table) -> pd.DataFrame:
         batch = table.to_pandas()
-        actual, demand = (
-            schedule.at_targets(stack(batch[name]))[:, schedule.published_points].ravel()
-            for name in ("sold", "demand")
-        )
-        censored = pd.arrays.BooleanArray(demand > actual + 1e-9, np.isnan(demand - actual))
-        return _long(batch, schedule, levels).assign(
-            actual=actual, demand=demand, censored=censored
-        )
+        actual = schedule.at_targets(stack(batch["actual"]))[:, points].ravel()
+        demand = schedule.at_targets(stack(batch["demand"]))[:, points].ravel()
+        censored = pd.arrays.BooleanArray(demand > actual + 1e-9, mask=np.isnan(demand - actual))
+        long = _long(batch, schedule, quantiles)
+        return long.assign(actual=actual, demand=demand, censored=censored)
 
-    quantiles = "".join(f"{name} double, " for name in _quantile_names(levels))
-    schema = (
-        f"{_KEYS}, model string, origin date, date date, actual double, forecast double, "
-        f"base double, {quantiles}censored boolean, demand double, reconcile string"
-    )
-    return rows.map(work, schema)
+    return rows.map(to_long, BACKTEST.expand(QUANTILES, quantiles))
 
 
-def history_table(track: TrackRecord) -> Dataset:
-    """Recent sales of each level's largest nodes, for the report to draw."""
-    schedule = track.schedule
-
-    def largest(table: pa.Table) -> pd.DataFrame:
-        rows = table.to_pandas()
-        rows["size"] = fill_nan(stack(rows["sold"])).sum(1)
-        ranked = rows.sort_values(["size", "key"], ascending=[False, True])
-        return ranked.groupby("level").head(HISTORY_NODES)
-
-    rows = track.only(track.models[0]).rows.select(*KEYS, "key", "sold")
-    rows = rows.engine.rows(largest(rows.map(largest, rows.fields).arrow()), rows.fields)
-    days = schedule.calendar.days(range(schedule.start, schedule.calendar.length))
-    long = rows.explode(KEYS, ["sold"]).by_position("date", "date", days)
-    return long.select(*KEYS, "date", actual="sold")
+def _explanations_table(adjusted: Dataset, schedule: Schedule) -> Dataset:
+    """Parts that are zero are left out, except for the base level, which comes first."""
+    steps = schedule.steps[-1]
+    days = schedule.calendar.days(schedule.origins[-1] + np.arange(steps))
+    positions = [
+        (number * steps + step, days[step], name)
+        for number, name in enumerate(PART_NAMES)
+        for step in range(schedule.horizon)
+    ]
+    names = adjusted.engine.rows(positions, "position int, date date, part string")
+    long = adjusted.explode(["store", "item"], ["parts"])
+    long = long.where(f"position < {steps} or abs(parts) > 1e-9")
+    return long.join(names, ["position"]).assign(units="parts").select(*EXPLANATIONS)

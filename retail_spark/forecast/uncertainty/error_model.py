@@ -1,9 +1,9 @@
 """How far outcomes stray from forecasts, learnt from out-of-sample errors alone.
 
-An error's likely size is regressed on the forecast, the series' own past level and errors, the
-step, how far a peak or promotion takes the forecast from that level, and how short its record is.
-Errors divided by that size are then pooled in classes from slow to fast movers, and
-their quantiles are used as they are: nothing is assumed normal.
+The model has two parts. A gamma regression predicts the size of an error, from the forecast, the
+node's own past level and errors, the step, how far a peak takes the forecast from that level, and
+how short the node's record is. Errors divided by that size are then pooled in classes from slow to
+fast movers, and their empirical quantiles are used as they are, so nothing is assumed normal.
 """
 
 import functools
@@ -15,26 +15,21 @@ from statistics import NormalDist
 import numpy as np
 
 from retail_spark.arrays import Array, fill_nan, nan_mean, safe_divide
+from retail_spark.forecast import constants
 from retail_spark.forecast.record.schedule import Schedule
 
+# The quantile levels at which each class's distribution is kept.
 LEVELS = (np.arange(500) + 0.5) / 500
-MOST_CLASSES = 8
-ERRORS_PER_CLASS = 600
-LEAST_ERRORS = 5
-# Intercept, forecast, past level, past error, step, distance of the forecast from the past level,
-# and youth. With little evidence, size is the past error.
-_PRIOR = np.array([0.0, 0.6, -0.6, 1.0, 0.05, 0.3, 0.3])
-_PRIOR_STRENGTH = np.array([0.01, 20, 20, 20, 20, 5, 5])
-USUAL_CORRELATION = 0.15
-# An error counts as no more than this many times its likely size.
-WILDEST = 25
-# Errors in units of their mean absolute size, if they were normal.
+# Errors at LEVELS in units of their mean absolute size, if they were normal.
 _NORMAL = np.array([NormalDist(0, np.sqrt(np.pi / 2)).inv_cdf(level) for level in LEVELS])
+# The places of two of the features.
+_LOG_FORECAST = 1
+_LOG_PAST_ERROR = 3
 
 
 @dataclass(frozen=True)
 class ErrorHistory:
-    """Forecasts and outcomes, nodes x points. An outcome is NaN if there was none."""
+    """Forecasts and outcomes, both nodes x points. An outcome is NaN if there was none."""
 
     forecast: Array
     outcome: Array
@@ -42,120 +37,149 @@ class ErrorHistory:
 
     @cached_property
     def _past(self) -> tuple[Array, Array, Array]:
-        """nodes x origins: the periods' worth of errors known, and sums of outcomes and of
+        """Each nodes x origins: the evidence known, and its sums of outcomes and absolute
         errors."""
         schedule = self.schedule
         usable = np.array([schedule.known_at(origin) for origin in schedule.origins]).T
-        weight = (
-            usable
-            / np.bincount(schedule.targets)[schedule.targets, None]
-            / np.sqrt(schedule.horizon)
-        )
+        # Forecasts of one period from several origins share its weight.
+        forecasts_of_target = np.bincount(schedule.targets)[schedule.targets, None]
+        weight = usable / forecasts_of_target / np.sqrt(schedule.horizon)
         seen = ~np.isnan(self.outcome) & (self.forecast > 0)
         outcome = np.where(seen, self.outcome, 0)
         return seen @ weight, outcome @ weight, (np.abs(outcome - self.forecast) * seen) @ weight
 
     def error_features(self, points: Array, forecast: Array | None = None) -> Array:
-        """The regressors of an error's size at these points, for other forecasts if given."""
-        forecast = self.forecast[:, points] if forecast is None else forecast
-        count, sold, missed = (each[:, self.schedule.origin_index[points]] for each in self._past)
-        level = (sold + 0.25 * forecast) / (count + 0.25)
-        error = (missed + 0.3 * level) / (count + 1)
-        floor = 0.02 * (level + forecast) + 1e-9
-        logs = [np.log(value + floor) for value in (forecast, level, error)]
-        step = np.log1p(self.schedule.step[points]) + np.zeros_like(level)
-        unusual = np.minimum(np.abs(logs[0] - logs[1]), 2)
-        return np.stack([np.ones_like(level), *logs, step, unusual, 1 / (1 + count)], axis=-1)
+        """nodes x `points` x features: the regressors of an error's size.
+
+        They are for the base forecasts, unless another `forecast`, nodes x `points`, is given.
+        """
+        if forecast is None:
+            forecast = self.forecast[:, points]
+        origins = self.schedule.origin_index[points]
+        evidence, outcomes, errors = (sums[:, origins] for sums in self._past)
+        prior_periods = constants.PRIOR_LEVEL_PERIODS
+        level = (outcomes + prior_periods * forecast) / (evidence + prior_periods)
+        error = (errors + constants.PRIOR_RELATIVE_ERROR * level) / (evidence + 1)
+        floor = constants.LOG_FLOOR_SHARE * (level + forecast) + 1e-9
+        log_forecast = np.log(forecast + floor)
+        log_level = np.log(level + floor)
+        features = [
+            np.ones_like(level),
+            log_forecast,
+            log_level,
+            np.log(error + floor),
+            np.log1p(self.schedule.step[points]) + np.zeros_like(level),
+            np.minimum(np.abs(log_forecast - log_level), constants.MAX_LOG_DISTANCE),
+            1 / (1 + evidence),
+        ]
+        return np.stack(features, axis=-1)
 
 
 @dataclass(frozen=True)
 class ErrorModel:
+    # One for each feature.
     coefficients: Array
-    # Forecast sizes that divide the classes, and each class's scaled errors at LEVELS.
+    # The forecasts that divide the classes.
     edges: Array
+    # classes x LEVELS: quantiles of error over its expected size.
     errors: Array
+    # The number of errors that it was learnt from.
     evidence: int
-    correlation: float = USUAL_CORRELATION
+    # Between the errors of one origin's steps.
+    correlation: float = constants.PRIOR_CORRELATION
 
-    def size(self, clues: Array) -> Array:
-        return np.asarray(np.exp(np.minimum(clues @ self.coefficients, _largest(clues))))
+    def size(self, features: Array) -> Array:
+        """The expected absolute error. The last axis of `features` is used up."""
+        return _expected_size(features, self.coefficients)
 
-    def quantile(self, forecast: Array, clues: Array, level: float) -> Array:
-        scaled = np.array([np.interp(level, LEVELS, errors) for errors in self.errors])
-        value = forecast + self.size(clues) * scaled[np.searchsorted(self.edges, forecast)]
+    def quantile(self, forecast: Array, features: Array, level: float) -> Array:
+        """A quantile of demand, in the shape of `forecast`. A forecast of zero is certain."""
+        by_class = np.array([np.interp(level, LEVELS, errors) for errors in self.errors])
+        value = forecast + self.size(features) * by_class[np.searchsorted(self.edges, forecast)]
         return np.where(forecast > 0, np.maximum(value, 0), 0.0)
 
 
-def fit_error_models(record: ErrorHistory, origins: Iterable[int]) -> dict[int, ErrorModel]:
-    """A spread for each of these origins, from what was known at the last checkpoint before it."""
-    schedule = record.schedule
-    error = record.outcome - record.forecast
-    clues = record.error_features(np.arange(len(schedule.targets)))
-    scored = ~np.isnan(error) & (record.forecast > 0)
+def fit_error_models(history: ErrorHistory, origins: Iterable[int]) -> dict[int, ErrorModel]:
+    """A model for each of these origins, from what was known at the last calibration before it."""
+    schedule = history.schedule
+    error = history.outcome - history.forecast
+    features = history.error_features(np.arange(len(schedule.targets)))
+    scored = ~np.isnan(error) & (history.forecast > 0)
 
     @functools.cache
-    def at(checkpoint: int) -> ErrorModel:
-        use = scored & schedule.known_at(checkpoint)
-        spread = _fit(record.forecast[use], clues[use], error[use])
-        scaled = np.where(use, np.clip(error / spread.size(clues), -4, 4), np.nan)
-        return replace(spread, correlation=_correlation(scaled, schedule))
+    def fit_at(calibration: int) -> ErrorModel:
+        usable = scored & schedule.known_at(calibration)
+        model = _fit(history.forecast[usable], features[usable], error[usable])
+        cap = constants.CORRELATION_ERROR_CAP
+        scaled = np.where(usable, np.clip(error / model.size(features), -cap, cap), np.nan)
+        return replace(model, correlation=_correlation(scaled, schedule))
 
-    return {origin: at(schedule.checkpoint(origin)) for origin in origins}
+    return {origin: fit_at(schedule.calibration_before(origin)) for origin in origins}
+
+
+def _expected_size(features: Array, coefficients: Array) -> Array:
+    """From ... x features to ..., capped at a few times the forecast or the past error."""
+    larger = np.maximum(features[..., _LOG_FORECAST], features[..., _LOG_PAST_ERROR])
+    cap = larger + np.log(constants.MAX_SIZE_FACTOR)
+    return np.asarray(np.exp(np.minimum(features @ coefficients, cap)))
 
 
 def _correlation(scaled: Array, schedule: Schedule) -> float:
-    """Between the errors of one origin's steps, up to three apart."""
+    """Between nearby steps of one origin, from scaled errors that are nodes x points."""
     centred = scaled - nan_mean(scaled, None, 0)
     products = []
-    for apart in range(1, 4):
-        same = schedule.origin_index[apart:] == schedule.origin_index[:-apart]
-        products.append((centred[:, apart:] * centred[:, :-apart])[:, same].ravel())
+    for lag in range(1, constants.CORRELATION_LAGS + 1):
+        same_origin = schedule.origin_index[lag:] == schedule.origin_index[:-lag]
+        products.append((centred[:, lag:] * centred[:, :-lag])[:, same_origin].ravel())
     pairs = np.concatenate(products)
     variance = nan_mean(centred**2, None, 0)
     count = int((~np.isnan(pairs)).sum())
-    found = (safe_divide(fill_nan(pairs).sum(), variance, 0) + 30 * USUAL_CORRELATION) / (
-        count + 30
-    )
-    return float(np.clip(found, 0, 0.95))
+    prior_pairs = constants.PRIOR_CORRELATION_PAIRS
+    total = safe_divide(fill_nan(pairs).sum(), variance, 0)
+    shrunk = (total + prior_pairs * constants.PRIOR_CORRELATION) / (count + prior_pairs)
+    return float(np.clip(shrunk, 0, constants.MAX_CORRELATION))
 
 
-def _largest(clues: Array) -> Array:
-    """No error is expected to be larger than a few times the forecast or the past errors."""
-    return np.asarray(np.maximum(clues[..., 1], clues[..., 3]) + np.log(3))
-
-
-def _fit(forecast: Array, clues: Array, error: Array) -> ErrorModel:
-    if len(error) < LEAST_ERRORS:
-        return ErrorModel(_PRIOR, np.empty(0), _NORMAL[None], len(error))
-    coefficients = _gamma_regression(clues, np.abs(error))
-    scaled = np.clip(
-        error / np.exp(np.minimum(clues @ coefficients, _largest(clues))), -WILDEST, WILDEST
-    )
-    count = int(np.clip(len(error) // ERRORS_PER_CLASS, 1, MOST_CLASSES))
+def _fit(forecast: Array, features: Array, error: Array) -> ErrorModel:
+    """Each argument has a row for each past error."""
+    if len(error) < constants.MIN_ERRORS:
+        return ErrorModel(constants.ERROR_SIZE_PRIOR, np.empty(0), _NORMAL[None], len(error))
+    coefficients = _gamma_regression(features, np.abs(error))
+    cap = constants.POOLED_ERROR_CAP
+    scaled = np.clip(error / _expected_size(features, coefficients), -cap, cap)
+    count = int(np.clip(len(error) // constants.ERRORS_PER_CLASS, 1, constants.MAX_CLASSES))
     edges = np.unique(np.quantile(forecast, np.arange(1, count) / count))
     classes = np.searchsorted(edges, forecast)
-    groups = [scaled[classes == number] for number in range(len(edges) + 1)]
-    errors = [_quantiles(group if len(group) >= LEAST_ERRORS else scaled) for group in groups]
+    errors = []
+    for number in range(len(edges) + 1):
+        own = scaled[classes == number]
+        errors.append(_quantiles(own if len(own) >= constants.MIN_ERRORS else scaled))
     return ErrorModel(coefficients, edges, np.array(errors), len(error))
 
 
-def _gamma_regression(x: Array, y: Array) -> Array:
-    coefficients = _PRIOR.copy()
-    curvature = x.T @ x + np.diag(_PRIOR_STRENGTH)
-    for _ in range(12):
-        # Capped, so that one wild error cannot steer the fit.
-        miss = np.minimum(y / np.exp(x @ coefficients), 8) - 1
-        coefficients += np.linalg.solve(
-            curvature, x.T @ miss - _PRIOR_STRENGTH * (coefficients - _PRIOR)
-        )
+def _gamma_regression(features: Array, sizes: Array) -> Array:
+    """Coefficients under a log link and a ridge toward the prior, by Fisher scoring. `features` is
+    errors x features."""
+    prior = constants.ERROR_SIZE_PRIOR
+    strength = constants.ERROR_SIZE_PRIOR_STRENGTH
+    coefficients = prior.copy()
+    information = features.T @ features + np.diag(strength)
+    for _ in range(constants.REGRESSION_ROUNDS):
+        relative = sizes / np.exp(features @ coefficients)
+        residuals = np.minimum(relative, constants.REGRESSION_ERROR_CAP) - 1
+        score = features.T @ residuals - strength * (coefficients - prior)
+        coefficients += np.linalg.solve(information, score)
     return coefficients
 
 
 def _quantiles(scaled: Array) -> Array:
-    """Ranks of (n + 1) p cover a new error as often as they claim. Beyond the sample's reach,
-    tails are no thinner than normal ones."""
-    found = np.quantile(scaled, LEVELS, method="weibull")
+    """The quantiles at LEVELS of a flat array of scaled errors.
+
+    Ranks of (n + 1) p cover a new error as often as they claim. Beyond the sample's reach, the
+    tails are no thinner than normal ones.
+    """
+    quantiles = np.quantile(scaled, LEVELS, method="weibull")
     normal = scaled.mean() + _NORMAL * np.abs(scaled - scaled.mean()).mean()
     reach = 1 / (len(scaled) + 1)
-    found = np.where(reach > LEVELS, np.minimum(found, normal), found)
-    return np.where(1 - reach < LEVELS, np.maximum(found, normal), found)
+    quantiles = np.where(reach > LEVELS, np.minimum(quantiles, normal), quantiles)
+    return np.where(1 - reach < LEVELS, np.maximum(quantiles, normal), quantiles)
