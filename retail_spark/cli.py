@@ -1,4 +1,4 @@
-"""The command line. Heavy imports wait until a command needs them."""
+"""The command line. Heavy imports wait until a command needs them, so that `--help` is quick."""
 
 import shlex
 import shutil
@@ -19,6 +19,7 @@ from retail_spark.version import VERSION
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 ConfigFile = Annotated[Path, typer.Option("--config", metavar="FILE", help="The YAML config.")]
+DemoFolder = Annotated[Path, typer.Option(help="Where to put the sample and its results.")]
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key. The value is YAML."),
@@ -42,6 +43,7 @@ def _about(
 
 @contextmanager
 def _reporting_errors() -> Iterator[None]:
+    """Print any error with its credentials masked, and exit with the matching status."""
     try:
         yield
     except RetailSparkError as error:
@@ -56,7 +58,8 @@ def _run_job(job: str, config_file: Path, overrides: Sequence[str]) -> None:
     from retail_spark.config import load_config
     from retail_spark.pipeline.launch import launch
 
-    print("\n".join(launch(job, lambda: load_config(config_file, overrides), True).summary))
+    result = launch(job, lambda: load_config(config_file, overrides), show_progress=True)
+    print("\n".join(result.summary))
 
 
 def _job_command(job: str) -> Callable[..., None]:
@@ -73,22 +76,20 @@ for _name, _job in JOBS.items():
 
 @app.command(rich_help_panel="Getting started")
 def demo(
-    folder: Annotated[Path, typer.Option(help="Where to put the sample and its results.")] = Path(
-        "out/demo"
-    ),
+    folder: DemoFolder = Path("out/demo"),
     overrides: Overrides = None,
 ) -> None:
     """Make a sample retailer and run everything on it."""
     from retail_spark.inputs.demo import write_demo
 
     with _reporting_errors():
-        _run_job("run", config := write_demo(folder), overrides or [])
+        config = write_demo(folder)
+        _run_job("run", config, overrides or [])
     program = shutil.which("retail-spark", path=Path(sys.executable).parent) or "retail-spark"
-    changes = [word for each in overrides or [] for word in ("--set", each)]
-    print(
-        "Open the workbench with: "
-        f"{shlex.join([program, 'serve', '--config', str(config), *changes])}"
-    )
+    command = [program, "serve", "--config", str(config)]
+    for override in overrides or []:
+        command += ["--set", override]
+    print(f"Open the workbench with: {shlex.join(command)}")
 
 
 @app.command(rich_help_panel="Looking at results")
@@ -124,9 +125,11 @@ def init(
 
 
 def main(job: str | None = None) -> None:
-    """The entry point; the files in jobs/ name their job."""
+    """Run the command line. The files in jobs/ pass their own `job`, which is then
+    not an argument."""
+    arguments = [job, *sys.argv[1:]] if job else sys.argv[1:]
     try:
-        app([*([job] if job else []), *sys.argv[1:]], prog_name="retail-spark")
+        app(arguments, prog_name="retail-spark")
     except SystemExit as ending:
         # Databricks counts any exit as a failure, even with status 0.
         if ending.code:

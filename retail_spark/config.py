@@ -1,4 +1,7 @@
-"""The config file: stage options, plus where the tables are."""
+"""The config file: its sections, and how it is read and checked.
+
+Each section joins a stage's options, from the package `options`, with the sources of its tables.
+"""
 
 import copy
 import typing
@@ -26,15 +29,15 @@ from retail_spark.options.transference import RecommendOptions, TransferenceOpti
 
 
 class SalesSection(Source, SalesOptions):
-    pass
+    """The section `sales`."""
 
 
 class Lookup(Source, LookupOptions):
-    pass
+    """The sections `items` and `stores`."""
 
 
 class SignalsSection(Source, SignalOptions):
-    pass
+    """The section `signals`."""
 
 
 class Scenario(Source):
@@ -55,6 +58,7 @@ class Inventory(InventoryOptions):
 
     @model_validator(mode="after")
     def _costs_are_given(self) -> Any:
+        # The costs may also be columns of the terms or the stock, which have not been read yet.
         priced = (self.holding_cost and self.shortage_cost) or self.terms or self.stock
         if self.target == "cost" and not priced:
             raise ValueError("target: cost needs both holding_cost and shortage_cost")
@@ -103,9 +107,9 @@ class _Loader(yaml.SafeLoader):
         if isinstance(node, yaml.ScalarNode):
             kind = node.tag.rsplit(":", 1)[-1]
             text = node.value
-            padded = kind == "int" and len(text) > 1 and text.startswith("0")
-            worded = kind == "bool" and text.lower() not in ("true", "false")
-            if padded or worded or kind == "timestamp":
+            has_leading_zero = kind == "int" and len(text) > 1 and text.startswith("0")
+            is_yes_or_no = kind == "bool" and text.lower() not in ("true", "false")
+            if has_leading_zero or is_yes_or_no or kind == "timestamp":
                 return text
         return super().construct_object(node, deep)
 
@@ -120,7 +124,7 @@ class _Loader(yaml.SafeLoader):
 
 
 def sources(section: BaseModel) -> Iterator[Source]:
-    """Every input table that the config names."""
+    """Yield every input table that the config names, at any depth."""
     if isinstance(section, Source) and section.given:
         yield section
     for _, value in section:
@@ -129,38 +133,46 @@ def sources(section: BaseModel) -> Iterator[Source]:
 
 
 def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
-    return validate_config(read_settings(path), str(path), dict(map(_split, overrides)))
+    """Read and check a config file. Each override is `dotted.key=value`, as `--set` takes it."""
+    return validate_config(read_settings(path), str(path), dict(map(_parse_override, overrides)))
 
 
 def read_settings(path: Path) -> dict[str, Any]:
-    settings = _parse(_read(path), str(path)) or {}
+    settings = _parse_yaml(_read_text(path), str(path)) or {}
     if not isinstance(settings, dict):
         raise InputError(f"{path} must hold keys and values, such as 'output: out'.")
     return settings
 
 
 def validate_config(settings: dict[str, Any], origin: str, overrides: Mapping[str, Any]) -> Config:
-    """`overrides` are by dotted key."""
-    settings = _plain(settings)
+    """Apply `overrides`, which are by dotted key, and check the result.
+
+    `origin` names the settings in messages. Only the first error is reported, and an unknown key
+    comes first, since a misspelt key also makes a required one seem missing.
+    """
+    settings = _copy_settings(settings)
     for key, value in overrides.items():
-        _apply(settings, key, _plain(value))
+        _set_key(settings, key, _copy_settings(value))
     redact.remember(settings)
     try:
         # A section with all its lines commented out parses as null.
-        config = Config.model_validate({k: v for k, v in settings.items() if v is not None})
+        given = {key: value for key, value in settings.items() if value is not None}
+        config = Config.model_validate(given)
         _check_models(config)
     except InputError as error:
         raise ConfigError(f"{origin}: {error}", settings.get("output")) from None
     except ValidationError as error:
-        faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        raise ConfigError(f"{origin}: {_explain(faults[0])}", settings.get("output")) from None
+        details = sorted(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
+        raise ConfigError(
+            f"{origin}: {_explain_error(details[0])}", settings.get("output")
+        ) from None
     return config
 
 
-def _plain(value: Any) -> Any:
-    """A copy, with paths as text."""
+def _copy_settings(value: Any) -> Any:
+    """Copy nested settings, so that the caller's are not changed, and turn paths into text."""
     if isinstance(value, Mapping):
-        return {key: _plain(inner) for key, inner in value.items()}
+        return {key: _copy_settings(inner) for key, inner in value.items()}
     return str(value) if isinstance(value, Path) else copy.deepcopy(value)
 
 
@@ -176,7 +188,7 @@ def _check_models(config: Config) -> None:
             check_name(name, key)
 
 
-def _read(path: Path) -> str:
+def _read_text(path: Path) -> str:
     from retail_spark.files.encoding import decode
 
     try:
@@ -185,7 +197,7 @@ def _read(path: Path) -> str:
         raise InputError(f"Cannot read the config file {path}: {error.strerror}.") from None
 
 
-def _parse(text: str, origin: str) -> Any:
+def _parse_yaml(text: str, origin: str) -> Any:
     try:
         return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
@@ -196,18 +208,22 @@ def _parse(text: str, origin: str) -> Any:
         raise InputError(f"{origin} is not a YAML text file.") from None
 
 
-def _split(override: str) -> tuple[str, Any]:
+def _parse_override(override: str) -> tuple[str, Any]:
     key, equals, value = override.partition("=")
     if not equals or not key:
         raise InputError(f"--set takes dotted.key=value, and got '{override}'.")
-    return key, _parse(value, f"--set {key}")
+    return key, _parse_yaml(value, f"--set {key}")
 
 
-def _apply(settings: dict[str, Any], key: str, value: Any) -> None:
+def _set_key(settings: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key in place, and create the sections above it."""
     # Spark's property names have dots of their own.
-    *sections, last = key.split(".", 1) if key.startswith("spark.") else key.split(".")
-    if sections == ["spark"] and not last.startswith("spark."):
-        last = key
+    if key.startswith("spark."):
+        sections = ["spark"]
+        # Both spark.driver.memory and spark.spark.driver.memory set the same property.
+        last = key.removeprefix("spark.") if key.startswith("spark.spark.") else key
+    else:
+        *sections, last = key.split(".")
     for section in sections:
         if settings.get(section) is None:
             settings[section] = {}
@@ -217,29 +233,30 @@ def _apply(settings: dict[str, Any], key: str, value: Any) -> None:
     settings[last] = value
 
 
-def _explain(fault: Any) -> str:
-    where = [str(part) for part in fault["loc"] if "[" not in str(part)]
+def _explain_error(detail: Any) -> str:
+    """Put one of pydantic's errors into a sentence that names the key and the remedy."""
+    where = [str(part) for part in detail["loc"] if "[" not in str(part)]
     key = ".".join(where)
-    if fault["type"] == "extra_forbidden":
+    if detail["type"] == "extra_forbidden":
         known = list(section_class(where[:-1]).model_fields)
         hint = suggest(where[-1], known) or f" Known keys here: {', '.join(known)}."
         return f"unknown key '{key}'.{hint}"
-    if fault["type"] == "missing":
+    if detail["type"] == "missing":
         return f"the key '{key}' is required."
-    if fault["type"] == "model_type":
+    if detail["type"] == "model_type":
         known = list(section_class(where).model_fields)
         return f"'{key}' takes keys and values. Known keys: {', '.join(known)}."
-    reason = fault["msg"].removeprefix("Value error, ").removeprefix("Input ").rstrip(".")
-    if isinstance(fault["input"], dict):
+    reason = detail["msg"].removeprefix("Value error, ").removeprefix("Input ").rstrip(".")
+    if isinstance(detail["input"], dict):
         return f"{key}: {reason}."
-    return f"{key} is {fault['input']!r}, but {reason}" + ("" if reason.endswith("?") else ".")
+    return f"{key} is {detail['input']!r}, but {reason}" + ("" if reason.endswith("?") else ".")
 
 
 def section_class(keys: Sequence[str]) -> type[BaseModel]:
-    """The class that holds the keys under this dotted path."""
+    """Return the class of the section at this path. For a plain value, return its parent's."""
     section: type[BaseModel] = Config
     for key in keys:
         annotation = section.model_fields[key].annotation
         kinds: list[Any] = [annotation, *typing.get_args(annotation)]
-        section = next((k for k in kinds if hasattr(k, "model_fields")), section)
+        section = next((kind for kind in kinds if hasattr(kind, "model_fields")), section)
     return section

@@ -22,24 +22,25 @@ class ConfigError(InputError):
 
 
 def exit_status(error: BaseException) -> int:
-    """2 only where a retry is pointless."""
+    """Return 2 where a retry is pointless, and otherwise 1."""
     return 2 if isinstance(error, InputError) else 1
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
-    """A sentence offering the known name nearest to `name`, or nothing if none is near."""
+    """Return ' Did you mean ...?' with the known name nearest to `name`, or '' if none is near."""
     by_lower = {each.lower(): each for each in known}
     nearest = difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=0.5)
     return f" Did you mean '{by_lower[nearest[0]]}'?" if nearest else ""
 
 
 def list_first(values: Iterable[object], most: int = 5) -> str:
-    """The first few values, for a message."""
+    """List the first few values for a message, as in 'a, b, c and 7 more'."""
     texts = [str(value) for value in values]
     more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + more
 
 
+# The extra of this package that installs each optional module.
 EXTRAS = {"torch": "neural", "prophet": "prophet", "starlette": "workbench", "uvicorn": "workbench"}
 
 

@@ -1,4 +1,7 @@
-"""Sizes beyond which a run is refused at once, rather than failing slowly."""
+"""The sizes beyond which a run is refused at once, rather than left to fail slowly.
+
+They guard memory and time, and change no result. docs/inputs.md lists them for users.
+"""
 
 from dataclasses import dataclass
 
@@ -7,11 +10,14 @@ from retail_spark.errors import InputError
 
 @dataclass(frozen=True)
 class Limit:
+    """At `most` so many of `what`. The `remedy` tells the user how to get below the limit."""
+
     most: int
     what: str
     remedy: str
 
     def check(self, count: int, where: str) -> None:
+        """Raise `InputError` if `count` is over the limit. `where` names the input or stage."""
         if count > self.most:
             raise InputError(
                 f"{where}: {count:,} {self.what}, and the limit is {self.most:,}. {self.remedy}"
@@ -50,8 +56,6 @@ EVENTS = Limit(100_000, "events", "Give a region or category in place of a row f
 EVENT_NAMES = Limit(
     200, "different events", "Give the same name to each time that an event recurs."
 )
-
-
 OVERRIDES = Limit(
     100_000, "overrides", "Remove past ones, or give a category in place of its items."
 )

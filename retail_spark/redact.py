@@ -4,6 +4,8 @@ import re
 from typing import Any
 
 MASK = "***"
+# A shorter secret is not remembered, since masking it everywhere would hit ordinary words.
+_MIN_SECRET_LENGTH = 6
 _SECRET_NAME = re.compile(
     r"secret|passw|pwd|token|credential|authoriz|signature|(^|[._-])(api)?(key|sas|sig)([._-]|$)"
     r"|(access|account|private|api)key",
@@ -11,11 +13,13 @@ _SECRET_NAME = re.compile(
 )
 # A secret key may itself hold slashes, so the password runs to the '@'.
 _PASSWORD = re.compile(r"(?<=://)[^/\s:@]+:(?!\d+/)[^\s@]+(?=@)")
-# On Azure the part before '@' is a container; in a web address it is a token.
+# In a web address the part before '@' is a token. Other schemes are left alone, because on Azure
+# that part names a container.
 _WEB_USER = re.compile(r"(?:(?<=http://)|(?<=https://))[^/\s:@]+(?=@)")
 _PARAMETER = re.compile(r"([\w.-]+)=([^\s&;'\"]+)")
-_known: set[str] = set()
-# The paths in the config that hold a credential.
+_known_secrets: set[str] = set()
+# These are the config's paths that hold a credential. If there are any, Spark's own log is switched
+# off, since it cannot be masked.
 in_paths: set[str] = set()
 
 
@@ -30,20 +34,25 @@ def remember(value: Any, name: str = "") -> None:
         found += [text for key, text in _PARAMETER.findall(value) if _SECRET_NAME.search(key)]
         if name in ("path", "output") and redact(value) != value:
             in_paths.add(value)
-        _known.update(secret for secret in found if len(secret) >= 6)
+        _known_secrets.update(secret for secret in found if len(secret) >= _MIN_SECRET_LENGTH)
 
 
 def redact(text: str) -> str:
-    for secret in sorted(_known, key=len, reverse=True):
+    """Mask remembered secrets, passwords in URIs, and parameters with names like `token`."""
+    for secret in sorted(_known_secrets, key=len, reverse=True):
         text = text.replace(secret, MASK)
-    text = _WEB_USER.sub(MASK, _PASSWORD.sub(MASK, text))
-    return _PARAMETER.sub(
-        lambda match: f"{match[1]}={MASK}" if _SECRET_NAME.search(match[1]) else match[0], text
-    )
+    text = _PASSWORD.sub(MASK, text)
+    text = _WEB_USER.sub(MASK, text)
+    return _PARAMETER.sub(_mask_parameter, text)
+
+
+def _mask_parameter(match: re.Match[str]) -> str:
+    name = match[1]
+    return f"{name}={MASK}" if _SECRET_NAME.search(name) else match[0]
 
 
 def redact_settings(value: Any, name: str = "") -> Any:
-    """A copy of nested settings with every secret masked."""
+    """Return a copy of nested settings with every secret masked."""
     if isinstance(value, dict):
         return {key: redact_settings(inner, str(key)) for key, inner in value.items()}
     if isinstance(value, list):

@@ -2,6 +2,7 @@ import re
 from pathlib import Path
 
 import pytest
+import yaml
 
 from retail_spark.config import Config, load_config, section_class
 from retail_spark.errors import InputError
@@ -82,8 +83,6 @@ def test_the_config_page_lists_exactly_the_keys_that_exist():
 
 
 def test_the_defaults_on_the_config_page_are_the_real_ones():
-    import yaml
-
     page = (ROOT / "docs/config.md").read_text()
     stated = re.findall(r"^\| `([a-z_.]+)` \| `([^`]+)` \|", page, re.MULTILINE)
     assert len(stated) > 40

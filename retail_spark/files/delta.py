@@ -1,4 +1,4 @@
-"""The live files of a Delta table, from its log, where Spark has no connector."""
+"""List the live files of a Delta table from its log, for a Spark that has no Delta connector."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -12,8 +12,9 @@ import pyarrow as pa
 from retail_spark.errors import InputError, list_first
 from retail_spark.files.storage import FileEntry, disk_path, is_on_disk
 
-# Features that leave a live file's rows as any Parquet reader sees them, or are checked below.
-_HONOURED = {
+# With these reader features a plain Parquet reader sees the right rows, or this module checks that
+# it does.
+_SUPPORTED_FEATURES = {
     "columnMapping",
     "deletionVectors",
     "timestampNtz",
@@ -27,18 +28,22 @@ _REMEDY = "Add Delta's connector to Spark with spark.jars.packages"
 
 @dataclass(frozen=True)
 class Snapshot:
+    """One version of a Delta table."""
+
     version: int
     files: Sequence[FileEntry]
-    # The table's columns, by their names in the files.
+    # Maps each column's physical name in the files to its name in the table.
     names: Mapping[str, str]
-    # The log's partition values, which a file's folder need not show; by the path under the root.
+    # Each file's partition values, by its path relative to the root. They come from the log,
+    # because the file's folder need not show them.
     partitions: Mapping[str, Mapping[str, str | None]]
 
     @cached_property
     def _depths(self) -> list[int]:
         return sorted({path.count("/") + 1 for path in self.partitions}, reverse=True)
 
-    def values_of(self, path: str) -> Mapping[str, str | None]:
+    def partition_values(self, path: str) -> Mapping[str, str | None]:
+        """Look a file up by the end of its path, since Spark may spell the root differently."""
         tails = ("/".join(path.split("/")[-depth:]) for depth in self._depths)
         return next(self.partitions[tail] for tail in tails if tail in self.partitions)
 
@@ -62,17 +67,18 @@ def read_snapshot(root: str) -> Snapshot:
         path = unquote(added["path"])
         if ":/" in path:
             raise InputError(f"{root} is a clone, whose files lie elsewhere. {_REMEDY}.")
-        files.append(FileEntry(f"{root}/{path}", added["size_bytes"], False, 0))
+        files.append(FileEntry(f"{root}/{path}", added["size_bytes"], is_folder=False, modified=0))
         partitions[path] = {
             names.get(key, key): None if value is None else str(value)
             for key, value in (added.get("partition") or {}).items()
         }
-    return Snapshot(table.version(), sorted(files, key=lambda f: f.path), names, partitions)
+    files.sort(key=lambda file: file.path)
+    return Snapshot(table.version(), files, names, partitions)
 
 
 def _check_features(table: Any, root: str) -> None:
     features = set(table.protocol().reader_features or ())
-    if unknown := features - _HONOURED:
+    if unknown := features - _SUPPORTED_FEATURES:
         raise InputError(f"The Delta table {root} uses {list_first(sorted(unknown))}. {_REMEDY}.")
     if "deletionVectors" in features and any(batch.num_rows for batch in table.deletion_vectors()):
         raise InputError(

@@ -1,4 +1,4 @@
-"""Files through Hadoop's layer: whatever Spark reaches, with Spark's own credentials."""
+"""Reach files through Hadoop, which covers whatever Spark reads, with Spark's credentials."""
 
 import contextlib
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from typing import Any
 from py4j.protocol import Py4JJavaError
 from pyspark.sql import SparkSession
 
-from retail_spark.files.storage import FileEntry, Storage
+from retail_spark.files.storage import WHOLE_FILE, FileEntry, Storage
 
 
 class HadoopStorage(Storage):
@@ -18,66 +18,80 @@ class HadoopStorage(Storage):
         self._conf = spark._jsparkSession.sessionState().newHadoopConf()
 
     @contextlib.contextmanager
-    def _at(self, path: str) -> Iterator[tuple[Any, Any]]:
+    def _file_system(self, path: str) -> Iterator[tuple[Any, Any]]:
+        """Yield Hadoop's `FileSystem` and `Path`, and translate Java's exceptions.
+
+        A failure that a retry cannot mend becomes `PermissionError`, and any other `OSError`.
+        """
         try:
             location = self._path(path)
             yield location.getFileSystem(self._conf), location
         except Py4JJavaError as error:
-            kind = error.java_exception.getClass().getSimpleName()
-            lasting = any(word in kind for word in ("Access", "Unsupported", "NotFound"))
-            raise (PermissionError if lasting else OSError)(
-                str(error.java_exception.getMessage())
-            ) from None
+            java_class = error.java_exception.getClass().getSimpleName()
+            permanent = any(word in java_class for word in ("Access", "Unsupported", "NotFound"))
+            error_class = PermissionError if permanent else OSError
+            raise error_class(str(error.java_exception.getMessage())) from None
 
     def qualified(self, path: str) -> str:
-        with self._at(path) as (system, location):
+        """Complete a path with the scheme and host of its file system."""
+        with self._file_system(path) as (system, location):
             return str(system.makeQualified(location).toString())
 
     def entry(self, path: str) -> FileEntry | None:
-        with self._at(path) as (system, location):
-            there = system.exists(location)
-            return _entries([system.getFileStatus(location)])[0] if there else None
+        with self._file_system(path) as (system, location):
+            exists = system.exists(location)
+            return _entries([system.getFileStatus(location)])[0] if exists else None
 
     def matches(self, pattern: str) -> list[FileEntry]:
-        with self._at(pattern) as (system, location):
+        with self._file_system(pattern) as (system, location):
             return _entries(system.globStatus(location) or [])
 
     def children(self, folder: str) -> list[FileEntry]:
-        with self._at(folder) as (system, location):
+        with self._file_system(folder) as (system, location):
             return _entries(system.listStatus(location)) if system.exists(location) else []
 
-    def read(self, path: str, most: int = 2**31 - 1) -> bytes:
+    def read(self, path: str, max_bytes: int = WHOLE_FILE) -> bytes:
         io = self._apache.commons.io
         with (
-            self._at(path) as (system, location),
+            self._file_system(path) as (system, location),
             contextlib.closing(system.open(location)) as file,
         ):
-            return bytes(io.IOUtils.toByteArray(io.input.BoundedInputStream(file, most)))
+            return bytes(io.IOUtils.toByteArray(io.input.BoundedInputStream(file, max_bytes)))
 
     def write(self, path: str, content: bytes) -> None:
-        with self._at(path) as (system, at), contextlib.closing(system.create(at, True)) as file:
+        overwrite = True
+        with (
+            self._file_system(path) as (system, location),
+            contextlib.closing(system.create(location, overwrite)) as file,
+        ):
             file.write(content)
 
     def move(self, source: str, target: str) -> None:
-        with self._at(source) as (system, location):
+        with self._file_system(source) as (system, location):
             system.mkdirs(self._path(target).getParent())
             if not system.rename(location, self._path(target)):
                 raise OSError(f"Could not move {source} to {target}. Check the permissions.")
 
     def delete(self, path: str) -> None:
-        with self._at(path) as (system, location):
-            system.delete(location, True)
+        with self._file_system(path) as (system, location):
+            # Py4J takes no keyword arguments.
+            recursive = True
+            system.delete(location, recursive)
 
     def delete_if_empty(self, folder: str) -> None:
-        with contextlib.suppress(OSError), self._at(folder) as (system, location):
-            system.delete(location, False)
+        with contextlib.suppress(OSError), self._file_system(folder) as (system, location):
+            recursive = False
+            system.delete(location, recursive)
 
 
 def _entries(statuses: Any) -> list[FileEntry]:
     entries = [
         FileEntry(
-            s.getPath().toString(), s.getLen(), s.isDirectory(), s.getModificationTime() / 1e3
+            path=status.getPath().toString(),
+            size=status.getLen(),
+            is_folder=status.isDirectory(),
+            modified=status.getModificationTime() / 1e3,
         )
-        for s in statuses
+        for status in statuses
     ]
     return sorted(entries, key=lambda entry: entry.path)

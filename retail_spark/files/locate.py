@@ -1,4 +1,4 @@
-"""From a path as the user wrote it to its full URI, and the storage that holds it."""
+"""Resolve a path as the user wrote it to a full URI and the storage that holds it."""
 
 import os
 
@@ -12,11 +12,17 @@ from retail_spark.files.storage import Storage, disk_path, has_scheme, is_on_dis
 
 
 def locate(engine: Engine, path: str) -> tuple[Storage, str]:
-    """Relative paths start at the working directory, whatever the default file system is."""
+    """Return the storage and the full URI of a path.
+
+    A relative path starts at the working directory. An absolute path with no scheme lies on
+    Hadoop's default file system, as it would for Spark.
+    """
     path = os.path.expanduser(path)
     if not has_scheme(path):
-        by_default = path.startswith("/") and _may_have_other_default(engine)
-        path = HadoopStorage(engine.spark).qualified(path) if by_default else f"file:{path}"
+        if path.startswith("/") and _may_have_other_default(engine):
+            path = HadoopStorage(engine.spark).qualified(path)
+        else:
+            path = f"file:{path}"
     if is_on_disk(path):
         return ArrowStorage("file:/"), f"file:{os.path.abspath(disk_path(path))}"
     try:
@@ -31,6 +37,7 @@ def locate(engine: Engine, path: str) -> tuple[Storage, str]:
 
 
 def _may_have_other_default(engine: Engine) -> bool:
+    """Whether the default file system might not be the local disk. This never starts Spark."""
     if engine.own_settings is not None:
         return "spark.hadoop.fs.defaultFS" in engine.own_settings
     return engine.context is not None

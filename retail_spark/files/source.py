@@ -1,4 +1,4 @@
-"""Where an input table is, and how its file is laid out."""
+"""The config keys that say where an input table is, and how its file is laid out."""
 
 from pydantic import Field
 
@@ -6,6 +6,8 @@ from retail_spark.options.inputs import TableOptions
 
 
 class Source(TableOptions):
+    """The keys that every input table takes. docs/config.md explains each of them."""
+
     path: str | None = None
     table: str | None = None
     sheet: str | None = None

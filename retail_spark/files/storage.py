@@ -1,9 +1,12 @@
-"""Files on any file system, by full URI."""
+"""The interface to a file system, on which every path is a full URI."""
 
 import hashlib
 import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+
+# The default limit of a read, which is the largest array of bytes that the JVM can return.
+WHOLE_FILE = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -11,6 +14,7 @@ class FileEntry:
     path: str
     size: int
     is_folder: bool
+    # In seconds since 1970, by the file system's own clock.
     modified: float
 
     @property
@@ -31,45 +35,52 @@ def is_on_disk(path: str) -> bool:
 
 
 def disk_path(path: str) -> str:
+    """Turn a `file:` URI into a path that `open` accepts. Other URIs are left as they are."""
     return re.sub(r"^file:(//[^/]*)?", "", path)
 
 
 class Storage(ABC):
-    """A fault of the file system is raised as OSError."""
+    """A file system. Every implementation raises its failures as `OSError`."""
 
     @abstractmethod
-    def entry(self, path: str) -> FileEntry | None: ...
+    def entry(self, path: str) -> FileEntry | None:
+        """Describe the file or folder at this path, or return None if there is none."""
 
     @abstractmethod
     def children(self, folder: str) -> list[FileEntry]:
-        """In order of name; none if the folder is not there."""
+        """List a folder in order of name. A folder that does not exist is empty."""
 
     @abstractmethod
-    def matches(self, pattern: str) -> list[FileEntry]: ...
+    def matches(self, pattern: str) -> list[FileEntry]:
+        """List the files and folders that match a glob in Hadoop's syntax."""
 
     @abstractmethod
-    def read(self, path: str, most: int = 2**31 - 1) -> bytes: ...
+    def read(self, path: str, max_bytes: int = WHOLE_FILE) -> bytes:
+        """Read a file from its start, up to `max_bytes`."""
 
     @abstractmethod
-    def write(self, path: str, content: bytes) -> None: ...
+    def write(self, path: str, content: bytes) -> None:
+        """Create or replace a file, and create the folders above it."""
 
     @abstractmethod
     def move(self, source: str, target: str) -> None:
-        """To a name that is free."""
+        """Move a file or folder. The target must not exist yet."""
 
     @abstractmethod
     def delete(self, path: str) -> None:
-        """A file, or a folder with all that it holds. It need not be there."""
+        """Delete a file, or a folder with all that it holds. It need not exist."""
 
     @abstractmethod
-    def delete_if_empty(self, folder: str) -> None: ...
+    def delete_if_empty(self, folder: str) -> None:
+        """Delete a folder only if nothing is in it, and otherwise do nothing."""
 
     def exists(self, path: str) -> bool:
         return self.entry(path) is not None
 
     def find(self, pattern: str) -> list[FileEntry]:
-        """The file or folder of this name, or else all that match it as a glob."""
-        return [entry] if (entry := self.entry(pattern)) else self.matches(pattern)
+        """Return the file or folder with exactly this name, or else the matches of the glob."""
+        entry = self.entry(pattern)
+        return [entry] if entry else self.matches(pattern)
 
-    def digest(self, path: str, most: int = 2**31 - 1) -> str:
-        return hashlib.sha256(self.read(path, most)).hexdigest()
+    def digest(self, path: str, max_bytes: int = WHOLE_FILE) -> str:
+        return hashlib.sha256(self.read(path, max_bytes)).hexdigest()

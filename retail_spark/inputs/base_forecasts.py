@@ -1,5 +1,6 @@
-"""Another tool's forecasts, and optionally its fitted values, as one row per node and model."""
+"""Read another tool's forecasts, and optionally its fitted values, for the job `reconcile`."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,7 +18,8 @@ from retail_spark.errors import InputError
 from retail_spark.files.layout import name_key
 from retail_spark.inputs.node_ids import label_paths
 from retail_spark.inputs.table import Table
-from retail_spark.inputs.typed import typed
+from retail_spark.inputs.tables import EXTERNAL_SERIES
+from retail_spark.inputs.typed import read_typed
 from retail_spark.problems import Notes
 from retail_spark.series.hierarchy import (
     KEY_SEPARATOR,
@@ -30,16 +32,22 @@ from retail_spark.series.hierarchy import (
 
 ROLES = ("unique_id", "date", "forecast", "actual", "store", "item")
 EXPECTED = (*ROLES, "ds", "y")
-_SPANNING = (TOTAL, "<aggregated>", "*")
+# A label with one of these values stands for all values of its column.
+_MEANS_ALL = (TOTAL, "<aggregated>", "*")
 _NOT_MODELS = ("y", "actual", "cutoff", "index", "level", "node")
 
 
 @dataclass(frozen=True)
 class Base:
-    # key, level, labels, model, base, history and errors.
+    """The base forecasts of every node, ready to be reconciled."""
+
+    # One row for each node and model. It has the columns of `NODE_SCHEMA`, `model`, `base` of shape
+    # (days,), and `history` and `errors` of shape (past_days,).
     nodes: Dataset
+    # The number of nodes.
     count: int
     levels: Hierarchy
+    # The dates of the forecasts and of the fitted values, in days since 1970.
     days: list[int]
     past_days: list[int]
 
@@ -51,12 +59,13 @@ def clean_base(
     id_columns: Sequence[str],
     notes: Log,
 ) -> Base:
+    """Nodes are named either by a `unique_id` such as 'A/B/C', or by a column for each label."""
     base.check_roles(ROLES)
     by_path = base.find("unique_id")
     names = [] if by_path else _label_names(base, hierarchy)
-    models = _models(base, names)
+    models = _model_columns(base, names)
     try:
-        rows = _rows(base, names, models, notes)
+        rows = _read_long(base, names, models, notes)
     except InputError as error:
         if len(models) == 1 or not any(f"column '{model}'" in str(error) for model in models):
             raise
@@ -64,34 +73,45 @@ def clean_base(
         raise InputError(
             f"{error} If it holds no forecasts, name the one that does in {key}."
         ) from None
-    past = _rows(fitted, names, models, notes, with_actual=True) if fitted else None
+    past = _read_long(fitted, names, models, notes, with_actual=True) if fitted else None
+
+    # Work out the hierarchy on the driver, from the distinct ids.
     ids = [name for name in rows.columns if name not in ("day", "model", "value", "actual")]
-    named = rows.group(*ids).collect_within(limits.LOOKUP_ROWS, base.label).sort_values(ids)
+    distinct = rows.group(*ids).collect_within(limits.LOOKUP_ROWS, base.label).sort_values(ids)
     if by_path:
-        labels = label_paths(list(named["id"]), id_columns, base.label, notes).set_axis(named.index)
+        labels = label_paths(list(distinct["id"]), id_columns, base.label, notes)
+        labels = labels.set_axis(distinct.index)
     else:
-        spans = named.apply(lambda column: column.str.lower()).isin(_SPANNING)
-        labels = named.mask(spans).set_axis(names, axis=1)
-    levels = _levels(labels, hierarchy, base.label)
-    described = _described(labels, levels, base.label)
+        means_all = distinct.apply(lambda column: column.str.lower()).isin(_MEANS_ALL)
+        labels = distinct.mask(means_all).set_axis(names, axis=1)
+    levels = _find_levels(labels, hierarchy, base.label)
+    described = _describe_nodes(labels, levels, base.label)
     keys = base.engine.rows(
-        named.join(described["key"], how="inner"), dict.fromkeys([*ids, "key"], "string")
+        distinct.join(described["key"], how="inner"), dict.fromkeys([*ids, "key"], "string")
     )
-    nodes, days = _packed(rows.join(keys, ids), base.label, notes, whole=True)
+
+    # Pack each node's values into arrays.
+    nodes, days = _pack(rows.join(keys, ids), base.label, notes, allow_gaps=False)
     nodes = nodes.select("key", "model", base="value")
     past_days: list[int] = []
     if fitted and past:
-        history, past_days = _packed(past.join(keys, ids), fitted.label, notes, whole=False)
+        history, past_days = _pack(past.join(keys, ids), fitted.label, notes, allow_gaps=True)
         history = history.select("key", "model", "errors", history="actual")
         nodes = nodes.join(history, ["key", "model"], "left")
     described = described.drop_duplicates("key")
     nodes = nodes.join(base.engine.rows(described, NODE_SCHEMA), ["key"])
-    return Base(_filled(nodes, len(past_days)), len(described), levels, days, past_days)
+    return Base(
+        nodes=_complete_nodes(nodes, len(past_days)),
+        count=len(described),
+        levels=levels,
+        days=days,
+        past_days=past_days,
+    )
 
 
 def _label_names(table: Table, hierarchy: Sequence[Sequence[str]]) -> list[str]:
-    named = [role for role in ("store", "item") if table.find(role)]
-    names = list(dict.fromkeys([*named, *(name for level in hierarchy for name in level)]))
+    roles = [role for role in ("store", "item") if table.find(role)]
+    names = list(dict.fromkeys(itertools.chain(roles, *hierarchy)))
     if not names:
         raise InputError(
             f"{table.label} has no unique_id, store or item column. Name one in "
@@ -104,8 +124,8 @@ def _label_column(table: Table, name: str) -> str:
     return table.need(name) if name in ROLES else table.named(name, "hierarchy")
 
 
-def _models(table: Table, names: Sequence[str]) -> list[str]:
-    """The column `forecast`; or else every column that is not a key or an interval's bound."""
+def _model_columns(table: Table, names: Sequence[str]) -> list[str]:
+    """Return the column `forecast`, or else every column that is not a key or an interval."""
     if named := table.find("forecast"):
         return [named]
     keys = [
@@ -115,38 +135,40 @@ def _models(table: Table, names: Sequence[str]) -> list[str]:
     ]
     taken = {name_key(name) for name in (*filter(None, keys), *_NOT_MODELS)}
     models = [
-        n
-        for n in table.names
-        if name_key(n) not in taken
-        and "-lo-" not in n
-        and "-hi-" not in n
-        and not n.startswith("__")
+        name
+        for name in table.names
+        if name_key(name) not in taken
+        and "-lo-" not in name
+        and "-hi-" not in name
+        and not name.startswith("__")
     ]
     return models or [table.need("forecast")]
 
 
-def _rows(
+def _read_long(
     table: Table,
     names: Sequence[str],
     models: Sequence[str],
     notes: Notes,
+    *,
     with_actual: bool = False,
 ) -> Dataset:
-    """day, model, value and actual, with the label columns, or `id` if there are none."""
-    ids = {f"label{n}": _label_column(table, name) for n, name in enumerate(names)} or {
-        "id": table.need("unique_id")
-    }
-    own = (
-        [table.find("forecast", "fitted")]
-        if len(models) == 1 and table.find("forecast", "fitted")
-        else models
-    )
+    """Return a row for each node, day and model, with its `value` and `actual`.
+
+    The node is in the columns label0, label1 and so on, or in `id` if there are no `names`.
+    """
+    if names:
+        ids = {f"label{number}": _label_column(table, name) for number, name in enumerate(names)}
+    else:
+        ids = {"id": table.need("unique_id")}
+    single_column = table.find("forecast", "fitted") if len(models) == 1 else None
+    value_columns = [single_column] if single_column else models
     numbers = {
-        f"value{n}": table.named(str(name), f"{table.section}.columns.forecast")
-        for n, name in enumerate(own)
+        f"value{number}": table.named(name, f"{table.section}.columns.forecast")
+        for number, name in enumerate(value_columns)
     }
     actual = table.need("actual", "y") if with_actual else None
-    rows = typed(
+    rows = read_typed(
         table,
         notes,
         ids=ids,
@@ -156,81 +178,97 @@ def _rows(
     )
     # An empty label means 'all values', and a null would match nothing in a join.
     labels = {role: f"coalesce({role}, '*')" for role in ids}
-    return union(
-        rows.select("day", "actual", **labels, value=f"value{n}").join(
-            table.engine.rows([[model]], "model string"), [], "cross"
-        )
-        for n, model in enumerate(models)
-    )
+    by_model = []
+    for number, model in enumerate(models):
+        values = rows.select("day", "actual", **labels, value=f"value{number}")
+        by_model.append(values.join(table.engine.rows([[model]], "model string"), [], "cross"))
+    return union(by_model)
 
 
-def _levels(labels: pd.DataFrame, hierarchy: Sequence[Sequence[str]], label: str) -> Hierarchy:
+def _find_levels(labels: pd.DataFrame, hierarchy: Sequence[Sequence[str]], label: str) -> Hierarchy:
+    """Each combination of filled label columns is a level, as are those in the config."""
     names = list(labels.columns)
     patterns = np.unique(labels.notna().to_numpy(), axis=0)
     found = [list(labels.columns[pattern]) for pattern in patterns]
     if names not in found:
         raise InputError(f"{label} has no bottom series: no row fills all of {', '.join(names)}.")
-    for name in {name for level in hierarchy for name in level} - set(names):
+    if unknown := set(itertools.chain(*hierarchy)) - set(names):
         raise InputError(
-            f"hierarchy names '{name}'. Name the parts of unique_id in reconcile.id_columns."
+            f"hierarchy names '{min(unknown)}'. Name the parts of unique_id in "
+            "reconcile.id_columns."
         )
     return Hierarchy.of([*hierarchy, *found], names)
 
 
-def _described(labels: pd.DataFrame, levels: Hierarchy, label: str) -> pd.DataFrame:
-    def at(level: Sequence[str]) -> pd.DataFrame:
+def _describe_nodes(labels: pd.DataFrame, levels: Hierarchy, label: str) -> pd.DataFrame:
+    """Return the rows of `NODE_SCHEMA`, after checking that each node has a bottom series."""
+
+    def nodes_at(level: Sequence[str]) -> pd.DataFrame:
         return labels[(labels.notna() == labels.columns.isin(level)).all(axis=1)]
 
-    bottom = at(levels.bottom)
+    bottom = nodes_at(levels.bottom)
     for level in levels.upper:
-        for key in sorted(set(node_keys(at(level), level)) - set(node_keys(bottom, level))):
+        childless = set(node_keys(nodes_at(level), level)) - set(node_keys(bottom, level))
+        if childless:
             raise InputError(
-                f"{label}: no bottom series lies under {_shown(key)}. Add them, or remove it."
+                f"{label}: no bottom series lies under {_node_name(min(childless))}. "
+                "Add them, or remove it."
             )
-    found = (level for level in (*levels.upper, levels.bottom) if len(at(level)))
-    return pd.concat(describe_nodes(at(level), level, levels) for level in found)
+    present = (level for level in (*levels.upper, levels.bottom) if len(nodes_at(level)))
+    return pd.concat(describe_nodes(nodes_at(level), level, levels) for level in present)
 
 
-def _packed(rows: Dataset, label: str, log: Log, whole: bool) -> tuple[Dataset, list[int]]:
-    """One row per node and model. If `whole`, it must have a value on every date."""
+def _pack(rows: Dataset, label: str, log: Log, *, allow_gaps: bool) -> tuple[Dataset, list[int]]:
+    """Return the rows as `EXTERNAL_SERIES`, and the days that its arrays run over."""
     days = rows.distinct("day")
     limits.PERIODS.check(len(days), label)
 
-    def work(batch: pd.DataFrame, notes: Notes) -> Results:
-        for key in batch.loc[batch.duplicated(["key", "model", "day"]), "key"]:
-            raise InputError(f"{label} has {_shown(key)} twice for one date. Keep one row.")
-        value, actual = (
-            batch.pivot(index=["key", "model"], columns="day", values=name).reindex(columns=days)
-            for name in ("value", "actual")
-        )
-        for key, model in value.index[value.isna().any(axis=1) & whole]:
+    def pivot(batch: pd.DataFrame, column: str) -> pd.DataFrame:
+        wide = batch.pivot(index=["key", "model"], columns="day", values=column)
+        return wide.reindex(columns=days)
+
+    def pack_nodes(batch: pd.DataFrame, notes: Notes) -> Results:
+        repeated = batch.loc[batch.duplicated(["key", "model", "day"]), "key"]
+        if len(repeated):
+            node = _node_name(repeated.iloc[0])
+            raise InputError(f"{label} has {node} twice for one date. Keep one row.")
+        value = pivot(batch, "value")
+        actual = pivot(batch, "actual")
+        incomplete = value.index[value.isna().any(axis=1)]
+        if len(incomplete) and not allow_gaps:
+            key, model = incomplete[0]
             raise InputError(
-                f"{label} lacks a {model} value for {_shown(key)} on some date. Fill it in."
+                f"{label} lacks a {model} value for {_node_name(key)} on some date. Fill it in."
             )
         arrays = {"value": value, "actual": actual, "errors": actual - value}
-        packed = {name: unstack(each.to_numpy(dtype=float)) for name, each in arrays.items()}
+        packed = {name: unstack(wide.to_numpy(dtype=float)) for name, wide in arrays.items()}
         return {"nodes": value.index.to_frame(index=False).assign(**packed)}
 
-    arrays = ", ".join(f"{name} array<double>" for name in ("value", "actual", "errors"))
-    task = Task("reconcile", ["key"], work, {"nodes": f"key string, model string, {arrays}"})
+    task = Task(name="reconcile", keys=["key"], work=pack_nodes, schemas={"nodes": EXTERNAL_SERIES})
     return run_batched(rows, task, log)["nodes"], days
 
 
-def _filled(nodes: Dataset, periods: int) -> Dataset:
-    """Every node is in range, and one with no fitted values has only gaps for a past."""
+def _complete_nodes(nodes: Dataset, periods: int) -> Dataset:
+    """Add the columns that reconciliation expects of the product's own forecasts.
 
-    def work(table: pa.Table) -> pd.DataFrame:
+    Every node counts as active. One with no fitted values gets a `history` and `errors` of NaN, of
+    shape (periods,).
+    """
+
+    def complete_batch(table: pa.Table) -> pd.DataFrame:
         rows = table.to_pandas()
-        rows = rows if periods else rows.assign(history=None, errors=None)
-        nothing = np.full(periods, np.nan)
-        past = {n: [a if np.ndim(a) else nothing for a in rows[n]] for n in ("history", "errors")}
+        if not periods:
+            rows = rows.assign(history=None, errors=None)
+        gaps = np.full(periods, np.nan)
+        past = {}
+        for name in ("history", "errors"):
+            past[name] = [values if np.ndim(values) else gaps for values in rows[name]]
         return rows.assign(**past, active=[[True]] * len(rows), is_newcomer=False)
 
     arrays = ", ".join(f"{name} array<double>" for name in ("base", "history", "errors"))
-    return nodes.map(
-        work, f"{NODE_SCHEMA}, model string, {arrays}, active array<boolean>, is_newcomer boolean"
-    ).checkpoint()
+    schema = f"{NODE_SCHEMA}, model string, {arrays}, active array<boolean>, is_newcomer boolean"
+    return nodes.map(complete_batch, schema).checkpoint()
 
 
-def _shown(key: str) -> str:
+def _node_name(key: str) -> str:
     return "'" + ("/".join(key.split(KEY_SEPARATOR)[1:]) or TOTAL) + "'"

@@ -1,4 +1,4 @@
-"""Open orders, with the period in which each will be on the shelf."""
+"""Read open orders, and find the period in which each will be on the shelf."""
 
 import numpy as np
 import pandas as pd
@@ -8,9 +8,10 @@ from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_batched
 from retail_spark.engine.task import Results, Task
 from retail_spark.errors import InputError
-from retail_spark.inputs.supply import id_columns, of_known_ids
+from retail_spark.inputs.supply import id_columns, keep_known_ids
 from retail_spark.inputs.table import Table
-from retail_spark.inputs.typed import typed
+from retail_spark.inputs.tables import DELIVERIES
+from retail_spark.inputs.typed import read_typed
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.problems import Notes
 
@@ -18,11 +19,12 @@ ROLES = ("store", "item", "date", "units")
 
 
 def clean_deliveries(table: Table, panel: SalesPanel, log: Log) -> Dataset:
-    """store, item and `deliveries`: pairs of a coming step, from 0, and units."""
+    """Return the open orders as `DELIVERIES`."""
     table.check_roles(ROLES)
-    ids, required = id_columns(table, panel, True)
-    date, units = (table.need(role, panel.columns[role]) for role in ("date", "units"))
-    rows = typed(
+    ids, required = id_columns(table, panel, by_store=True)
+    date = table.need("date", panel.columns["date"])
+    units = table.need("units", panel.columns["units"])
+    rows = read_typed(
         table,
         log,
         ids=ids,
@@ -32,22 +34,21 @@ def clean_deliveries(table: Table, panel: SalesPanel, log: Log) -> Dataset:
         may_be_empty=True,
     )
     if len(panel.catalogue.stores) == 1:
-        only = table.engine.rows([panel.catalogue.stores], "sole string")
-        rows = rows.join(only, [], "cross").assign(store="coalesce(store, sole)").drop("sole")
-    for row in rows.where("units < 0 or units is null").order_by("item", limit=1).records():
+        only_store = table.engine.rows([panel.catalogue.stores], "only_store string")
+        rows = rows.join(only_store, [], "cross")
+        rows = rows.assign(store="coalesce(store, only_store)").drop("only_store")
+    invalid = rows.where("units < 0 or units is null").order_by("item", limit=1).records()
+    if invalid:
         raise InputError(
-            f"{table.label}: a delivery of {row['item']} has no units, or fewer than none. "
+            f"{table.label}: a delivery of {invalid[0]['item']} has no units, or fewer than none. "
             "Correct it."
         )
-    rows = of_known_ids(rows, table, panel, log, strict=False)
+    rows = keep_known_ids(rows, table, panel, log, strict=False)
+
     calendar = panel.shape.calendar
     days = np.array(rows.distinct("day"), dtype=int)
-    rows = rows.join(
-        table.engine.rows(
-            zip(days, calendar.periods(days) - calendar.length, strict=True), "day int, step int"
-        ),
-        ["day"],
-    )
+    steps = calendar.periods(days) - calendar.length
+    rows = rows.join(table.engine.rows(zip(days, steps, strict=True), "day int, step int"), ["day"])
     _warn(
         rows.where("step < 0"),
         table,
@@ -62,27 +63,29 @@ def clean_deliveries(table: Table, panel: SalesPanel, log: Log) -> Dataset:
         log,
         "are for a store that does not sell the item, and were not used.",
     )
-
-    def work(batch: pd.DataFrame, notes: Notes) -> Results:
-        first = np.flatnonzero(~batch.duplicated(["store", "item"]))
-        pairs = np.c_[np.maximum(batch["step"], 0), batch["units"]].ravel()
-        return {"rows": batch.iloc[first].assign(deliveries=np.split(pairs, 2 * first[1:]))}
-
     task = Task(
-        "deliveries",
-        ["store", "item"],
-        work,
-        {"rows": "store string, item string, deliveries array<double>"},
-        ["step"],
+        name="deliveries",
+        keys=["store", "item"],
+        work=_pack_deliveries,
+        schemas={"rows": DELIVERIES},
+        order=["step"],
     )
     return run_batched(rows, task, log)["rows"]
 
 
+def _pack_deliveries(batch: pd.DataFrame, notes: Notes) -> Results:
+    """Turn rows that are sorted by store, item and step into one row for each series."""
+    first_rows = np.flatnonzero(~batch.duplicated(["store", "item"]))
+    pairs = np.c_[np.maximum(batch["step"], 0), batch["units"]].ravel()
+    deliveries = np.split(pairs, 2 * first_rows[1:])
+    return {"rows": batch.iloc[first_rows].assign(deliveries=deliveries)}
+
+
 def _warn(rows: Dataset, table: Table, notes: Notes, what: str) -> None:
-    found = rows.aggregate(rows="count(*)", units="sum(units)", item="min(item)")
-    if found["rows"]:
+    totals = rows.aggregate(rows="count(*)", units="sum(units)", item="min(item)")
+    if totals["rows"]:
         notes.warn(
             table.section,
-            found["item"],
-            f"{found['rows']:,} deliveries, of {found['units']:,.10g} units, {what}",
+            totals["item"],
+            f"{totals['rows']:,} deliveries, of {totals['units']:,.10g} units, {what}",
         )

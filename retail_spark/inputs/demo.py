@@ -1,4 +1,4 @@
-"""Write the sample retailer and its config."""
+"""Write the sample retailer's files and its config."""
 
 from pathlib import Path
 
@@ -11,23 +11,28 @@ HEADING = "# A made-up retailer, written by 'retail-spark demo'. Copy this file 
 
 
 def write_demo(folder: Path) -> Path:
-    """Returns the config's path. A folder that an earlier demo did not make is left alone."""
+    """Write the demo into `folder`, and return the path of its config.
+
+    A folder that holds other files of the same names is refused. The overrides file is kept if it
+    exists, since the user may have added rows to it.
+    """
     config = folder / "demo.yaml"
     inputs = folder / "input"
-    ours = config.is_file() and config.read_bytes().startswith(HEADING.encode())
-    if not ours and (config.exists() or inputs.exists() or folder.is_file()):
+    is_earlier_demo = config.is_file() and config.read_bytes().startswith(HEADING.encode())
+    if not is_earlier_demo and (config.exists() or inputs.exists() or folder.is_file()):
         raise InputError(
             f"{folder} holds files that the demo would replace. Choose another --folder."
         )
     tables = make_retailer()
     paths = {name: str(inputs / f"{name}.csv") for name in tables}
+    overrides = inputs / "overrides.csv"
     settings = {
         "output": str(folder / "output"),
         "sales": {"path": paths["sales"], "drivers": ["promotion"]},
         "items": {"path": paths["items"], "attributes": ["brand", "size"]},
         "stores": {"path": paths["stores"], "attributes": ["region"]},
         "plan": {"path": paths["plan"]},
-        "overrides": {"path": str(overrides := inputs / "overrides.csv")},
+        "overrides": {"path": str(overrides)},
         "hierarchy": [[], ["region"], ["store"], ["category"], ["item"]],
         "scenario": {"recommend": {"count": 1}},
         "inventory": {"review": 1, "lead_time": 2, "stock": {"path": paths["stock"]}},

@@ -1,4 +1,4 @@
-"""The user's own events, each for the whole chain or for some stores or items."""
+"""Read the user's own events, each of which is for the whole chain or for some stores or items."""
 
 from collections.abc import Mapping
 
@@ -7,8 +7,9 @@ import pandas as pd
 from retail_spark import limits
 from retail_spark.errors import InputError, list_first
 from retail_spark.files.layout import name_key
+from retail_spark.inputs.ids import respell
 from retail_spark.inputs.table import Table
-from retail_spark.inputs.typed import respell, typed
+from retail_spark.inputs.typed import read_typed
 from retail_spark.panel.calendar import to_date
 from retail_spark.panel.catalogue import Catalogue
 from retail_spark.panel.events import Event
@@ -20,15 +21,13 @@ ROLES = ("date", "event", "until", "ignore", "store", "item", "category")
 def clean_events(
     table: Table, catalogue: Catalogue, columns: Mapping[str, str], notes: Notes
 ) -> list[Event]:
-    """`columns` are the sales' names for each role."""
+    """`columns` has the sales' name for each role, which this table may use too."""
     table.check_roles(ROLES)
     scopes = scope_columns(table, catalogue, columns)
-    ids = {
-        "event": table.need("event", "name"),
-        **{f"scope{n}": name for n, name in enumerate(scopes.values())},
-    }
+    ids = {"event": table.need("event", "name")}
+    ids |= {f"scope{number}": name for number, name in enumerate(scopes.values())}
     date = table.need("date", columns["date"])
-    rows = typed(
+    rows = read_typed(
         table,
         notes,
         ids=ids,
@@ -38,7 +37,7 @@ def clean_events(
         required=["event"],
     )
     rows = rows.collect_within(limits.EVENTS, table.label).sort_values(["day", "event"])
-    rows = rows.rename(columns={f"scope{n}": name for n, name in enumerate(scopes)})
+    rows = rows.rename(columns={f"scope{number}": name for number, name in enumerate(scopes)})
     members = Members(catalogue, rows[list(scopes)], table, notes)
     events = []
     for index, row in zip(rows.index, rows.to_dict("records"), strict=True):
@@ -48,21 +47,27 @@ def clean_events(
                 f"{table.label}: '{row['event']}' ends on {to_date(last)}, before it begins. "
                 "Swap date and until."
             )
-        events.append(Event(row["event"], row["day"], last, *members.of(index), row["ignore"] > 0))
+        stores, items = members.of(index)
+        events.append(
+            Event(
+                row["event"], row["day"], last, stores=stores, items=items, ignore=row["ignore"] > 0
+            )
+        )
     limits.EVENT_NAMES.check(len({event.name for event in events if not event.ignore}), table.label)
     return events
 
 
 def scope_columns(table: Table, catalogue: Catalogue, columns: Mapping[str, str]) -> dict[str, str]:
-    """The table's column for each store or item label that it has."""
-    roles = {
-        role: table.find(role, columns.get(role, role)) for role in ("store", "item", "category")
-    }
-    labels = {
-        name: name for name in [*catalogue.store_labels, *catalogue.item_labels] if table.has(name)
-    }
-    found = {role: name for role, name in roles.items() if name}
-    return found | {n: n for n in labels if name_key(n) not in map(name_key, found.values())}
+    """Map each store or item label that the table has to the name of its column."""
+    scopes = {}
+    for role in ("store", "item", "category"):
+        if name := table.find(role, columns.get(role, role)):
+            scopes[role] = name
+    taken = set(map(name_key, scopes.values()))
+    for label in [*catalogue.store_labels, *catalogue.item_labels]:
+        if table.has(label) and name_key(label) not in taken:
+            scopes[label] = label
+    return scopes
 
 
 class Members:
@@ -76,13 +81,14 @@ class Members:
             item=catalogue.items.index, category=catalogue.items["category"]
         )
         self.labels = labels.astype(object)
+        # For each label: whether it describes stores or items, and the ids that have each value.
         self._groups = {}
         for name in labels:
-            side = int(name not in stores)
-            labelled = (stores, items)[side]
+            side = "store" if name in stores else "item"
+            labelled = stores if side == "store" else items
             groups = labelled.groupby(labelled[name]).groups
             self._groups[name] = side, {value: frozenset(ids) for value, ids in groups.items()}
-            respell(self.labels, name, groups, table.section, notes)
+            respell(self.labels, name, groups, section=table.section, notes=notes)
             if unknown := sorted(set(self.labels[name].dropna()) - set(groups)):
                 notes.warn(
                     table.section,
@@ -91,10 +97,11 @@ class Members:
                 )
 
     def of(self, index: int) -> tuple[frozenset[str] | None, frozenset[str] | None]:
-        sides: list[frozenset[str] | None] = [None, None]
+        """Return the stores and the items that match all of a row's labels. None means all."""
+        members: dict[str, frozenset[str]] = {}
         for name, (side, groups) in self._groups.items():
-            if pd.notna(value := self.labels.at[index, name]):
-                own = groups.get(value, frozenset())
-                so_far = sides[side]
-                sides[side] = own if so_far is None else own & so_far
-        return sides[0], sides[1]
+            value = self.labels.at[index, name]
+            if pd.notna(value):
+                ids = groups.get(value, frozenset())
+                members[side] = ids & members[side] if side in members else ids
+        return members.get("store"), members.get("item")

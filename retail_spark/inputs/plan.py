@@ -1,4 +1,4 @@
-"""Future prices, drivers and listings, as rows that follow on from the sales."""
+"""Read future prices, drivers and listings, as rows that follow on from the sales."""
 
 from dataclasses import dataclass, replace
 
@@ -9,9 +9,11 @@ from retail_spark import limits
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.parcels import PARCELS, wrap
 from retail_spark.errors import list_first
+from retail_spark.inputs.ids import respell_dataset
 from retail_spark.inputs.sales.clean import Sales
+from retail_spark.inputs.sales.drivers import by_role
 from retail_spark.inputs.table import Table
-from retail_spark.inputs.typed import respelt, typed
+from retail_spark.inputs.typed import read_typed
 from retail_spark.panel.block import Shape
 from retail_spark.panel.calendar import to_date
 from retail_spark.panel.catalogue import ALL, UNKNOWN, Catalogue
@@ -20,7 +22,7 @@ from retail_spark.problems import Notes
 ROLES = ("date", "store", "item", "price", "listed")
 
 
-_UNKNOWN = {
+_UNKNOWN_ID_WARNINGS = {
     "store": "Stores that have no sales; their rows were not used.",
     "item": "Items in neither the sales nor the items table; used only where listed is 1.",
 }
@@ -28,7 +30,10 @@ _UNKNOWN = {
 
 @dataclass(frozen=True)
 class Plan:
-    # As those of the sales, with `listed` and `all_stores`.
+    """The plan's rows, and the panel's shape and catalogue as the plan extends them."""
+
+    # These have the columns of the sales' parcels, and `listed` and `all_stores`. The latter is 1
+    # for a row that named no store, so that a store's own row can take precedence.
     parcels: Dataset
     shape: Shape
     catalogue: Catalogue
@@ -36,64 +41,76 @@ class Plan:
 
 def clean_plan(table: Table, sales: Sales, catalogue: Catalogue, notes: Notes) -> Plan:
     table.check_roles(ROLES)
-    rows, periods = _in_future(_typed(table, sales, notes), sales.shape, table, notes)
+    rows = _read_plan(table, sales, notes)
+    rows, periods = _keep_future(rows, sales.shape, table, notes)
     unknown = {}
     for key, ids in (("store", catalogue.stores), ("item", catalogue.items.index)):
-        rows, unknown[key] = respelt(rows, key, ids, table, notes)
+        rows, unknown[key] = respell_dataset(rows, key, ids, table=table, notes=notes)
         if unknown[key]:
-            notes.warn("plan", list_first(unknown[key], 20), _UNKNOWN[key])
+            notes.warn("plan", list_first(unknown[key], most=20), _UNKNOWN_ID_WARNINGS[key])
     stores = table.engine.rows(([store] for store in catalogue.stores), "store string")
-    general = rows.where("store is null").drop("store")
+    chain_rows = rows.where("store is null").drop("store")
     if not sales.parcels.is_local:
         # Repeated for every store, even a small plan can be too large for the driver.
-        general = table.engine.in_spark(general.frame())
-    own = rows.join(stores, ["store"], "semi").assign(all_stores="0")
-    rows = own.append(general.join(stores, [], "cross").assign(all_stores="1"))
+        chain_rows = table.engine.in_spark(chain_rows.frame())
+    store_rows = rows.join(stores, ["store"], "semi").assign(all_stores="0")
+    rows = store_rows.append(chain_rows.join(stores, [], "cross").assign(all_stores="1"))
     shape = replace(sales.shape, planned=periods, has_listing=bool(table.find("listed")))
-    return Plan(_parcels(rows, sales), shape, _with_items(catalogue, unknown["item"]))
+    return Plan(_to_parcels(rows, sales), shape, _add_new_items(catalogue, unknown["item"]))
 
 
-def _parcels(rows: Dataset, sales: Sales) -> Dataset:
-    worded = {f"driver{n}": d for n, d in enumerate(sales.drivers) if d.worded}
+def _to_parcels(rows: Dataset, sales: Sales) -> Dataset:
+    """Deal the rows into the same buckets as the sales, so that each series meets its plan."""
+    text_drivers = {
+        role: driver for role, driver in by_role(sales.drivers).items() if driver.is_text
+    }
     buckets = sales.buckets
 
-    def wrapped(table: pa.Table) -> pd.DataFrame:
+    def wrap_batch(table: pa.Table) -> pd.DataFrame:
         batch = table.to_pandas(strings_to_categorical=True, use_threads=False)
-        flags = {role: d.flag(batch[role].array) for role, d in worded.items() if role in batch}
+        flags = {
+            role: driver.flag(batch[role].array)
+            for role, driver in text_drivers.items()
+            if role in batch
+        }
         price = batch["price"].where(batch["price"] > 0)
         return wrap(batch.assign(**flags, price=price), ["store", "item"], buckets)
 
-    return rows.map(wrapped, PARCELS)
+    return rows.map(wrap_batch, PARCELS)
 
 
-def _typed(table: Table, sales: Sales, notes: Notes) -> Dataset:
-    def as_in_sales(role: str) -> tuple[str, str]:
-        return role, sales.columns.get(role, role)
+def _read_plan(table: Table, sales: Sales, notes: Notes) -> Dataset:
+    """A column may have its role's name, or the name that it has in the sales."""
 
-    drivers = {f"driver{n}": d for n, d in enumerate(sales.drivers) if table.has(d.column)}
-    if absent := sorted({d.column for d in sales.drivers} - {d.column for d in drivers.values()}):
+    def sales_name(role: str) -> str:
+        return sales.columns.get(role, role)
+
+    absent = sorted({driver.column for driver in sales.drivers if not table.has(driver.column)})
+    if absent:
         notes.info("plan", list_first(absent), "Not in the plan, so taken as usual: no promotion.")
-    worded = {role: driver for role, driver in drivers.items() if driver.worded}
-    return typed(
+    ids = {
+        "store": table.find("store", sales_name("store")),
+        "item": table.need("item", sales_name("item")),
+    }
+    numbers = {"price": table.find("price", sales_name("price")), "listed": table.find("listed")}
+    for role, driver in by_role(sales.drivers).items():
+        if table.has(driver.column):
+            columns = ids if driver.is_text else numbers
+            columns[role] = driver.column
+    return read_typed(
         table,
         notes,
-        ids={
-            "store": table.find(*as_in_sales("store")),
-            "item": table.need(*as_in_sales("item")),
-            **{role: driver.column for role, driver in worded.items()},
-        },
-        numbers={
-            "price": table.find(*as_in_sales("price")),
-            "listed": table.find("listed"),
-            **{role: driver.column for role, driver in drivers.items() if not driver.worded},
-        },
-        date=table.need(*as_in_sales("date")),
+        ids=ids,
+        numbers=numbers,
+        date=table.need("date", sales_name("date")),
         required=["item"],
         frequency=sales.native,
     )
 
 
-def _in_future(rows: Dataset, shape: Shape, table: Table, notes: Notes) -> tuple[Dataset, int]:
+def _keep_future(rows: Dataset, shape: Shape, table: Table, notes: Notes) -> tuple[Dataset, int]:
+    """Return the future rows with `period` in place of `day`, and how many periods ahead they
+    reach."""
     days = rows.group("day").collect_within(limits.DATE_VALUES, table.label)["day"]
     ahead = shape.calendar.periods(days) - shape.calendar.length
     for unused, why in (
@@ -101,7 +118,7 @@ def _in_future(rows: Dataset, shape: Shape, table: Table, notes: Notes) -> tuple
         (ahead >= limits.HORIZON.most, "too far ahead"),
     ):
         if unused.any():
-            dates = list_first(map(to_date, sorted(days[unused])), 3)
+            dates = list_first(map(to_date, sorted(days[unused])), most=3)
             notes.warn("plan", dates, f"These dates are {why}, and their rows were not used.")
     used = (ahead >= 0) & (ahead < limits.HORIZON.most)
     pairs = zip(days[used], ahead[used] + shape.calendar.length, strict=True)
@@ -110,7 +127,7 @@ def _in_future(rows: Dataset, shape: Shape, table: Table, notes: Notes) -> tuple
     return future, int(ahead[used].max(initial=-1)) + 1
 
 
-def _with_items(catalogue: Catalogue, new: list[str]) -> Catalogue:
+def _add_new_items(catalogue: Catalogue, new: list[str]) -> Catalogue:
     if not new:
         return catalogue
     category = ALL if (catalogue.items["category"] == ALL).all() else UNKNOWN

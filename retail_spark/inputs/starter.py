@@ -1,5 +1,6 @@
-"""A commented starter config, from a sales file's header."""
+"""Write a commented starter config from a sales file's header, for the command `init`."""
 
+import itertools
 import json
 import re
 from pathlib import Path
@@ -12,7 +13,7 @@ from retail_spark.inputs.table import open_table
 from retail_spark.problems import Notes
 from retail_spark.redact import redact
 
-# For each role, patterns for its column's name, the likeliest first.
+# For each role, the patterns that its column's name may match, with the likeliest first.
 GUESSES = {
     "date": [
         "date|dt|ds|datum|fecha",
@@ -56,18 +57,20 @@ inventory: {review: 1, lead_time: 1, service: 0.95}   # in periods of the sales
 
 
 def guess_roles(names: list[str]) -> dict[str, str]:
+    """Give each role the first column, not yet taken, that matches its likeliest pattern."""
     roles: dict[str, str] = {}
     for role, patterns in GUESSES.items():
         free = [name for name in names if name not in roles.values()]
-        matches = (n for pattern in patterns for n in free if re.fullmatch(pattern, name_key(n)))
-        if name := next(matches, None):
-            roles[role] = name
+        for pattern, name in itertools.product(patterns, free):
+            if re.fullmatch(pattern, name_key(name)):
+                roles[role] = name
+                break
     return roles
 
 
-def starter(path: str, sheet: str | None, names: list[str]) -> str:
+def starter_text(path: str, sheet: str | None, names: list[str]) -> str:
     def quoted(value: object) -> str:
-        """JSON is YAML, and leaves no doubt about odd names."""
+        """JSON is valid YAML, and its quoting leaves no doubt about odd names."""
         return json.dumps(value, ensure_ascii=False)
 
     roles = guess_roles(names)
@@ -78,25 +81,25 @@ def starter(path: str, sheet: str | None, names: list[str]) -> str:
         "output: out",
         "sales:",
         f"  path: {quoted(redact(path))}",
-        *([f"  sheet: {quoted(sheet)}"] if sheet else []),
-        "  columns:",
-        *(f"    {role}: {quoted(name)}" for role, name in roles.items()),
-        *(
-            f"    {role}: {role}   # not found: put its column here"
-            for role in REQUIRED
-            if role not in roles
-        ),
-        f"  drivers: {quoted(drivers)}   # known ahead, as price is",
-        f"  # Columns not used: {quoted([name for name in others if name not in drivers])}",
     ]
+    if sheet:
+        lines.append(f"  sheet: {quoted(sheet)}")
+    lines.append("  columns:")
+    lines += [f"    {role}: {quoted(name)}" for role, name in roles.items()]
+    missing = [role for role in REQUIRED if role not in roles]
+    lines += [f"    {role}: {role}   # not found: put its column here" for role in missing]
+    lines.append(f"  drivers: {quoted(drivers)}   # known ahead, as price is")
+    unused = [name for name in others if name not in drivers]
+    lines.append(f"  # Columns not used: {quoted(unused)}")
     return "\n".join([*lines, _TAIL])
 
 
 def write_starter(engine: Engine, path: str, sheet: str | None, config: Path) -> str:
     if config.exists():
         raise InputError(f"{config} exists already. Name another file with --config.")
-    table = open_table(engine, Source(path=path, sheet=sheet), "sales", Notes(), list(GUESSES))
-    text = starter(path, sheet, list(table.names))
+    source = Source(path=path, sheet=sheet)
+    table = open_table(engine, source, "sales", Notes(), expected=list(GUESSES))
+    text = starter_text(path, sheet, list(table.names))
     try:
         config.write_text(text, encoding="utf-8")
     except OSError as error:

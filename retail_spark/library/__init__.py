@@ -1,4 +1,7 @@
-"""One function per stage, Spark DataFrames in and out. `retail_spark` exports them."""
+"""One function for each stage, which takes and returns Spark DataFrames.
+
+The package `retail_spark` exports them, and docs/library.md shows how they are used.
+"""
 
 from retail_spark.library.jobs import run_job
 from retail_spark.library.panel import Panel, build_panel

@@ -19,15 +19,24 @@ Frames = Mapping[str, DataFrame | None]
 def start_run(
     job: str, settings: Mapping[str, Any], frames: Frames, panel: SalesPanel | None = None
 ) -> Run:
-    """`frames` stand in for the files of the config's sections."""
+    """Set up a job whose inputs are DataFrames, and whose tables are returned and not written.
+
+    `frames` has the DataFrame for each section of the config, or None. `panel` replaces the sales.
+    """
     given = {section: frame for section, frame in frames.items() if frame is not None}
-    marks = {f"{section}.table": section for section in given if section != ARCHIVE}
-    config = validate_config({"output": "", **settings}, "Options", marks)
+    # A section counts as given only if it names a source, so each frame gets a placeholder name.
+    placeholders = {f"{section}.table": section for section in given if section != ARCHIVE}
+    config = validate_config({"output": "", **settings}, "Options", placeholders)
     optional_modules(job, config)
-    engine = panel.series.engine if panel else Engine.of(next(iter(given.values())).sparkSession)
+    if panel:
+        engine = panel.series.engine
+    else:
+        any_frame = next(iter(given.values()))
+        engine = Engine.of(any_frame.sparkSession)
     return Run(engine, config, job, frames=given, panel=panel)
 
 
 def finish_run(run: Run) -> dict[str, DataFrame]:
+    """Run the job, and return its tables with `problems`."""
     tables = {**run_job_tables(run), "problems": run.log.table(run.engine)}
     return {name: rows.frame() for name, rows in tables.items()}

@@ -1,4 +1,4 @@
-"""Whole jobs, for notebooks and schedulers."""
+"""Run whole jobs from notebooks and schedulers."""
 
 import os
 from collections.abc import Mapping
@@ -24,9 +24,9 @@ def run_job(
     A running Spark session is used, and left running. Otherwise one is started and stopped.
 
     Args:
-        job: Such as `run`, `forecast` or `check`.
+        job: The job's name, such as `run`, `forecast` or `check`.
         config: A YAML file, or its keys and values.
-        overrides: Values by dotted key, as `--set` takes them.
+        overrides: Values that replace the config's, by dotted key, as with `--set`.
         progress: Whether to print progress to standard error.
 
     Returns:

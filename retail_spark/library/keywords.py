@@ -1,6 +1,6 @@
 """The keyword options of the library's functions, for editors and type checkers.
 
-Each is a section of the config, and a test keeps the two alike.
+Each class mirrors a section of the config, and a test checks that the two have the same keys.
 """
 
 import datetime

@@ -22,7 +22,8 @@ class Panel:
     problems: DataFrame
 
     def rows(self) -> DataFrame:
-        """store, item, date, units and price, for the periods on the shelf."""
+        """Return store, item, date, units and price, for the periods in which an
+        item was listed."""
         return panel_rows(self._packed).frame()
 
 
@@ -43,28 +44,28 @@ def build_panel(
     """Clean the inputs, and lay each store and item out on one calendar.
 
     Args:
-        sales: date, item and units; optionally store, price, category and in_stock.
-        items: item; optionally category, name, cost, replaces, like and the attributes.
-        stores: store, and its labels; optionally like.
-        plan: date and item; optionally store, price, listed and the drivers.
-        events: date and event; optionally until, ignore, and a store or item column.
+        sales: Needs date, item and units. It may have store, price, category and in_stock.
+        items: Needs item. It may have category, name, cost, replaces, like and the attributes.
+        stores: Needs store. It may have like, and the stores' labels.
+        plan: Needs date and item. It may have store, price, listed and the drivers.
+        events: Needs date and event. It may have until, ignore, and a store or item column.
         attributes: The item columns that shoppers choose between, such as brand and size.
         labels: Other item or store columns that a stage will name, such as one of communities.
-        hierarchy: Levels, each a list of columns; `[]` is the total.
-        item_columns: Role to column name, in `items`.
-        store_columns: The same, in `stores`.
-        columns: The same, in `sales`.
+        hierarchy: The levels to forecast, each as a list of columns. `[]` is the total.
+        item_columns: The column of `items` for each role, where it has another name.
+        store_columns: The same for `stores`.
+        columns: The same for `sales`, as in `{"item": "sku"}`.
         drivers: Columns known ahead, such as promotions.
         observed: Columns known only afterwards, such as visits.
         frequency: The period to which rows are summed.
         fiscal_weeks: The weeks of each fiscal period, when finer rows are summed to them.
         since: The first date to read.
         until: The last date to read.
-        outliers: Whether models get wrong quantities and prices repaired, or as they are.
+        outliers: Whether to `repair` wrong quantities and prices before modelling, or `keep` them.
         week_ends_on: The last day of a week, when days are summed.
         only_stores: Read these stores alone.
         only_items: Read these items alone.
-        date_format: Such as `dd/MM/yyyy`, where dates are ambiguous.
+        date_format: The format of dates that are ambiguous, such as `dd/MM/yyyy`.
         start_date: The date of period 1, where periods are numbered.
         decimal: The decimal mark of numbers that are given as text.
         time_zone: The zone in which a timestamp's date is taken.
@@ -90,10 +91,11 @@ def build_panel(
     return Panel(run.panel, hierarchy, run.log.table(run.engine).frame())
 
 
-def on_sales(
+def run_on_panel(
     job: str, sales: Panel | DataFrame, settings: Mapping[str, Any], frames: Frames | None = None
 ) -> dict[str, DataFrame]:
-    built = sales if isinstance(sales, Panel) else build_panel(sales)
-    run = start_run(job, {**settings, "hierarchy": built._hierarchy}, frames or {}, built._packed)
-    run.log.tables.append(run.engine.in_spark(built.problems))
+    """Run a job on a panel, which is first built if plain sales are given."""
+    panel = sales if isinstance(sales, Panel) else build_panel(sales)
+    run = start_run(job, {**settings, "hierarchy": panel._hierarchy}, frames or {}, panel._packed)
+    run.log.tables.append(run.engine.in_spark(panel.problems))
     return finish_run(run)

@@ -1,4 +1,4 @@
-"""What the library's functions return: dictionaries of tables, which are also attributes."""
+"""The results of the library's functions: dictionaries whose tables are also attributes."""
 
 from typing import TYPE_CHECKING
 
@@ -9,7 +9,7 @@ class StageTables(dict[str, DataFrame]):
     problems: DataFrame
 
     if not TYPE_CHECKING:
-        # Hidden from type checkers, which then catch a name that is misspelt.
+        # This is hidden from type checkers, so that they catch a misspelt table name.
         def __getattr__(self, name: str) -> DataFrame:
             if name not in self:
                 raise AttributeError(f"There is no table '{name}' here, only {', '.join(self)}.")

@@ -1,4 +1,7 @@
-"""The stages that start from sales. Plain sales with the default column names do for a panel."""
+"""The stages that start from sales.
+
+Each takes a `Panel`, or a DataFrame of sales that has the default column names.
+"""
 
 from pyspark.sql import DataFrame
 from typing_extensions import Unpack
@@ -13,7 +16,7 @@ from retail_spark.library.keywords import (
     SharesKeywords,
     TransferenceKeywords,
 )
-from retail_spark.library.panel import Panel, on_sales
+from retail_spark.library.panel import Panel, run_on_panel
 from retail_spark.library.results import (
     BacktestTables,
     DemandTables,
@@ -29,11 +32,11 @@ from retail_spark.library.results import (
 def correct_demand(sales: Panel | DataFrame) -> DemandTables:
     """Estimate what would have sold had the shelves been full.
 
-    A period that was a share f in stock has demand = sales + (1 - f) * rate, where the rate weighs
-    the period's own pace against what was expected of it.
+    If an item was in stock for a share f of a period, its demand is sales + (1 - f) * rate. The
+    rate is a weighted average of the period's own rate of sale and the rate that was expected.
 
     Args:
-        sales: With in_stock or days_available. Without, long runs of zeros are only flagged.
+        sales: Should have in_stock or days_available, or else runs of zeros are only flagged.
 
     Returns:
         `demand` by period, `lost_sales` by series, `adjustments` and `problems`.
@@ -41,7 +44,7 @@ def correct_demand(sales: Panel | DataFrame) -> DemandTables:
     Example:
         >>> table = rs.correct_demand(panel).lost_sales
     """
-    return DemandTables(on_sales("demand", sales, {}))
+    return DemandTables(run_on_panel("demand", sales, {}))
 
 
 def estimate_transference(
@@ -52,11 +55,11 @@ def estimate_transference(
     After Mahalanobish, Mishra, Das and Misra, "Capturing Demand Transference in Retail".
 
     Args:
-        sales: Best with prices and item attributes.
+        sales: Results are best if it has prices and item attributes.
         method: `crowding`, a nested logit with a nest per attribute, or the paper's `loglog`.
         communities: `auto`, `category`, or an item column that groups substitutes.
         max_community: The most items in a community, for `auto`.
-        intercepts: By item or by attribute, for `loglog`.
+        intercepts: Whether `loglog` has an intercept for each `item` or each `attribute`.
         significance: The p-value above which `loglog` drops a term.
         interval: The coverage of the walk-off interval.
         validation: Whether to test the methods on past range changes.
@@ -69,7 +72,7 @@ def estimate_transference(
     Example:
         >>> table = rs.estimate_transference(panel, communities="category").walkoff
     """
-    return TransferenceTables(on_sales("transference", sales, {"transference": options}))
+    return TransferenceTables(run_on_panel("transference", sales, {"transference": options}))
 
 
 def play_scenario(
@@ -85,10 +88,11 @@ def play_scenario(
 
     Args:
         sales: As for `estimate_transference`.
-        changes: action (`delist` or `add`) and item; optionally store, and a new item's facts.
+        changes: Needs action (`delist` or `add`) and item. It may have store, and a new item's
+            category, price, cost, name and attributes.
         transference: Options of `estimate_transference`.
         recommend: The keys of the config's `scenario.recommend`, for the proposals.
-        columns: Role to column name, in `changes`.
+        columns: The column of `changes` for each role, where it has another name.
 
     Returns:
         `recommendations`, `proposed_listings`, `range_curve` and `problems`. With `changes`:
@@ -100,7 +104,7 @@ def play_scenario(
         >>> table = rs.play_scenario(panel, changes).scenario_summary
     """
     settings = {"scenario": options, "transference": transference}
-    return ScenarioTables(on_sales("scenario", sales, settings, {"scenario": changes}))
+    return ScenarioTables(run_on_panel("scenario", sales, settings, {"scenario": changes}))
 
 
 def forecast_demand(
@@ -117,29 +121,29 @@ def forecast_demand(
     """Forecast every node of the hierarchy, and make the forecasts add up.
 
     Args:
-        sales: Best with a plan of future prices and promotions.
-        signals: date, and a column for each outside series, such as search interest.
-        overrides: date, and units or factor; optionally until, and the columns of a node.
+        sales: Results are best if it has a plan of future prices and promotions.
+        signals: Needs date, and a column for each outside series, such as search interest.
+        overrides: Needs date, and units or factor. It may have until, and the columns of a node.
         archive: The `forecast_archive` that the last call returned.
-        keep: The origins to keep in it.
+        keep: How many forecast origins to keep in the archive.
         signal_options: The config's section `signals`.
         transference: Options of `estimate_transference`, for planned range changes.
-        horizon: Periods ahead.
+        horizon: How many periods ahead to forecast.
         model: `auto`, or another of the models in docs/forecasting.md.
         features: What models may see beside the history.
-        reconcile: The method, or `none`.
-        middle_level: The level's columns, for `middle_out`.
-        reconcile_by: A column whose parts are reconciled apart, on executors.
-        quantiles: Written as q10 and so on.
-        holidays: A country, or part of one, such as `US-TX`.
-        window: Periods in `moving_average`.
-        search: Trials of the hyperparameter search.
-        seasonal_arima: Seasonal orders for a long season, in place of Fourier terms.
-        seed: For sampling and training.
+        reconcile: The reconciliation method, or `none`.
+        middle_level: The columns of the level that `middle_out` starts from.
+        reconcile_by: A column for each of whose values an executor reconciles separately.
+        quantiles: The quantiles to forecast. The column for 0.1 is named q10.
+        holidays: The country or region whose public holidays to use, such as `US-TX`.
+        window: The number of periods that `moving_average` averages.
+        search: The number of trials in the hyperparameter search.
+        seasonal_arima: Whether ARIMA models a long season by seasonal orders, not Fourier terms.
+        seed: The random seed for sampling and training.
         max_failed: The share of series for which a model may fail.
-        training_rows: Examples that pooled models learn from, over all their pools.
-        guard: Whether to hold forecasts and orders that nothing in a series supports.
-        substitution: Whether to take off a history what it sold in a rival's stock-outs.
+        training_rows: How many examples the pooled models learn from, over all their pools.
+        guard: Whether to cap forecasts and orders at what a series' history supports.
+        substitution: Whether to remove from a history the sales won in a rival's stock-outs.
 
     Returns:
         `forecasts` and their `explanations`, `life_cycle`, `adjustments`, `exceptions`, `history`,
@@ -151,9 +155,8 @@ def forecast_demand(
     """
     settings = {"forecast": options, "signals": signal_options, "transference": transference}
     frames = {"signals": signals, "overrides": overrides, "forecast_archive": archive}
-    return ForecastTables(
-        on_sales("forecast", sales, {**settings, "archive": {"keep": keep}}, frames)
-    )
+    settings["archive"] = {"keep": keep}
+    return ForecastTables(run_on_panel("forecast", sales, settings, frames))
 
 
 def backtest_models(
@@ -173,10 +176,10 @@ def backtest_models(
         forecast: Options of `forecast_demand`.
         folds: The number of origins.
         end: The last period scored.
-        step: Periods between origins; by default the horizon.
-        refit: Refit every this many folds.
-        models: By default the forecast's own.
-        feature_sets: Name to features. Every model runs with each.
+        step: The periods between origins. The default is the horizon.
+        refit: The models are refitted once in this many folds.
+        models: The models to compare. The default is the forecast's own.
+        feature_sets: Lists of features, by name. Every model runs with each list.
 
     Returns:
         `backtest`, `accuracy`, `series_accuracy`, `model_tests`, `feature_importance` and
@@ -186,7 +189,7 @@ def backtest_models(
         >>> table = rs.backtest_models(panel, folds=2, models=["naive", "smoothing"]).accuracy
     """
     settings = {"backtest": options, "signals": signal_options, "forecast": forecast}
-    return BacktestTables(on_sales("backtest", sales, settings, {"signals": signals}))
+    return BacktestTables(run_on_panel("backtest", sales, settings, {"signals": signals}))
 
 
 def plan_orders(
@@ -204,9 +207,9 @@ def plan_orders(
 
     Args:
         sales: As for `forecast_demand`.
-        stock: store, item and on_hand; optionally on_order. Without it, shelves count as empty.
-        terms: item, and any of the terms in docs/inventory.md; optionally store.
-        deliveries: Open orders: store, item, date and units.
+        stock: Needs store, item and on_hand, and may have on_order. Without it, stock is zero.
+        terms: Needs item, and any of the terms in docs/inventory.md. It may have store.
+        deliveries: The open orders, with store, item, date and units.
         overrides: As for `forecast_demand`.
         forecast: Options of `forecast_demand`.
         transference: Options of `estimate_transference`.
@@ -215,12 +218,12 @@ def plan_orders(
         policy: `quantile`, or the normal safety-stock rule `rmse`.
         target: What the orders aim at.
         service: The cycle service or fill rate wanted.
-        holding_cost: Per unit and period.
-        shortage_cost: Per unit lost.
-        waste_cost: Per unit thrown away; by default as bad as one lost.
-        order_cost: Per order; reported, not optimised.
-        periods: How many to replay.
-        curve: Targets on the curve of service against stock.
+        holding_cost: The cost of holding one unit for one period.
+        shortage_cost: The cost of one unit of lost sales.
+        waste_cost: The cost of one unit thrown away. By default it is as bad as one lost.
+        order_cost: The cost of placing an order. It is reported, but not optimised.
+        periods: How many past periods to replay.
+        curve: The service targets to replay for the curve of service against stock.
         compare: Other `models`, `policies` and `cycles` to replay.
         substitution: Whether also to replay with unmet demand moving to other items.
 
@@ -239,7 +242,7 @@ def plan_orders(
         "inventory.deliveries": deliveries,
         "overrides": overrides,
     }
-    return OrderTables(on_sales("inventory", sales, settings, frames))
+    return OrderTables(run_on_panel("inventory", sales, settings, frames))
 
 
 def estimate_price_response(
@@ -251,12 +254,12 @@ def estimate_price_response(
     blended with non-negative weights that sum to 1.
 
     Args:
-        sales: With prices.
+        sales: Must have prices.
         split: How rows are divided for training, validation and test.
         xgboost: Whether to add XGBoost to OLS, ridge, lasso and the forest.
-        max_rows: Sampled per category.
-        bootstrap: Draws behind the standard errors.
-        seed: For sampling and training.
+        max_rows: The most rows to sample from each category.
+        bootstrap: The number of bootstrap draws behind the standard errors.
+        seed: The random seed for sampling and training.
 
     Returns:
         `price_response` by category, `elasticities` by item, and `problems`.
@@ -264,7 +267,7 @@ def estimate_price_response(
     Example:
         >>> table = rs.estimate_price_response(panel, bootstrap=20).elasticities
     """
-    return PriceResponseTables(on_sales("price-response", sales, {"price_response": options}))
+    return PriceResponseTables(run_on_panel("price-response", sales, {"price_response": options}))
 
 
 def forecast_shares(sales: Panel | DataFrame, **options: Unpack[SharesKeywords]) -> ShareTables:
@@ -274,13 +277,13 @@ def forecast_shares(sales: Panel | DataFrame, **options: Unpack[SharesKeywords])
     and its share is scale * w / (1 + sum of w).
 
     Args:
-        sales: With several items in a category.
-        horizon: Periods ahead; a list scores each.
-        test_periods: The last periods, on which the models are scored.
-        refit: Test periods between updates of the models.
-        scale: What the shares sum to at most.
-        architectures: Hidden layers to choose among.
-        seed: For training.
+        sales: Must have several items in a category.
+        horizon: How many periods ahead to forecast. With a list, each horizon is scored.
+        test_periods: How many of the last periods the models are scored on.
+        refit: The number of test periods between updates of the models.
+        scale: The upper bound on the sum of the shares.
+        architectures: The networks to choose among, each as the sizes of its hidden layers.
+        seed: The random seed for training.
 
     Returns:
         `shares`, `share_accuracy`, `share_dependence`, `share_contraction` and `problems`.
@@ -288,4 +291,4 @@ def forecast_shares(sales: Panel | DataFrame, **options: Unpack[SharesKeywords])
     Example:
         >>> table = rs.forecast_shares(panel, architectures=[[4]]).shares
     """
-    return ShareTables(on_sales("shares", sales, {"shares": options}))
+    return ShareTables(run_on_panel("shares", sales, {"shares": options}))

@@ -24,13 +24,13 @@ def reconcile_forecasts(
     errors' covariance (Wickramasuriya, Athanasopoulos and Hyndman, 2019).
 
     Args:
-        base: unique_id, ds and a column per model; or date, forecast and the labels.
-        fitted: The same for past periods, with y or actual.
-        overrides: date, and units or factor; optionally until, and the columns of a node.
-        hierarchy: Levels, each a list of columns; `[]` is the total.
+        base: Needs unique_id, ds and a column for each model, or date, forecast and the labels.
+        fitted: The same for past periods, with the actuals in y or actual.
+        overrides: Needs date, and units or factor. It may have until, and the columns of a node.
+        hierarchy: The levels, each as a list of columns. `[]` is the total.
         method: `auto`, or another of the methods in docs/reconciliation.md.
-        middle_level: The level's columns, for `middle_out`.
-        reconcile_by: A column whose parts are reconciled apart, on executors.
+        middle_level: The columns of the level that `middle_out` starts from.
+        reconcile_by: A column for each of whose values an executor reconciles separately.
         non_negative: Whether to keep every forecast at or above zero.
         id_columns: Names for the parts of unique_id.
 
@@ -62,17 +62,17 @@ def split_by_gravity(
     region in proportion to count^alpha * diversity^beta / distance^gamma.
 
     Args:
-        regions: region, population, activity_index, lat, lon and area_km2.
-        pois: Points of interest: region and type; optionally count.
-        travel_times: from, to and time, in place of distances.
-        totals: date and units: a history of the total, which is then forecast.
-        sales: region, date and units, for the regions that have a history.
+        regions: Needs region, population, activity_index, lat, lon and area_km2.
+        pois: The points of interest. It needs region and type, and may have count.
+        travel_times: Needs from, to and time. The times are used in place of distances.
+        totals: A history of the total, with date and units. It is forecast and then divided.
+        sales: The history of the regions that have one, with region, date and units.
         method: The `best` grid point, the near-best `averaged`, or parameters `per_region`.
         grid: Values of `alpha`, `beta`, `gamma` and `t` to search.
-        near_best: Grid points behind `averaged` and each share's range.
+        near_best: How many of the best grid points make up `averaged` and each share's range.
         total: The total to divide, per period.
-        model: Forecasts the histories.
-        horizon: Periods ahead.
+        model: The model that forecasts `totals` and `sales`.
+        horizon: How many periods ahead to forecast.
 
     Returns:
         `gravity_shares`, `gravity_parameters` and `problems`. With a total or sales,

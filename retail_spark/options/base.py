@@ -1,4 +1,4 @@
-"""Kinds of value that several stages take."""
+"""The base class of all options, and the validated types that several stages share."""
 
 from typing import Annotated
 
@@ -25,12 +25,15 @@ Count = Annotated[int, Field(ge=1)]
 Periods = Annotated[int, Field(ge=1), AfterValidator(_within_horizon)]
 Delay = Annotated[int, Field(ge=0), AfterValidator(_within_horizon)]
 Positive = Annotated[float, Field(gt=0)]
-# Checked against the registry when the config is loaded.
+# The name is checked against the registry of models when the config is loaded.
 ModelName = str
 Seed = Annotated[int, Field(ge=0, lt=2**31)]
 
 
 class Options(BaseModel):
+    """A section of the config. It is immutable, refuses unknown keys, and reads 25
+    as the id '25'."""
+
     model_config = ConfigDict(
         extra="forbid", frozen=True, coerce_numbers_to_str=True, allow_inf_nan=False
     )

@@ -1,4 +1,4 @@
-"""Options for the zero-sales ensemble."""
+"""Options for the job `price-response`."""
 
 from typing import Annotated, Literal
 

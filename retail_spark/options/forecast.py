@@ -37,6 +37,7 @@ class ForecastOptions(Options):
     substitution: bool = True
 
     def reconciling(self) -> ReconcileOptions:
+        """Return the options that concern reconciliation, in the form that its stage takes."""
         return ReconcileOptions(
             method=self.reconcile, middle_level=self.middle_level, reconcile_by=self.reconcile_by
         )

@@ -1,4 +1,4 @@
-"""Options for gravity."""
+"""Options for the gravity model, which splits a total over regions."""
 
 from typing import Annotated, Literal
 
@@ -11,6 +11,12 @@ _Exponents = Annotated[list[Annotated[float, Field(ge=0)]], Field(min_length=1)]
 
 
 class Grid(Options):
+    """The values to search for each parameter, under the paper's own symbols.
+
+    `alpha` is the exponent of a region's count of points of interest, `beta` of their diversity,
+    and `gamma` of distance. `t` divides a region's radius to give the distance within it.
+    """
+
     alpha: _Exponents = _ONE_TO_TEN
     beta: _Exponents = _ONE_TO_TEN
     gamma: _Exponents = _ONE_TO_TEN

@@ -29,7 +29,7 @@ def _fills_a_year(weeks: list[int]) -> list[int]:
 
 
 class TableOptions(Options):
-    """How to understand any table's columns and values."""
+    """The options that say how to interpret any table's columns and values."""
 
     columns: dict[str, str] = {}
     date_format: str | None = None

@@ -21,6 +21,7 @@ class Comparison(Options):
 
     models: list[ModelName] = []
     policies: list[Policy] = []
+    # Each is a pair of a review period and a lead time.
     cycles: list[tuple[Periods, Delay]] = []
 
 

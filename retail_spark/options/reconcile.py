@@ -17,6 +17,8 @@ Reconciler = Literal[
     "wls_var",
     "mint_shrink",
 ]
+# Each level is a list of columns, and the empty list is the total. Store by item is always added as
+# the bottom level.
 DEFAULT_HIERARCHY = [[], ["store"], ["category"], ["store", "category"], ["item"]]
 
 

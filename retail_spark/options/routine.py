@@ -1,4 +1,4 @@
-"""Options for running again and again into one folder."""
+"""Options for repeated runs into one folder: the archive, the quality gate and stored fits."""
 
 from typing import Annotated
 

@@ -11,7 +11,11 @@ from retail_spark.outputs import stored
 
 
 class Journal:
-    """Of the run that works in `folder`, and publishes to `root`."""
+    """The journal of the run that works in `folder` and publishes to `root`.
+
+    Each name has three places: `folder/new` before the swap, `root` while it is live, and
+    `folder/old` for the version that it replaces.
+    """
 
     def __init__(self, storage: Storage, root: str, folder: str) -> None:
         self._storage = storage
@@ -20,10 +24,14 @@ class Journal:
         self._path = f"{folder}/journal.json"
 
     def swap(self, names: Sequence[str]) -> None:
+        """Move each live table aside, and its new version into place.
+
+        Deleting the journal at the end commits the swap. Until then, `undo` rolls it back.
+        """
         storage = self._storage
         stored.write_json(storage, self._path, {"names": list(names), "marked": True})
         for name in names:
-            new, old, live = self._places(name)
+            new, old, live = self._paths(name)
             if storage.exists(live):
                 storage.move(live, old)
             self._mark(name, "saved")
@@ -31,35 +39,44 @@ class Journal:
         storage.delete(self._path)
 
     def undo(self) -> None:
-        """Put back what a swap had replaced. Safe to repeat, and to cut short."""
+        """Put back what an unfinished swap had replaced. It is safe to repeat, and to interrupt."""
         if not self._storage.exists(self._path):
             return
         journal = stored.read_json(self._storage, self._path)
         for name in journal.get("names", []):
-            _, old, live = self._places(name)
-            saved = self._has(name, "saved") if "marked" in journal else self._seems_saved(name)
-            if saved and not self._has(name, "cleared"):
+            _, old, live = self._paths(name)
+            # Once the old version is saved in full, whatever is live is new and can be cleared.
+            if "marked" in journal:
+                saved = self._is_marked(name, "saved")
+            else:
+                saved = self._seems_saved(name)
+            if saved and not self._is_marked(name, "cleared"):
                 self._storage.delete(live)
                 self._mark(name, "cleared")
             self._restore(old, live)
         self._storage.delete(self._path)
 
-    def _places(self, name: str) -> tuple[str, str, str]:
+    def _paths(self, name: str) -> tuple[str, str, str]:
+        """Return the paths of the new, the old and the live version."""
         return f"{self._folder}/new/{name}", f"{self._folder}/old/{name}", f"{self._root}/{name}"
 
     def _mark(self, name: str, step: str) -> None:
         self._storage.write(f"{self._folder}/{step}/{name}", b"")
 
-    def _has(self, name: str, step: str) -> bool:
+    def _is_marked(self, name: str, step: str) -> bool:
         return self._storage.exists(f"{self._folder}/{step}/{name}")
 
     def _seems_saved(self, name: str) -> bool:
-        """For a journal from a release that left no marks."""
-        new, old, _ = self._places(name)
+        """Judge by the files, for a journal from a release that wrote no markers."""
+        new, old, _ = self._paths(name)
         return not self._storage.exists(new) or stored.is_whole(self._storage, old)
 
     def _restore(self, old: str, live: str) -> None:
-        """File by file, since a folder that is moved onto another lands inside it."""
+        """Move `old` back to `live`.
+
+        If both exist this goes file by file, since Hadoop puts a folder inside one that it is moved
+        onto.
+        """
         source = self._storage.entry(old)
         target = self._storage.entry(live)
         if source is None:

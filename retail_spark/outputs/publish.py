@@ -23,7 +23,10 @@ MANIFEST = "manifest.json"
 
 
 class Output:
-    """An output folder, held by one run from `__enter__` to `__exit__`."""
+    """An output folder, which one run holds from `__enter__` to `__exit__`.
+
+    The run stages its results with the `write` methods, and then calls `commit`.
+    """
 
     def __init__(self, engine: Engine, path: str, table_format: str = "parquet") -> None:
         self.engine = engine
@@ -33,8 +36,10 @@ class Output:
         now = datetime.datetime.now(datetime.timezone.utc)
         self.run = f"{now:%Y%m%dT%H%M%SZ}-{uuid.uuid4().hex[:8]}"
         self.claim = Claim(self.storage, self.root, self.run, path)
+        # The manifest's entries for what this run has staged, by name.
         self.tables: dict[str, dict[str, Any]] = {}
         self.files: dict[str, dict[str, Any]] = {}
+        # The manifest that the last run left, or empty if there is none.
         self.earlier: dict[str, Any] = {}
         self._committed = False
 
@@ -69,20 +74,23 @@ class Output:
             return {}
         manifest = stored.read_json(self.storage, path)
         if manifest.get("product") != "retail-spark":
-            raise self._foreign(MANIFEST)
+            raise self._foreign_file_error(MANIFEST)
         if manifest["format_version"] > FORMAT_VERSION:
             raise InputError(f"{self.label} is from a newer retail-spark. Upgrade, then run again.")
         return manifest
 
-    def _foreign(self, what: str) -> InputError:
+    def _foreign_file_error(self, what: str) -> InputError:
         return InputError(
             f"{self.label} holds {what}, which retail-spark did not write and will not replace. "
             "Move it, or choose another output folder."
         )
 
     def check_apart(self, inputs: Sequence[str]) -> None:
-        if any(f"{self.root}/".startswith(f"{locate(self.engine, each)[1]}/") for each in inputs):
-            raise InputError(f"output: {self.label} lies in an input folder. Choose another.")
+        """Refuse an output inside an input folder, which the next run would read as input."""
+        for path in inputs:
+            _, uri = locate(self.engine, path)
+            if f"{self.root}/".startswith(f"{uri}/"):
+                raise InputError(f"output: {self.label} lies in an input folder. Choose another.")
 
     def check_free(self, names: Iterable[str], inputs: Sequence[str] = ()) -> None:
         """Refuse to go on if writing these names would destroy an input or a user's file."""
@@ -96,48 +104,55 @@ class Output:
                 )
             if not present[name].is_folder:
                 if name not in self.earlier.get("files", {}):
-                    raise self._foreign(name)
+                    raise self._foreign_file_error(name)
             elif others := stored.foreign_files(self.storage, present[name].path):
-                raise self._foreign(list_first(f"{name}/{other}".rstrip("/") for other in others))
+                paths = (f"{name}/{other}".rstrip("/") for other in others)
+                raise self._foreign_file_error(list_first(paths))
 
-    def _staged(self, name: str) -> str:
+    def _staging_path(self, name: str) -> str:
         return f"{self.claim.folder}/new/{name}"
 
     def write(self, name: str, rows: Dataset, job: str, period: str | None = None) -> None:
+        """Stage a table. `period` names the calendar's period, such as a week, for the manifest."""
         # CSV cannot hold arrays, and only tables that the product itself reads have any.
-        nested = any(kind.startswith("array") for kind in rows.fields.values())
-        form = "parquet" if nested else self.format
-        facts = {"run": self.run, "job": job, "period": period, "format": form}
-        self.tables[name] = stored.write_table(self.storage, rows, self._staged(name), facts)
+        has_arrays = any(kind.startswith("array") for kind in rows.fields.values())
+        table_format = "parquet" if has_arrays else self.format
+        facts = {"run": self.run, "job": job, "period": period, "format": table_format}
+        self.tables[name] = stored.write_table(self.storage, rows, self._staging_path(name), facts)
 
     def write_text(self, name: str, text: str) -> None:
-        self.storage.write(self._staged(name), text.encode())
+        self.storage.write(self._staging_path(name), text.encode())
         self.files[name] = {"run": self.run}
 
     def write_csv(self, name: str, rows: Dataset) -> None:
-        """One file with one header, whatever the size."""
-        stored.write_one_csv(self.storage, rows, self._staged(name))
+        """Stage a single CSV file with one header, however large the table is."""
+        stored.write_one_csv(self.storage, rows, self._staging_path(name))
         self.files[name] = {"run": self.run}
 
     def all_tables(self) -> dict[str, dict[str, Any]]:
-        """This run's tables, and those of earlier runs that are still there."""
+        """Return the manifest's entries for this run's tables and for earlier ones that remain."""
         present = {entry.name for entry in self.storage.children(self.root)}
-        earlier = {n: t for n, t in self.earlier.get("tables", {}).items() if n in present}
+        listed = self.earlier.get("tables", {})
+        earlier = {name: entry for name, entry in listed.items() if name in present}
         return {**earlier, **self.tables}
 
     def read(self, name: str, local: bool = True) -> Dataset:
+        """Read this run's version of a table if it has written one, and otherwise the live one."""
         staged = name in self.tables and not self._committed
-        path = self._staged(name) if staged else f"{self.root}/{name}"
-        return stored.read_table(self.engine, self.storage, path, local)
+        path = self._staging_path(name) if staged else f"{self.root}/{name}"
+        return stored.read_table(self.engine, self.storage, path, local=local)
 
     def commit(self, facts: dict[str, Any], lasting: dict[str, Any] | None = None) -> None:
-        """Move everything into place, the manifest last. `facts` describe this run, and what is
-        `lasting` the folder."""
+        """Move everything into place, with the manifest last.
+
+        `facts` describe this run, and stay in the manifest for as long as any of its tables does.
+        `lasting` describes the folder as a whole, and is replaced by the next run.
+        """
         names = [*self.tables, *self.files]
         self.check_free(names)
         tables = self.all_tables()
-        last = {self.earlier.get("run"): {key: self.earlier.get(key) for key in facts}}
-        runs = {**self.earlier.get("earlier_runs", {}), **last}
+        runs = dict(self.earlier.get("earlier_runs", {}))
+        runs[self.earlier.get("run")] = {key: self.earlier.get(key) for key in facts}
         in_use = {table["run"] for table in tables.values()}
         manifest = {
             "product": "retail-spark",
@@ -148,10 +163,10 @@ class Output:
             **(lasting or {}),
             "tables": tables,
             "files": {**self.earlier.get("files", {}), **self.files},
-            # How each table that an earlier run left was made.
+            # This records how the tables that earlier runs left were made.
             "earlier_runs": {run: made for run, made in runs.items() if run in in_use},
         }
-        stored.write_json(self.storage, self._staged(MANIFEST), manifest)
+        stored.write_json(self.storage, self._staging_path(MANIFEST), manifest)
         self.claim.confirm()
         Journal(self.storage, self.root, self.claim.folder).swap([*names, MANIFEST])
         self._committed = True

@@ -1,4 +1,4 @@
-"""`status.json`: how the last run ended, for cluster modes that hide the exit status."""
+"""Record in `status.json` how the last run ended, since cluster modes hide the exit status."""
 
 import contextlib
 import datetime
@@ -10,11 +10,12 @@ from retail_spark.outputs.stored import read_json, write_json
 from retail_spark.redact import redact
 
 STATUS = "status.json"
+_MAX_MESSAGE_LENGTH = 2000
 
 
 @contextlib.contextmanager
 def recording_status(storage: Storage, root: str, job: str, run: str | None) -> Iterator[None]:
-    """A run that is killed stays `running`."""
+    """Record the state of the enclosed run. A run that is killed stays `running`."""
 
     def record(state: str, status: int | None = None, message: str | None = None) -> None:
         path = f"{root}/{STATUS}"
@@ -23,14 +24,16 @@ def recording_status(storage: Storage, root: str, job: str, run: str | None) -> 
         ending = {"exit_status": status, "retry": status == 1, "message": message}
         # The run's own outcome matters more than the record of it.
         with contextlib.suppress(OSError):
-            there = storage.entry(path)
-            if not (there and there.size) or read_json(storage, path).get("product"):
+            # A file of this name that the user wrote is left alone.
+            existing = storage.entry(path)
+            if not (existing and existing.size) or read_json(storage, path).get("product"):
                 write_json(storage, path, facts | ending | {"time": f"{now:%Y-%m-%dT%H:%M:%SZ}"})
 
     record("running")
     try:
         yield
     except BaseException as error:
-        record("failed", exit_status(error), redact(str(error) or type(error).__name__)[:2000])
+        message = redact(str(error) or type(error).__name__)
+        record("failed", exit_status(error), message[:_MAX_MESSAGE_LENGTH])
         raise
-    record("succeeded", 0)
+    record("succeeded", status=0)

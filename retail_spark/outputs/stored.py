@@ -1,4 +1,8 @@
-"""One output table on disk: its data files, and `_table.json`, which says whose they are."""
+"""Write and read one output table.
+
+A table is a folder of data files with a marker, `_table.json`. The marker lists the schema and the
+files, and so tells the product's own files from any that a user has put there.
+"""
 
 import glob
 import io
@@ -20,14 +24,19 @@ from retail_spark.engine.runtime import Engine, spark_path
 from retail_spark.files.storage import Storage, disk_path, is_on_disk
 
 MARKER = "_table.json"
-_CSV: dict[str, str | bool] = {"header": True, "escape": '"', "ignoreLeadingWhiteSpace": False}
-# A spreadsheet runs a cell that starts like this, unless an apostrophe comes first.
+_CSV_OPTIONS: dict[str, str | bool] = {
+    "header": True,
+    "escape": '"',
+    "ignoreLeadingWhiteSpace": False,
+}
+# A spreadsheet runs a cell that starts like this as a formula, unless an apostrophe comes first.
+# Leading apostrophes match too, so that adding one can be undone exactly.
 FORMULA = r"'*(?:[=@\t\r]|[-+][\d.]*[^\d.])"
 _JSON_TYPES = {"int": "integer"}
 
 
 def read_json(storage: Storage, path: str) -> dict[str, Any]:
-    """The object in a JSON file; empty if the file holds anything else."""
+    """Return the object in a JSON file, or an empty one if the file holds anything else."""
     try:
         content = json.loads(storage.read(path))
     except ValueError:
@@ -42,6 +51,8 @@ def write_json(storage: Storage, path: str, content: Mapping[str, Any]) -> None:
 def write_table(
     storage: Storage, rows: Dataset, path: str, facts: dict[str, Any]
 ) -> dict[str, Any]:
+    """Write the rows in `facts["format"]` with their marker, and return `facts` with
+    `rows` added."""
     is_csv = facts["format"] == "csv"
     if rows.is_local:
         rows = rows.checkpoint()
@@ -50,7 +61,7 @@ def write_table(
         storage.write(f"{path}/_SUCCESS", b"")
         count = len(rows.arrow())
     else:
-        count = _write_in_spark(rows, path, is_csv)
+        count = _write_in_spark(rows, path, is_csv=is_csv)
     columns = [
         {"name": name, "type": _json_type(kind), "nullable": True, "metadata": {}}
         for name, kind in rows.fields.items()
@@ -63,9 +74,10 @@ def write_table(
 
 
 def _json_type(kind: str) -> Any:
-    """As Spark describes a type."""
+    """Describe a type as Spark's JSON schemas do."""
     if kind.startswith("array<"):
-        return {"type": "array", "elementType": _json_type(kind[6:-1]), "containsNull": True}
+        element = kind.removeprefix("array<").removesuffix(">")
+        return {"type": "array", "elementType": _json_type(element), "containsNull": True}
     return _JSON_TYPES.get(kind, kind)
 
 
@@ -75,23 +87,28 @@ def _parquet_bytes(table: pa.Table) -> bytes:
     return sink.getvalue()
 
 
+def _escape_formulas(rows: Dataset) -> Dataset:
+    return rows.substitute(f"^({FORMULA})", "'")
+
+
 def csv_bytes(rows: Dataset) -> bytes:
-    """Of a table on the driver."""
-    safe = rows.substitute(f"^({FORMULA})", "'")
+    """Render as CSV a table that is on the driver."""
+    safe = _escape_formulas(rows)
     assert isinstance(safe, LocalDataset)
     with tempfile.TemporaryDirectory() as folder:
         safe.execute(f"copy ({safe.query}) to {sql_text(f'{folder}/rows.csv')} (header)")
         return Path(folder, "rows.csv").read_bytes()
 
 
-def _write_in_spark(rows: Dataset, path: str, is_csv: bool) -> int:
+def _write_in_spark(rows: Dataset, path: str, *, is_csv: bool) -> int:
+    """Return the number of rows, which are counted as they are written to spare a second job."""
     counter = Observation()
-    frame = (rows.substitute(f"^({FORMULA})", "'") if is_csv else rows).frame()
+    frame = (_escape_formulas(rows) if is_csv else rows).frame()
     # Rebalancing makes a small table one file, and keeps a large one's files even.
     frame = frame if rows.laid_out else frame.hint("rebalance")
     writer = frame.observe(counter, F.count("*").alias("rows")).write
     if is_csv:
-        writer.options(**_CSV, ignoreTrailingWhiteSpace=False).csv(path)
+        writer.options(**_CSV_OPTIONS, ignoreTrailingWhiteSpace=False).csv(path)
     else:
         writer.parquet(path)
     return int(counter.get["rows"])
@@ -101,33 +118,33 @@ def write_one_csv(storage: Storage, rows: Dataset, path: str) -> None:
     if rows.is_local:
         storage.write(path, csv_bytes(rows))
         return
-    writer = rows.substitute(f"^({FORMULA})", "'").frame().coalesce(1).write
-    writer.options(**_CSV, ignoreTrailingWhiteSpace=False).csv(f"{path}.parts")
-    part = next(e for e in storage.children(f"{path}.parts") if e.name.startswith("part-"))
+    writer = _escape_formulas(rows).frame().coalesce(1).write
+    writer.options(**_CSV_OPTIONS, ignoreTrailingWhiteSpace=False).csv(f"{path}.parts")
+    written = storage.children(f"{path}.parts")
+    part = next(entry for entry in written if entry.name.startswith("part-"))
     storage.move(part.path, path)
 
 
 def read_table(engine: Engine, storage: Storage, path: str, local: bool = True) -> Dataset:
-    """Files on disk are queried where they lie, without Spark, unless `local` is false."""
+    """Read a table. If it is on disk and `local` is true, DuckDB queries it without Spark."""
     marker = read_json(storage, f"{path}/{MARKER}")
     files = [f"{path}/{name}" for name in marker["files"] if name.startswith("part-")]
     if local and is_on_disk(path):
-        rows: Dataset = LocalDataset(engine, _query(marker, files), {})
+        rows: Dataset = LocalDataset(engine, _duckdb_query(marker, files), {})
     else:
         reader = engine.spark.read.schema(StructType.fromJson(marker["schema"]))
-        options = {**_CSV, "multiLine": True} if marker["format"] == "csv" else {}
+        options = {**_CSV_OPTIONS, "multiLine": True} if marker["format"] == "csv" else {}
         paths = [spark_path(file) for file in files]
         rows = engine.in_spark(reader.format(marker["format"]).options(**options).load(paths))
     return rows.substitute(f"^'({FORMULA})", "") if marker["format"] == "csv" else rows
 
 
-def _query(marker: Mapping[str, Any], files: Sequence[str]) -> str:
+def _duckdb_query(marker: Mapping[str, Any], files: Sequence[str]) -> str:
     listed = ", ".join(sql_text(glob.escape(disk_path(file))) for file in files)
     if marker["format"] == "parquet":
         return f"from read_parquet([{listed}], hive_partitioning = false)"
-    types = ", ".join(
-        f"{sql_text(f['name'])}: {sql_text(f['type'])}" for f in marker["schema"]["fields"]
-    )
+    fields = marker["schema"]["fields"]
+    types = ", ".join(f"{sql_text(field['name'])}: {sql_text(field['type'])}" for field in fields)
     return (
         f"from read_csv([{listed}], columns = {{{types}}}, header = true, auto_detect = false, "
         "hive_partitioning = false, delim = ',', quote = '\"', escape = '\"')"
@@ -135,7 +152,7 @@ def _query(marker: Mapping[str, Any], files: Sequence[str]) -> str:
 
 
 def foreign_files(storage: Storage, path: str) -> list[str]:
-    """What the folder holds that was not written with the table."""
+    """List what the folder holds that was not written with the table."""
     names = {entry.name for entry in storage.children(path)} - {".DS_Store"}
     own = read_json(storage, f"{path}/{MARKER}").get("files", []) if MARKER in names else []
     return sorted(names - {MARKER, *own})
@@ -143,8 +160,11 @@ def foreign_files(storage: Storage, path: str) -> list[str]:
 
 def is_whole(storage: Storage, path: str) -> bool:
     """Whether the folder holds a table with all its files."""
-    names = {entry.name for entry in storage.children(path)} if is_table(storage, path) else None
-    return bool(names and names >= set(read_json(storage, f"{path}/{MARKER}").get("files", [""])))
+    if not is_table(storage, path):
+        return False
+    names = {entry.name for entry in storage.children(path)}
+    marker = read_json(storage, f"{path}/{MARKER}")
+    return "files" in marker and names >= set(marker["files"])
 
 
 def is_table(storage: Storage, path: str) -> bool:

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from retail_spark.errors import InputError
-from retail_spark.inputs.typed import match_ids
+from retail_spark.inputs.ids import match_ids
 from retail_spark.panel.panel import to_block
 from retail_spark.problems import Notes
 from tests.made import week
@@ -19,13 +19,14 @@ STEADY = pd.DataFrame(
 
 
 def read(workspace, sales, **sections):
+    """Return the panel's block, its catalogue, the problems as one text, and the problems."""
     keys = sections.pop("keys", {})
     run = workspace.start(sales=workspace.source("sales", sales, **keys), **sections)
     rows = run.panel.series.collect().sort_values(["store", "item"])
     return (
         to_block(rows, run.panel.shape),
         run.panel.catalogue,
-        " ".join(f"{p.key} {p.message}" for p in run.log.rows),
+        " ".join(f"{problem.key} {problem.message}" for problem in run.log.rows),
         run.log.rows,
     )
 
@@ -40,9 +41,8 @@ def test_receipt_lines_returns_and_empty_prices(workspace):
         (3, 2, 0.0),
         (4, 2, None),
     ]
-    block, _, said, _ = read(
-        workspace, pd.DataFrame([(week(n), "A", "x", *rest) for n, *rest in lines], columns=COLUMNS)
-    )
+    sales = pd.DataFrame([(week(n), "A", "x", *rest) for n, *rest in lines], columns=COLUMNS)
+    block, _, said, _ = read(workspace, sales)
     assert block.units.tolist() == [[4, 3, 0, 2, 2]]
     assert block.price.tolist() == [[2.5] * 5]
     assert "Summed 2 rows" in said
@@ -65,7 +65,10 @@ def test_units_in_equal_units_out_plus_units_listed(workspace, seed):
     )
     sales.loc[:2, "date"] = ["1900-01-01", "9999-12-31", "n/a"]
     block, _, said, problems = read(workspace, sales, keys={"frequency": "week"})
-    assert np.nansum(block.units) + sum(p.units or 0 for p in problems) == sales["units"].sum()
+    assert (
+        np.nansum(block.units) + sum(problem.units or 0 for problem in problems)
+        == sales["units"].sum()
+    )
     assert np.nanmin(block.units) >= 0
     assert "covers only in part" in said
 
@@ -127,9 +130,8 @@ def test_a_stores_own_plan_overrides_the_chains_and_regular_prices_follow(worksp
             "deal": ["bogo", None],
         }
     )
-    block = read(workspace, sales, keys={"drivers": ["deal"]}, plan=workspace.source("plan", plan))[
-        0
-    ]
+    plan_source = workspace.source("plan", plan)
+    block, *_ = read(workspace, sales, keys={"drivers": ["deal"]}, plan=plan_source)
     assert block.prices(8)[:, 6:].tolist() == [[1.5, 2.0], [1.0, 2.0]]
     assert block.promotions(8)[:, 0, 5:].tolist() == [[0, 1, 0], [1, 0, 0]]
     assert block.in_stock[:, -1].tolist() == [1, 0.5]
@@ -143,14 +145,16 @@ def test_days_of_the_chosen_stores_are_summed_to_weeks_that_end_as_asked(workspa
     )
     keys = {"frequency": "week", "week_ends_on": "wednesday", "only_stores": ["B"]}
     block = read(workspace, sales, keys=keys)[0]
-    assert (block.store.tolist(), block.units.tolist()) == (["B"], [[21, 70]])
+    assert block.store.tolist() == ["B"]
+    assert block.units.tolist() == [[21, 70]]
     assert block.shape.calendar.date(0) == datetime.date(2024, 1, 10)
 
 
 def test_each_driver_of_a_text_file_is_read_as_numbers_or_as_words(workspace):
     sales = STEADY.assign(deal=["Bogo", "no"] * 6, depth=["10%", "n/a", "0.25"] * 4)
     sales.loc[0, "depth"] = "?"
-    sales.to_csv(path := workspace.folder / "sales.csv", index=False)
+    path = workspace.folder / "sales.csv"
+    sales.to_csv(path, index=False)
     run = workspace.start(sales={"path": str(path), "drivers": ["deal", "depth"]})
     assert run.panel.shape.drivers == ("deal=bogo", "depth")
     assert any("1 cells such as '?'" in problem.message for problem in run.log.rows)

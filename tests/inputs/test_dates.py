@@ -8,13 +8,13 @@ from retail_spark.options.inputs import TableOptions
 from retail_spark.panel.calendar import to_date
 
 
-def read(*stamps, **options):
-    days = parse_dates(stamps, TableOptions(**options), "sales.csv, column 'date'", "sales").days
-    return [str(to_date(days[stamp])) if stamp in days else None for stamp in stamps]
+def read(*texts, **options):
+    days = parse_dates(texts, TableOptions(**options), "sales.csv, column 'date'", "sales").days
+    return [str(to_date(days[text])) if text in days else None for text in texts]
 
 
 @pytest.mark.parametrize(
-    "stamp",
+    "text",
     [
         "2009-01-14",
         "14/01/2009",
@@ -27,13 +27,13 @@ def read(*stamps, **options):
         "39827",
     ],
 )
-def test_every_spelling_gives_the_same_day(stamp):
-    assert read(stamp) == ["2009-01-14"]
+def test_every_spelling_gives_the_same_day(text):
+    assert read(text) == ["2009-01-14"]
 
 
-@pytest.mark.parametrize("stamp", ["2009-04", "200904", "2009Q2", "Apr 2009", "Apr-09", "04/2009"])
-def test_months_and_quarters_start_on_their_first_day(stamp):
-    assert read(stamp) == ["2009-04-01"]
+@pytest.mark.parametrize("text", ["2009-04", "200904", "2009Q2", "Apr 2009", "Apr-09", "04/2009"])
+def test_months_and_quarters_start_on_their_first_day(text):
+    assert read(text) == ["2009-04-01"]
 
 
 def test_iso_week_53_is_a_week_like_any_other():

@@ -32,9 +32,9 @@ def test_exports_as_downloaded_are_matched_and_used_only_once_their_week_has_end
     )
     # The sales' weeks end on Wednesdays from 11 January, and Google's on Saturdays from the 7th.
     assert found.values[0, :3].tolist() == [0.5, 10, 20]
-    assert found.matches(np.array(["HOT DRINKS"] * 2 + ["x"]), np.array(["OH", "TX", "OH"]))[
-        :, 0
-    ].tolist() == [True, False, False]
+    categories = np.array(["HOT DRINKS", "HOT DRINKS", "x"])
+    regions = np.array(["OH", "TX", "OH"])
+    assert found.matches(categories, regions)[:, 0].tolist() == [True, False, False]
 
 
 def test_any_dated_table_will_do(workspace):
@@ -45,7 +45,8 @@ def test_any_dated_table_will_do(workspace):
     found = signals(
         workspace.start(sales=workspace.source("sales", made.sales(weeks=2)), signals=weather)
     )
-    assert (found.names, found.values.tolist()) == (["heat"], [[3, 10]])
+    assert found.names == ["heat"]
+    assert found.values.tolist() == [[3, 10]]
 
 
 def test_chaining_recovers_one_scale_and_leaves_the_past_alone():

@@ -30,7 +30,7 @@ class Store:
     def move(self, source, target):
         source = Path(source)
         target = Path(target)
-        # As Hadoop does.
+        # Hadoop moves a source into a target folder that exists.
         target = target / source.name if target.is_dir() else target
         for file in sorted(source.iterdir()) if source.is_dir() else [source]:
             copy = target / file.name if source.is_dir() else target
@@ -42,14 +42,14 @@ class Store:
         self.delete(source)
 
     def delete(self, path):
-        for file in sorted(path.rglob("*")) if path.is_dir() else [path] * path.exists():
+        for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
             if file.is_file():
                 self.step()
                 file.unlink()
         shutil.rmtree(path, ignore_errors=True)
 
 
-def stopped_after(steps, monkeypatch, folder, value, names):
+def stopped_after(steps, monkeypatch, folder, *, value, names):
     with monkeypatch.context() as patch:
         store = Store(patch, steps)
         try:
@@ -65,11 +65,12 @@ def test_the_next_run_always_recovers_a_whole_set(tmp_path, monkeypatch, recover
     monkeypatch.setattr(claim, "DEAD_AFTER_SECONDS", -1)
     found = []
     for steps in itertools.count():
-        publish(ENGINE, folder := tmp_path / str(steps), 1)
-        stopped = stopped_after(steps, monkeypatch, folder, 2, ["a", "c"])
+        folder = tmp_path / str(steps)
+        publish(ENGINE, folder, 1)
+        stopped = stopped_after(steps, monkeypatch, folder, value=2, names=["a", "c"])
         for more in range(2, 20, 3) if recovery_stops else ():
-            stopped_after(more, monkeypatch, folder, 3, [])
-        assert not stopped_after(10**6, monkeypatch, folder, 3, [])
+            stopped_after(more, monkeypatch, folder, value=3, names=[])
+        assert not stopped_after(10**6, monkeypatch, folder, value=3, names=[])
         found.append(state(folder))
         assert sorted(os.listdir(folder)) == [*found[-1], "manifest.json"]
         if not stopped:
@@ -81,8 +82,10 @@ def test_the_next_run_always_recovers_a_whole_set(tmp_path, monkeypatch, recover
 
 
 def test_a_journal_that_the_first_release_left_is_undone(tmp_path):
-    publish(ENGINE, live := tmp_path / "out", 1)
-    publish(ENGINE, new := tmp_path / "new", 2)
+    live = tmp_path / "out"
+    new = tmp_path / "new"
+    publish(ENGINE, live, 1)
+    publish(ENGINE, new, 2)
     work = live / "_work/20250101T000000Z-0123abcd"
     (work / "old").mkdir(parents=True)
     shutil.move(new, work / "new")

@@ -26,7 +26,7 @@ def publish(engine, folder, value, names=("a", "b"), table_format="parquet"):
 
 
 def state(folder):
-    """Each table's value, and whether its marker agrees with the manifest."""
+    """Return each table's value, after checking that its marker agrees with the manifest."""
     tables = json.loads((folder / "manifest.json").read_text())["tables"]
     for name, facts in tables.items():
         assert json.loads((folder / name / "_table.json").read_text())["run"] == facts["run"]
@@ -38,15 +38,15 @@ def test_a_run_replaces_its_own_tables_and_keeps_the_rest(tmp_path):
     publish(ENGINE, tmp_path, 1)
     publish(ENGINE, tmp_path, 2, ["b"])
     assert state(tmp_path) == {"a": 1, "b": 2}
-    assert list(json.loads((tmp_path / "manifest.json").read_text())["earlier_runs"].values()) == [
-        {"value": 1}
-    ]
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    assert list(manifest["earlier_runs"].values()) == [{"value": 1}]
     assert sorted(os.listdir(tmp_path)) == ["a", "b", "manifest.json", "notes.txt"]
 
 
 def test_a_write_that_fails_leaves_the_earlier_tables(spark, tmp_path):
     def fail():
-        with Output(engine := Engine.of(spark), str(tmp_path)) as output:
+        engine = Engine.of(spark)
+        with Output(engine, str(tmp_path)) as output:
             output.write("a", engine.in_spark(spark.range(2, 3)), "test")
             failing = spark.range(1).selectExpr("string(raise_error('disk full')) as id")
             output.write("b", engine.in_spark(failing), "test")
@@ -67,7 +67,8 @@ def test_a_commit_cut_short_at_any_move_is_undone(tmp_path, monkeypatch, moves, 
     calls = iter(range(100))
 
     def failing(self, source, target):
-        if (call := next(calls)) == moves or (lasting and call > moves):
+        call = next(calls)
+        if call == moves or (lasting and call > moves):
             raise OSError("gone")
         move(self, source, target)
 
@@ -84,7 +85,8 @@ KILLED = """
 import sys, time
 from retail_spark.outputs.publish import Output
 from tests.offline import Offline
-with Output(engine := Offline(), sys.argv[1]) as output:
+engine = Offline()
+with Output(engine, sys.argv[1]) as output:
     output.write("a", engine.rows([[2]], "id long"), "test")
     time.sleep(600)
 """

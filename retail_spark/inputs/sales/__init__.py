@@ -1,1 +1,1 @@
-"""From the cells of the sales table to rows on a calendar."""
+"""Turn the cells of the sales table into typed rows on a calendar. Start with `clean.py`."""

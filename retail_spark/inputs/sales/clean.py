@@ -1,4 +1,9 @@
-"""Type the sales table, set aside the rows that cannot be used, and find its calendar."""
+"""Type the sales table, set aside the rows that cannot be used, and find its calendar.
+
+The table is scanned once. Each batch yields its usable rows as parcels, which are Arrow buffers
+ready to be shuffled by series, and a small summary by date and fault. The driver finds the calendar
+from that summary, and the rows get their periods when the parcels are opened.
+"""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,7 +21,7 @@ from retail_spark.engine.placement import count_buckets
 from retail_spark.engine.runner import run_scan
 from retail_spark.engine.task import Results
 from retail_spark.inputs.sales.drivers import Driver, find_drivers
-from retail_spark.inputs.sales.rows import ParcelOpener, RowCleaner, stamp_codes
+from retail_spark.inputs.sales.rows import ParcelOpener, RowCleaner, date_hashes
 from retail_spark.inputs.sales.summary import (
     check_numbers,
     find_open_flags,
@@ -24,7 +29,7 @@ from retail_spark.inputs.sales.summary import (
     report_faults,
 )
 from retail_spark.inputs.table import Table
-from retail_spark.inputs.values import SPOILT_ID
+from retail_spark.inputs.values import ROUNDED_ID
 from retail_spark.options.inputs import SalesOptions
 from retail_spark.panel.block import Shape
 from retail_spark.panel.calendar import DAYS
@@ -46,102 +51,131 @@ ROLES = (
 
 @dataclass(frozen=True)
 class Sales:
-    # Rows of store, item, period, units; and those of price, in_stock, driverN, observedN and
-    # labelN that are in use.
+    """The cleaned sales, which `panel` packs into one row for each series."""
+
+    # `opener` turns these into rows of store, item, period and units. The rows also have price,
+    # in_stock, driverN, observedN and labelN, where those are in use.
     parcels: Dataset
     opener: ParcelOpener
+    # The number of buckets into which the series were hashed.
     buckets: int
+    # The number of rows that are used.
     count: int
     shape: Shape
-    # For `store` and for `item`: each one's labels, and the last `period` in which it had them.
-    spells: dict[str, pd.DataFrame]
+    # Under "store" and "item": each id's combinations of labels, with the last `period` of each.
+    label_history: dict[str, pd.DataFrame]
     drivers: list[Driver]
-    # Role to the file's column, and the names of the labelN columns.
+    # The file's column for each role.
     columns: dict[str, str]
+    # The file's names for label0, label1 and so on.
     labels: list[str]
+    # The frequency of the file's own dates, which may be finer than the calendar's.
     native: str
     date_forms: list[str]
 
     @property
     def stores(self) -> list[str]:
-        return sorted(set(self.spells["store"]["store"]))
+        return sorted(set(self.label_history["store"]["store"]))
 
 
 def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], notes: Notes) -> Sales:
     """`labels` are further text columns to carry along, such as a hierarchy's."""
     table.check_roles(ROLES)
     roles = {role: table.need(role) for role in ("date", "item", "units")}
-    roles |= {role: name for role in ROLES if (name := table.find(role))}
+    for role in ROLES:
+        if name := table.find(role):
+            roles[role] = name
     drivers = [Driver(table.named(name, "sales.drivers")) for name in options.drivers]
     for name in options.observed:
         table.named(name, "sales.observed")
     buckets = 1 if table.is_small else count_buckets(table.engine.cores, table.size)
-    cleaner = RowCleaner(roles, drivers, labels, options, buckets)
+    cleaner = RowCleaner(
+        roles=roles, drivers=drivers, labels=labels, options=options, buckets=buckets
+    )
     parcels, by_date = _scan(table, cleaner)
     # Most drivers are numbers, so only a file that shows otherwise is read again for its words.
     if any(by_date[f"bad_driver{number}"].any() for number in range(len(drivers))):
         drivers = find_drivers(table, options.drivers, notes)
-        parcels, by_date = _scan(table, cleaner := replace(cleaner, drivers=drivers))
+        cleaner = replace(cleaner, drivers=drivers)
+        parcels, by_date = _scan(table, cleaner)
     timeline, forms = place_dates(by_date, table, roles["date"], options)
     report_faults(by_date, table, roles, notes)
     kept = by_date[by_date["fault"].isna()]
-    check_numbers(kept, table, cleaner.numbers, timeline, notes)
+    check_numbers(kept, table, cleaner.numbers, timeline=timeline, notes=notes)
 
-    periods = pd.Series(kept["period"].to_numpy(), stamp_codes(kept["stamp"]))
-    opener = ParcelOpener(periods, _days_in_a_row(timeline))
-    spells = _spells(parcels, opener, len(labels), table.label)
-    for key, found in spells.items():
-        check_ids(found[key], table, roles.get(key, key))
+    periods = pd.Series(kept["period"].to_numpy(), date_hashes(kept["date_text"]))
+    opener = ParcelOpener(periods, _days_per_row(timeline))
+    label_history = _label_history(parcels, opener, len(labels), table.label)
+    for key, found in label_history.items():
+        _check_ids(found[key], table, roles.get(key, key))
     shape = Shape(
         calendar=timeline.calendar,
         drivers=tuple(driver.name for driver in drivers),
-        flags=tuple(not kept[f"graded{number}"].any() for number in range(len(drivers))),
+        flags=tuple(not kept[f"non_binary{number}"].any() for number in range(len(drivers))),
         open_flags=find_open_flags(kept),
         observed=tuple(options.observed),
         has_price=bool(kept["priced"].any()),
         has_stock="in_stock" in roles or "days_available" in roles,
     )
-    facts = int(kept["rows"].sum()), shape, spells, drivers, roles, list(labels)
-    return Sales(parcels, opener, buckets, *facts, timeline.native, forms)
+    return Sales(
+        parcels=parcels,
+        opener=opener,
+        buckets=buckets,
+        count=int(kept["rows"].sum()),
+        shape=shape,
+        label_history=label_history,
+        drivers=drivers,
+        columns=roles,
+        labels=list(labels),
+        native=timeline.native,
+        date_forms=forms,
+    )
 
 
 def _scan(table: Table, cleaner: RowCleaner) -> tuple[Dataset, pd.DataFrame]:
-    """The parcels, and their summary by date and fault."""
+    """Return the parcels, and the summary by date and fault that `RowCleaner` describes."""
     scan = table.scan(cleaner.names, cleaner, cleaner.schemas)
-    totals = {name: f"{how}(`{name}`)" for name, how in cleaner.totals.items()}
-    summary = scan["summary"].group("stamp", "fault", **totals)
+    totals = {name: f"{how}(`{name}`)" for name, how in cleaner.aggregates.items()}
+    summary = scan["summary"].group("date_text", "fault", **totals)
     return scan["parcels"], summary.collect_within(limits.DATE_VALUES, table.label)
 
 
-def _days_in_a_row(timeline: Timeline) -> Array:
+def _days_per_row(timeline: Timeline) -> Array:
+    """Return the days that one input row covers, for `days_available`.
+
+    The shape is (periods,), or (1,) if rows are summed to a coarser frequency.
+    """
     if timeline.native != timeline.calendar.frequency:
         return np.array([DAYS[timeline.native]])
     return timeline.calendar.lengths(range(timeline.calendar.length))
 
 
-def _spells(
-    parcels: Dataset, opener: ParcelOpener, count: int, where: str
+def _label_history(
+    parcels: Dataset, opener: ParcelOpener, label_count: int, where: str
 ) -> dict[str, pd.DataFrame]:
-    labels = [f"label{number}" for number in range(count)]
+    """Collect the distinct stores and items with their labels, for `Sales.label_history`."""
+    labels = [f"label{number}" for number in range(label_count)]
     keys = ("store", "item")
 
-    def last_periods(rows: pd.DataFrame, key: str) -> pd.DataFrame:
-        found = rows.groupby([key, *labels], observed=True, dropna=False)["period"].max()
-        return found.reset_index().rename(columns={key: "id"}).assign(kind=key)
-
-    def work(batches: Iterable[pa.RecordBatch]) -> Iterator[Results]:
+    def find_last_periods(batches: Iterable[pa.RecordBatch]) -> Iterator[Results]:
         for table in gathered(batches):
-            rows = opener(table, [*keys, *labels, "stamp"])
-            yield from ({"spells": last_periods(rows, key)} for key in keys)
+            rows = opener(table, only=[*keys, *labels, "date_hash"])
+            for key in keys:
+                last = rows.groupby([key, *labels], observed=True, dropna=False)["period"].max()
+                yield {"history": last.reset_index().rename(columns={key: "id"}).assign(kind=key)}
 
     texts = ["kind", "id", *labels]
     schema = ", ".join([*(f"{name} string" for name in texts), "period int"])
-    found = run_scan(parcels, work, {"spells": schema})["spells"]
-    spells = found.group(*texts, period="max(period)").collect_within(limits.LOOKUP_ROWS, where)
-    own = {key: spells[spells["kind"] == key].drop(columns="kind") for key in keys}
-    return {k: rows.rename(columns={"id": k}).reset_index(drop=True) for k, rows in own.items()}
+    by_batch = run_scan(parcels, find_last_periods, {"history": schema})["history"]
+    history = by_batch.group(*texts, period="max(period)").collect_within(limits.LOOKUP_ROWS, where)
+    by_key = {}
+    for key in keys:
+        rows = history[history["kind"] == key].drop(columns="kind")
+        by_key[key] = rows.rename(columns={"id": key}).reset_index(drop=True)
+    return by_key
 
 
-def check_ids(ids: Iterable[str], table: Table, column: str) -> None:
-    if spoilt := next((each for each in ids if re.match(SPOILT_ID, each)), None):
-        raise table.spoilt_id(column, spoilt)
+def _check_ids(ids: Iterable[str], table: Table, column: str) -> None:
+    for id_ in ids:
+        if re.match(ROUNDED_ID, id_):
+            raise table.rounded_id_error(column, id_)

@@ -10,8 +10,8 @@ import pytest
 
 from retail_spark.errors import InputError
 from retail_spark.files.arrow_storage import ArrowStorage
+from retail_spark.files.date_window import DateWindow
 from retail_spark.files.source import Source
-from retail_spark.files.window import Window
 from retail_spark.panel.stage import panel_rows
 from tests import made
 
@@ -73,7 +73,10 @@ def commit(path, number, *actions):
 
 def first_commit(path):
     lines = (path / f"_delta_log/{0:020}.json").read_text().splitlines()
-    return {key: value for line in lines for key, value in json.loads(line).items()}
+    actions = {}
+    for line in lines:
+        actions |= json.loads(line)
+    return actions
 
 
 def test_columns_that_were_renamed_by_mapping_are_found(workspace):
@@ -155,7 +158,8 @@ def test_a_late_export_of_early_sales_is_still_read(workspace):
 def test_row_groups_outside_the_dates_are_not_read(workspace, form):
     dates = pd.to_datetime(YEARS["date"])
     table = pa.Table.from_pandas(YEARS.assign(date=dates.dt.strftime(form) if form else dates))
-    pq.write_table(table, path := workspace.folder / "sales.parquet", row_group_size=10)
+    path = workspace.folder / "sales.parquet"
+    pq.write_table(table, path, row_group_size=10)
     run = workspace.start(sales={"path": str(path), **SOME})
     assert panel_rows(run.panel).aggregate(units="sum(units)")["units"] == IN_2024["units"].sum()
     assert run.inputs[0].size <= 70
@@ -164,20 +168,24 @@ def test_row_groups_outside_the_dates_are_not_read(workspace, form):
 @pytest.mark.parametrize("column", ["date", "string(date)", "int(date_format(date, 'yyyyMMdd'))"])
 def test_the_dates_are_pushed_down_to_a_tables_partitions(spark, tmp_path, column):
     rows = spark.createDataFrame(YEARS[::20]).selectExpr(f"{column} as date", "units")
-    rows.write.partitionBy("date").parquet(path := str(tmp_path / "sales"))
-    window = Window("date", datetime.date(2024, 1, 1), datetime.date(2024, 12, 31), True)
-    narrowed = window.narrowed(spark.read.schema(rows.schema).parquet(path))
+    path = str(tmp_path / "sales")
+    rows.write.partitionBy("date").parquet(path)
+    window = DateWindow(
+        "date", datetime.date(2024, 1, 1), datetime.date(2024, 12, 31), year_first=True
+    )
+    narrowed = window.filter_frame(spark.read.schema(rows.schema).parquet(path))
     for file in tmp_path.glob("sales/date=202[235]*/*.parquet"):
         file.write_bytes(b"damaged")
     assert len(narrowed.collect()) == len(IN_2024.index.intersection(YEARS[::20].index)) > 0
-    assert Window.of(Source()) is None
+    assert DateWindow.of(Source()) is None
 
 
 def test_a_passing_fault_in_reading_is_not_blamed_on_the_input(workspace, monkeypatch):
     def timed_out(*_):
         raise OSError("The request timed out.")
 
-    SALES.to_csv(path := workspace.folder / "sales.csv", index=False)
+    path = workspace.folder / "sales.csv"
+    SALES.to_csv(path, index=False)
     monkeypatch.setattr(ArrowStorage, "read", timed_out)
     with pytest.raises(OSError, match="timed out"):
         totals(workspace, path=path)

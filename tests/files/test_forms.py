@@ -37,7 +37,7 @@ def assert_same(workspace, **source):
     return problems
 
 
-def dressed(rows, rng, date_format, with_total):
+def as_exported(rows, rng, date_format, with_total):
     """Rows of text in a random column order, and the separator that suits their numbers."""
     comma = rng.random() < 0.5
     units = rng.choice(["{:.0f}", "{:.1f}", "{:,.2f}"])
@@ -48,23 +48,22 @@ def dressed(rows, rng, date_format, with_total):
 
     cells = [
         [
-            r.store,
-            r.item,
-            r.date.strftime(date_format),
-            number(units, r.units),
-            number(price, r.price),
+            sale.store,
+            sale.item,
+            sale.date.strftime(date_format),
+            number(units, sale.units),
+            number(price, sale.price),
             "",
         ]
-        for r in rows.itertuples()
+        for sale in rows.itertuples()
     ]
     rng.shuffle(cells)
     header = [rng.choice([str.upper, str.title, " {} ".format])(name) for name in rows.columns]
-    total = [["Total", "", "", number(units, rows["units"].sum()), "", ""]] * with_total
+    total = [["Total", "", "", number(units, rows["units"].sum()), "", ""]] if with_total else []
     order = rng.sample(range(6), 6)
-    table = [
-        [row[at] for at in order]
-        for row in [[*header, ""], *cells[:2], [""] * 6, *cells[2:], *total]
-    ]
+    table = []
+    for row in [[*header, ""], *cells[:2], [""] * 6, *cells[2:], *total]:
+        table.append([row[position] for position in order])
     title = [["Weekly sales 2023"], []] * rng.randrange(2)
     return title + table, rng.choice(";\t" if comma else ",;\t|")
 
@@ -94,11 +93,9 @@ def test_any_mix_of_forms_gives_the_same_panel_and_accounts_for_every_unit(works
     folder = workspace.folder / "exports [2023]"
     folder.mkdir()
     for number in range(3):
-        save(
-            folder / f"part{number}",
-            *dressed(SALES.iloc[number::3], rng, DATES[seed], number == 0),
-            rng,
-        )
+        rows = SALES.iloc[number::3]
+        table, separator = as_exported(rows, rng, DATES[seed], with_total=number == 0)
+        save(folder / f"part{number}", table, separator, rng)
     problems = assert_same(workspace, path=str(folder))
     assert sum(problem.units or 0 for problem in problems) == SALES.iloc[::3]["units"].sum()
     assert any("total row" in problem.message for problem in problems)
@@ -143,7 +140,7 @@ def test_a_file_present_twice_is_named_and_counted_once(workspace):
 
 def test_accents_beyond_the_sample_survive_and_the_file_is_still_split(in_spark, monkeypatch):
     workspace = in_spark
-    monkeypatch.setattr("retail_spark.files.parts.BLOCK_BYTES", 2_000_003)
+    monkeypatch.setattr("retail_spark.files.scans.BLOCK_BYTES", 2_000_003)
     path = workspace.folder / "long.csv"
     path.write_bytes(
         b"date,item,units\n"
@@ -152,7 +149,8 @@ def test_accents_beyond_the_sample_survive_and_the_file_is_still_split(in_spark,
     )
     run = workspace.start(sales={"path": str(path)})
     assert list(run.panel.catalogue.items.index) == ["caf\u00e9", "plain"]
-    assert run.inputs[0].parts[0].feed([0], False)[0].frame().rdd.getNumPartitions() > 1
+    splits, _ = run.inputs[0].parts[0].scan([0], on_driver=False)
+    assert splits.frame().rdd.getNumPartitions() > 1
     assert panel_rows(run.panel).aggregate(units="sum(units)") == {"units": 400_001}
 
 
@@ -191,7 +189,7 @@ def test_another_file_system_gives_the_same_panel_as_the_disk(in_spark):
     (folder / "lot=1").mkdir(parents=True)
     SALES.iloc[::3].to_parquet(folder / "lot=1/a.parquet")
     SALES.iloc[1::3].to_csv(folder / "b.csv", encoding="utf-16", index=False)
-    table, separator = dressed(SALES.iloc[2::3], rng, DATES[1], False)
+    table, separator = as_exported(SALES.iloc[2::3], rng, DATES[1], with_total=False)
     with (folder / "c.csv").open("w", encoding="cp1252", newline="") as file:
         csv.writer(file, delimiter=separator).writerows(table)
     in_spark.engine.spark.conf.set("fs.viewfs.mounttable.forms.link./data", folder.as_uri())
@@ -219,10 +217,10 @@ def test_another_code_page_gets_a_warning_that_names_the_key_which_reads_it(
         path, index=False, encoding=encoding
     )
     [problem] = panel_of(workspace, path=str(path))[1]
-    assert (problem.severity, "sales.encoding" in problem.message) == ("warning", True)
-    assert set(panel_of(workspace, path=str(path), encoding=encoding)[0]["item"]) == set(
-        names.split()
-    )
+    assert problem.severity == "warning"
+    assert "sales.encoding" in problem.message
+    found, _ = panel_of(workspace, path=str(path), encoding=encoding)
+    assert set(found["item"]) == set(names.split())
 
 
 def test_one_stray_byte_spoils_no_other_character(workspace):
@@ -248,9 +246,8 @@ def test_a_column_per_period_is_read_as_the_long_layout_is(workspace, suffix):
 def test_m5s_numbered_columns_are_days(workspace):
     wide = pd.DataFrame({"item": ["x"], "d_1": 1, "d_2": 2, "d_3": 3})
     found = panel_of(workspace, **workspace.source("wide", wide, start_date="2011-01-29"))[0]
-    assert [(str(d), u) for d, u in found[["date", "units"]].values] == [
-        (f"2011-01-{28 + n}", n) for n in (1, 2, 3)
-    ]
+    assert list(map(str, found["date"])) == ["2011-01-29", "2011-01-30", "2011-01-31"]
+    assert found["units"].tolist() == [1, 2, 3]
 
 
 @pytest.mark.parametrize("unit", ["us", "ns"])
@@ -263,10 +260,7 @@ def test_local_midnight_keeps_its_date_all_year(workspace, unit, form):
         "text": months.strftime("%Y-%m-%dT%H:%M:%S%z"),
     }
     keys = {"time_zone": "Europe/London"} if form == "utc" else {}
-    found = panel_of(
-        workspace, **workspace.source("sales", made.series(stamps[form], "x", range(1, 15)), **keys)
-    )[0]
-    assert (found["date"].tolist(), found["units"].tolist()) == (
-        list(months.date),
-        list(range(1, 15)),
-    )
+    sales = made.series(stamps[form], "x", range(1, 15))
+    found, _ = panel_of(workspace, **workspace.source("sales", sales, **keys))
+    assert found["date"].tolist() == list(months.date)
+    assert found["units"].tolist() == list(range(1, 15))
