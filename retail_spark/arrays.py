@@ -47,6 +47,11 @@ def last_true(mask: Array) -> Array:
     return np.maximum.accumulate(np.where(mask, positions, -1), axis=-1)
 
 
+def next_true(mask: Array) -> Array:
+    """For each period, the first period from it on in which `mask` holds, or the axis' length."""
+    return np.asarray(mask.shape[-1] - 1 - last_true(mask[..., ::-1])[..., ::-1])
+
+
 def fill_forward(values: Array) -> Array:
     """Replace NaN with the latest known value. NaN before the first known value stays."""
     last_known = np.maximum(last_true(~np.isnan(values)), 0)

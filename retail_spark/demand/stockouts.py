@@ -8,151 +8,171 @@ series' local level, times weekday, promotion and what the item did in other sto
 import numpy as np
 
 from retail_spark.arrays import Array, ewm_sum, fill_nan, group_sum, label_codes, safe_divide, shift
+from retail_spark.demand import constants
 from retail_spark.panel import shelf
 from retail_spark.panel.block import Block
 from retail_spark.panel.usual import relative_price
 
-HALF_LIFE = {"day": 4.0, "week": 4.0, "month": 2.0, "quarter": 1.5}
-# Until a series shows otherwise, its rate swings by 20% from period to period.
-USUAL_SWING = 0.2**2
-MOST_SWING = 1.0
-LEAST_STOCK = 0.1
-# No rate is believed beyond this many times the most that the series has sold.
-MOST_OVER_BEST = 3.0
-# Imagined periods of no effect, which keep a factor near 1 until there is evidence.
-CAUTION = 6.0
-# A discount is one of these classes, by its depth.
-DEPTHS = (0.75, 0.85, 0.95)
 
-
-def estimate_demand(block: Block, hindsight: bool) -> Array:
-    """Demand, NaN off the shelf. `block` holds all stores of its items.
+def estimate_demand(block: Block, *, hindsight: bool) -> Array:
+    """Demand, series x past, which is NaN where sales are. `block` must hold all stores of its
+    items.
 
     Without `hindsight` each period's estimate uses nothing later, so it is valid at every origin.
     """
     sales = block.sales() if hindsight else block.units
-    stocked = np.where(np.isnan(sales), 0, fill_nan(block.in_stock, 1.0))
+    sold = fill_nan(sales)
+    in_stock = np.where(np.isnan(sales), 0, fill_nan(block.in_stock, 1.0))
     # What sold was in stock for a while, whatever the file says. Dividing by a share near zero
     # would turn one sale into any number.
-    stocked = np.where(sales > 0, np.maximum(stocked, LEAST_STOCK), stocked)
-    estimator = _Estimator(block, fill_nan(sales), stocked, hindsight)
+    in_stock = np.where(sales > 0, np.maximum(in_stock, constants.MIN_STOCK_SHARE), in_stock)
+    estimator = _Estimator(block, sold, in_stock, hindsight=hindsight)
     expected = estimator.expected()
-    # A gamma prior on the period's rate, updated by what sold while there was stock.
-    prior = estimator.steadiness(expected)
-    pace = safe_divide(prior + fill_nan(sales), prior + stocked * expected, 1.0)
-    rate = np.where(expected > 0, expected * pace, fill_nan(sales) / np.maximum(stocked, 0.5))
-    best = np.maximum.accumulate(fill_nan(sales), axis=1)
-    most = MOST_OVER_BEST * (best[:, -1:] if hindsight else best)
-    return np.asarray(sales + (1 - stocked) * np.minimum(rate, most))
+    # The period's rate has a gamma prior, which is updated by what sold while there was stock.
+    prior = estimator.prior_strength(expected)
+    pace = safe_divide(prior + sold, prior + in_stock * expected, 1.0)
+    own_rate = sold / np.maximum(in_stock, constants.NO_HISTORY_STOCK_SHARE)
+    rate = np.where(expected > 0, expected * pace, own_rate)
+    best = np.maximum.accumulate(sold, axis=1)
+    max_rate = constants.MAX_RATE_OVER_BEST * (best[:, -1:] if hindsight else best)
+    return np.asarray(sales + (1 - in_stock) * np.minimum(rate, max_rate))
 
 
 class _Estimator:
-    def __init__(self, block: Block, sales: Array, stocked: Array, hindsight: bool) -> None:
+    """What each period should have sold. Every array here is series x past. With hindsight, one
+    that sums over the whole history has a single column."""
+
+    def __init__(self, block: Block, sales: Array, in_stock: Array, *, hindsight: bool) -> None:
         self._block = block
         self._sales = sales
-        self._stocked = stocked
+        self._in_stock = in_stock
         self._hindsight = hindsight
         self._item = label_codes(block.item)
-        self._half_life = HALF_LIFE[block.shape.calendar.frequency]
-        # Busy periods are the ones that sell out, and a share in stock is seldom exact, so levels
-        # are learnt almost wholly from full periods.
-        self._trust = stocked**8
+        self._half_life = constants.LEVEL_HALF_LIFE[block.shape.calendar.frequency]
+        self._weight = in_stock**constants.STOCK_WEIGHT_POWER
 
     def expected(self) -> Array:
+        """The sales expected of a full period: the local level times each effect in turn."""
         factor = np.ones_like(self._sales)
-        for classes in self._classes():
+        for classes in self._classifications():
             factor *= self._class_effect(classes, self._level(factor) * factor)
-        factor *= self._other_stores(self._level(factor) * factor)
-        factor = np.clip(factor, 0.05, 20)
+        factor *= self._other_stores_effect(self._level(factor) * factor)
+        factor = np.clip(factor, constants.MIN_FACTOR, constants.MAX_FACTOR)
         return np.asarray(self._level(factor) * factor)
 
-    def steadiness(self, expected: Array) -> Array:
-        """In units: how much would have to sell before a period's own pace outweighs what was
-        expected. Variance is lump * mean + swing * mean^2, and this is lump over swing."""
-        sizes = np.where(self._sales > 0, self._sales, np.inf)
-        smallest = np.minimum.accumulate(sizes, axis=1)
-        # The smallest sale shows the unit, unless the item never sells as few as one.
-        lump = np.minimum(smallest[:, -1:] if self._hindsight else smallest, 1.0)
-        mean = self._stocked * expected
-        weight = self._trust * (expected > 0)
-        excess = self._total(weight * (self._sales - mean) ** 2) - lump * self._total(weight * mean)
+    def prior_strength(self, expected: Array) -> Array:
+        """How many units must sell before a period's own pace outweighs what was `expected`.
+
+        The variance of sales is unit * mean + cv^2 * mean^2, and the result is unit / cv^2.
+        """
+        smallest = np.minimum.accumulate(np.where(self._sales > 0, self._sales, np.inf), axis=1)
+        # The smallest sale shows the unit of sale, unless the item never sells as few as one.
+        unit = np.minimum(smallest[:, -1:] if self._hindsight else smallest, 1.0)
+        mean = self._in_stock * expected
+        weight = self._weight * (expected > 0)
+        squared_errors = self._total(weight * (self._sales - mean) ** 2)
+        excess = squared_errors - unit * self._total(weight * mean)
         measured = safe_divide(excess, self._total(weight * mean**2), 0)
+        measured = np.clip(measured, 0, constants.MAX_SQUARED_CV)
         count = self._total(weight)
-        swing = (count * np.clip(measured, 0, MOST_SWING) + CAUTION * USUAL_SWING) / (
-            count + CAUTION
-        )
-        return np.asarray(lump / swing)
+        prior = constants.CV_PRIOR_PERIODS * constants.PRIOR_SQUARED_CV
+        squared_cv = (count * measured + prior) / (count + constants.CV_PRIOR_PERIODS)
+        return np.asarray(unit / squared_cv)
 
     def _total(self, values: Array) -> Array:
-        """Over all periods, or those so far."""
+        """The sum over all periods, or without hindsight over those so far."""
         return values.sum(1, keepdims=True) if self._hindsight else np.cumsum(values, axis=1)
 
-    def _nearby(self, values: Array, half_life: float) -> Array:
-        """A sum over other periods that fades with distance."""
-        before = shift(ewm_sum(values, half_life), 1, 0.0)
+    def _nearby_sum(self, values: Array, half_life: float) -> Array:
+        """An exponentially weighted sum over earlier periods, and with hindsight over later
+        ones."""
+        before = shift(ewm_sum(values, half_life), 1, fill=0.0)
         if not self._hindsight:
             return before
-        return np.asarray(before + shift(ewm_sum(values[:, ::-1], half_life), 1, 0.0)[:, ::-1])
+        after = shift(ewm_sum(values[:, ::-1], half_life), 1, fill=0.0)[:, ::-1]
+        return np.asarray(before + after)
+
+    def _item_sum(self, values: Array) -> Array:
+        """For each series, the sum over all stores of its item."""
+        return np.asarray(group_sum(values, self._item)[self._item])
 
     def _level(self, factor: Array) -> Array:
-        def nearby(values: Array) -> Array:
-            values = self._trust * values
-            slow = self._nearby(values, 5 * self._half_life)
-            return np.asarray(self._nearby(values, self._half_life) + 0.05 * slow)
+        """The rate of sale in the periods nearby, with the effects in `factor` divided out."""
 
-        return safe_divide(nearby(self._sales), nearby(self._stocked * np.maximum(factor, 0.05)), 0)
+        def smoothed(values: Array) -> Array:
+            values = self._weight * values
+            fast = self._nearby_sum(values, self._half_life)
+            slow = self._nearby_sum(values, constants.SLOW_HALF_LIFE_RATIO * self._half_life)
+            return np.asarray(fast + constants.SLOW_LEVEL_WEIGHT * slow)
 
-    def _classes(self) -> list[Array]:
-        """Ways of sorting periods into classes that each have an effect on sales."""
+        exposure = self._in_stock * np.maximum(factor, constants.MIN_FACTOR)
+        return safe_divide(smoothed(self._sales), smoothed(exposure), 0)
+
+    def _classifications(self) -> list[Array]:
+        """Each period's class by season, by depth of discount, and by each driver."""
         block = self._block
-        length = self._sales.shape[1]
         shape = block.shape
-        calendar = block.shape.calendar
+        calendar = shape.calendar
+        past = self._sales.shape[1]
         found = []
         if calendar.season <= 12:
-            found.append(np.broadcast_to(np.arange(length) % calendar.season, self._sales.shape))
+            found.append(np.broadcast_to(np.arange(past) % calendar.season, self._sales.shape))
         if shape.has_price:
-            found.append(np.digitize(relative_price(block.price[:, :length], calendar), DEPTHS))
-        for flag, driver in zip(
-            shape.flags, block.drivers[..., :length].swapaxes(0, 1), strict=True
-        ):
-            usual = safe_divide(self._nearby(driver, 13), self._nearby(np.ones_like(driver), 13))
-            change = safe_divide(driver, usual, 1.0)
-            found.append(
-                (driver > 0.5) * 1 if flag else np.digitize(change, (0.8, 0.95, 1.05, 1.2))
-            )
+            price_ratio = relative_price(block.price[:, :past], calendar)
+            found.append(np.digitize(price_ratio, constants.PRICE_CLASS_EDGES))
+        drivers = block.drivers[..., :past].swapaxes(0, 1)
+        for is_flag, driver in zip(shape.flags, drivers, strict=True):
+            if is_flag:
+                found.append((driver > 0.5).astype(int))
+                continue
+            total = self._nearby_sum(driver, constants.DRIVER_HALF_LIFE)
+            count = self._nearby_sum(np.ones_like(driver), constants.DRIVER_HALF_LIFE)
+            ratio = safe_divide(driver, safe_divide(total, count), 1.0)
+            found.append(np.digitize(ratio, constants.DRIVER_CLASS_EDGES))
         return found
 
     def _class_effect(self, classes: Array, expected: Array) -> Array:
-        """The item's effect over all stores, then the series' own departure from it."""
+        """The effect of each period's class: the item's over all stores, times the series' own."""
         effect = np.ones_like(expected)
-        for each in np.unique(classes):
-            weight = self._trust * (classes == each) * (expected > 0)
-            sold, due, count = (
-                self._total(weight * values)
-                for values in (self._sales, self._stocked * expected, 1.0)
+        for label in np.unique(classes):
+            weight = self._weight * (classes == label) * (expected > 0)
+            sold = self._total(weight * self._sales)
+            due = self._total(weight * (self._in_stock * expected))
+            count = self._total(weight)
+            item_effect = _shrunk_ratio(
+                self._item_sum(sold),
+                self._item_sum(due),
+                self._item_sum(count),
+                constants.ITEM_PRIOR_PERIODS,
             )
-            all_sold, all_due, all_count = (
-                group_sum(v, self._item)[self._item] for v in (sold, due, count)
+            own_effect = _shrunk_ratio(
+                sold, due * item_effect, count, constants.SERIES_PRIOR_PERIODS
             )
-            chain = _shrunk(all_sold, all_due, all_count, CAUTION)
-            own = _shrunk(sold, due * chain, count, 5 * CAUTION)
-            effect = np.where(classes == each, chain * own, effect)
+            effect = np.where(classes == label, item_effect * own_effect, effect)
         return effect
 
-    def _other_stores(self, expected: Array) -> Array:
-        weight = self._trust * (expected > 0)
-        parts = (weight * values for values in (self._sales, self._stocked * expected, 1.0))
-        sold, due, count = (np.round(group_sum(v, self._item)[self._item] - v, 9) for v in parts)
-        return _shrunk(sold, due, count, CAUTION / 3)
+    def _other_stores_effect(self, expected: Array) -> Array:
+        """How the item sold in its other stores in the same period, against what was `expected`."""
+        weight = self._weight * (expected > 0)
+
+        def in_other_stores(values: Array) -> Array:
+            # Rounding clears the tiny remainder that the subtraction can leave.
+            return np.asarray(np.round(self._item_sum(values) - values, 9))
+
+        return _shrunk_ratio(
+            sold=in_other_stores(weight * self._sales),
+            expected=in_other_stores(weight * (self._in_stock * expected)),
+            count=in_other_stores(weight),
+            prior_periods=constants.OTHER_STORES_PRIOR_PERIODS,
+        )
 
 
-def _shrunk(sold: Array, due: Array, count: Array, caution: float) -> Array:
-    return np.asarray(
-        1 + (np.minimum(safe_divide(sold, due, 1.0), 20) - 1) * count / (count + caution)
-    )
+def _shrunk_ratio(sold: Array, expected: Array, count: Array, prior_periods: float) -> Array:
+    """`sold / expected` from `count` periods, shrunk toward 1. The arrays share one shape."""
+    ratio = np.minimum(safe_divide(sold, expected, 1.0), constants.MAX_FACTOR)
+    return np.asarray(1 + (ratio - 1) * count / (count + prior_periods))
 
 
-def suspected_stockouts(block: Block, sales: Array) -> Array:
-    """Runs of zeros, while on the shelf, too long for the item's rate of sale."""
-    return shelf.long_gaps(sales, sales == 0, np.isnan(sales), sales.shape[1])
+def suspected_stockouts(sales: Array) -> Array:
+    """Series x past, as is `sales`: the runs of zeros that are too long for the rate of sale."""
+    return shelf.long_gaps(sales, empty=sales == 0, skipped=np.isnan(sales), longest=sales.shape[1])

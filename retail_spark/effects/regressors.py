@@ -7,7 +7,7 @@ import numpy as np
 
 from retail_spark.arrays import Array, ewma, fill_nan, last_true, safe_divide, shift
 from retail_spark.effects import constants
-from retail_spark.panel.usual import DEEPEST_CUT, STEEPEST_RISE
+from retail_spark.panel.constants import DEEPEST_CUT, STEEPEST_RISE
 from retail_spark.series.view import View
 
 # The effects, under the names that the table `explanations` gives them.

@@ -1,4 +1,4 @@
-"""A batch of series as arrays: what executors hand to the maths."""
+"""A batch of series as NumPy arrays, which is what executors hand to the maths."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 
 from retail_spark.arrays import Array, ewma, fill_forward, pad
-from retail_spark.panel import shelf, usual
+from retail_spark.panel import constants, shelf, usual
 from retail_spark.panel.calendar import Calendar
 from retail_spark.panel.events import Event
 
@@ -16,11 +16,13 @@ class Shape:
     """What all series of a panel have in common."""
 
     calendar: Calendar
-    # Periods that the plan covers after the history.
+    # The number of periods that the plan covers after the history.
     planned: int = 0
+    # The names of the covariates that are known in advance.
     drivers: tuple[str, ...] = ()
     # Which drivers are only ever 0 or 1.
     flags: tuple[bool, ...] = ()
+    # The names of the covariates that are known only afterwards.
     observed: tuple[str, ...] = ()
     has_price: bool = False
     has_stock: bool = False
@@ -30,17 +32,20 @@ class Shape:
     silent: Mapping[str, Array] = field(default_factory=dict)
     # The same for periods in which much of its range sold far more than usual.
     surging: Mapping[str, Array] = field(default_factory=dict)
-    # The drivers, by number, without which nothing sells.
+    # The positions in `drivers` of the open flags, such as `Open`. Nothing sells where one is 0.
     open_flags: tuple[int, ...] = ()
     events: tuple[Event, ...] = ()
 
     def silence(self, stores: Array) -> Array:
+        """Series x past, given each series' store: whether that store reported nothing."""
         return self._mask(self.silent, stores)
 
     def surges(self, stores: Array) -> Array:
+        """Series x past, given each series' store: whether that store sold far more than usual."""
         return self._mask(self.surging, stores)
 
     def _mask(self, periods: Mapping[str, Array], stores: Array) -> Array:
+        """Series x past, from each store's period numbers and each series' store."""
         names, store = np.unique(stores.astype(str), return_inverse=True)
         mask = np.zeros((len(names), self.calendar.length), dtype=bool)
         for row, name in enumerate(names):
@@ -50,74 +55,84 @@ class Shape:
 
 @dataclass(frozen=True)
 class Block:
-    """n series over T periods of history and P of plan."""
+    """Some series of a panel, over `past` periods of history and `planned` periods of plan."""
 
     shape: Shape
+    # Each of these holds a text label per series.
     store: Array
     item: Array
     category: Array
-    # n x T. NaN where the input had no row; `sales` says what that means.
+    # Series x past. NaN where the input had no row. The method `sales` decides what that means.
     units: Array
-    # n x T. The whole store reported nothing.
+    # Series x past: whether the whole store reported nothing.
     silent: Array
-    # n x T. Share of the period in stock; NaN where not stated.
+    # Series x past: the share of the period in stock, or NaN where that was not stated.
     in_stock: Array
-    # n x (T + P), gaps filled from earlier periods. All NaN for a series with no price.
+    # Series x (past + planned), with gaps filled. A series with no price is NaN throughout.
     price: Array
-    # n x drivers x (T + P), gaps filled.
+    # Series x drivers x (past + planned), with gaps filled.
     drivers: Array
-    # n x observed x T. NaN where the input had no row.
+    # Series x observed x past. NaN where the input had no row.
     observed: Array
-    # n x P. 1 or 0 from the period in which the plan first says so, NaN before.
+    # Series x planned: 1 or 0 from the period in which the plan first says so, and NaN before.
     listed: Array
 
     def __len__(self) -> int:
         return len(self.item)
 
     def take(self, rows: Array) -> "Block":
-        return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)[1:]})
+        """Some of the series, chosen by a mask or by their positions."""
+        names = [each.name for each in fields(self) if each.name != "shape"]
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
     def sales(self, until: int | None = None) -> Array:
-        """Units in the first `until` periods, as known then: NaN off the shelf or unknown."""
+        """Series x `until`: the units as they were understood at that point. A missing row on
+        the shelf is 0. Periods off the shelf, and unknown ones, are NaN."""
         year = self.shape.calendar.year
         return shelf.shelf_sales(self.units[:, :until], self.silent[:, :until], year)
 
     def in_range(self, sales: Array) -> Array:
-        """Which series are still being sold at the end of `sales`."""
+        """For each series, whether it is still being sold at the end of `sales`, a result of the
+        method of that name."""
         calendar = self.shape.calendar
         silent = self.silent[:, : sales.shape[1]]
-        return shelf.in_range(sales, silent, calendar.weeks(4, least=2), calendar.weeks(8, least=2))
+        grace = calendar.weeks(constants.GRACE_WEEKS, least=2)
+        closed_after = calendar.weeks(constants.CLOSED_WEEKS, least=2)
+        return shelf.in_range(sales, silent, grace=grace, closed_after=closed_after)
 
     def prices(self, length: int) -> Array:
-        """The first `length` periods; regular prices beyond the plan."""
+        """Series x `length`. Beyond the plan, the price is the regular one."""
         return usual.fill_prices(pad(self.price, length), self.shape.calendar)
 
     def promotions(self, length: int) -> Array:
-        """The drivers of the first `length` periods; no promotion beyond the plan."""
+        """The drivers, series x drivers x `length`. Beyond the plan there is no promotion."""
         return usual.fill_drivers(
             pad(self.drivers, length), self.shape.flags, self.shape.calendar, self.shape.open_flags
         )
 
     def shut(self, length: int) -> Array:
-        """Where a driver such as `Open` says that nothing can be sold."""
+        """Series x `length`: whether an open flag says that nothing can be sold."""
         if not self.shape.open_flags:
             return np.zeros((len(self), length), dtype=bool)
-        return np.asarray(
-            (self.promotions(length)[:, list(self.shape.open_flags)] <= 0).any(axis=1)
-        )
+        open_flags = self.promotions(length)[:, list(self.shape.open_flags)]
+        return np.asarray((open_flags <= 0).any(axis=1))
 
     def promoted(self, length: int) -> Array:
-        """Where the price is cut, or a driver is on or away from its usual value."""
+        """Series x `length`: whether the price is cut, or a driver is on or away from its usual
+        value."""
         shape = self.shape
         drivers = self.promotions(length)
-        found = usual.relative_price(self.prices(length), shape.calendar) < 0.95
+        price_ratio = usual.relative_price(self.prices(length), shape.calendar)
+        promoted = price_ratio < constants.PROMOTED_PRICE_RATIO
         for number, flag in enumerate(shape.flags):
             driver = drivers[:, number]
             if number not in shape.open_flags:
                 typical = 0 if flag else ewma(driver, usual.usual_window(shape.calendar))
-                found |= np.abs(driver - typical) > 0.1 * np.abs(typical)
-        return found
+                promoted |= np.abs(driver - typical) > constants.PROMOTED_DRIVER_CHANGE * np.abs(
+                    typical
+                )
+        return promoted
 
     def listing(self, horizon: int) -> Array:
-        """`listed` over `horizon` periods, the plan's last word holding after its end."""
+        """`listed` as series x `horizon`. The plan's last value holds after its end."""
         return fill_forward(pad(self.listed, horizon))

@@ -7,20 +7,23 @@ import pandas as pd
 
 from retail_spark.errors import InputError
 
+# The label of an item or store that was given none, and the category where no item has one.
 UNKNOWN = "unknown"
 ALL = "all"
 
 
 @dataclass(frozen=True)
 class Catalogue:
-    # By item: category, name, cost, replaces, like, and `sold`, false if it has no sales yet.
+    # Indexed by item, with the columns category, name, cost, replaces, like and sold. The last is
+    # false for an item that has no sales yet.
     items: pd.DataFrame
-    # By item, and by store: a text column for each attribute or label. Null where not given.
+    # Indexed by item and by store, with a text column for each attribute or label, null if not
+    # given.
     item_labels: pd.DataFrame
     store_labels: pd.DataFrame
     # The item labels that describe what shoppers choose between.
     attributes: tuple[str, ...] = ()
-    # The store whose pattern each new one borrows.
+    # For each new store, the store whose history it borrows.
     like_store: Mapping[str, str] = field(default_factory=dict)
 
     @property

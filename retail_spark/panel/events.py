@@ -1,4 +1,4 @@
-"""Holidays and the user's own events, as slots that recur: an event, and a distance from it."""
+"""Public holidays and the user's own events, and the periods that they affect."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -10,18 +10,18 @@ import pandas as pd
 from retail_spark.arrays import Array
 from retail_spark.errors import InputError
 from retail_spark.panel.calendar import Calendar, to_date, to_day
+from retail_spark.panel.constants import EASTER_DAYS, EVENT_WINDOW
 
-# The periods before and after an event that get an effect of their own.
-REACH = {"day": (7, 3), "week": (2, 1), "month": (0, 0), "quarter": (0, 0)}
 EASTER = "Easter"
 
 
 @dataclass(frozen=True)
 class Event:
     name: str
+    # Its first and last day, counted from 1970.
     first: int
     last: int
-    # None for all.
+    # The stores and the items that it applies to. None stands for all.
     stores: frozenset[str] | None = None
     items: frozenset[str] | None = None
     # Whether models must learn nothing from its periods.
@@ -32,10 +32,13 @@ class Event:
         return self.stores is None and self.items is None
 
     def covers(self, store: Array, item: Array) -> Array:
-        """A node that spans stores or items is covered by none of an event for some."""
+        """For each series, given its store and item, whether the event applies. An event for
+        some stores or items does not apply to a node that spans several."""
         rows = np.ones(len(store), dtype=bool)
-        for own, wanted in ((store, self.stores), (item, self.items)):
-            rows &= True if wanted is None else pd.Index(own).isin(wanted)
+        if self.stores is not None:
+            rows &= pd.Index(store).isin(self.stores)
+        if self.items is not None:
+            rows &= pd.Index(item).isin(self.items)
         return rows
 
 
@@ -43,10 +46,10 @@ def holiday_days(region: str, first: int, last: int) -> dict[int, str]:
     """Holidays by day, for a country such as US or a part of one such as US-TX."""
     import holidays
 
-    country, _, part = region.upper().partition("-")
+    country, _, subdivision = region.upper().partition("-")
     years = range(to_date(first).year, to_date(last).year + 1)
     try:
-        found = holidays.country_holidays(country, subdiv=part or None, years=years)
+        found = holidays.country_holidays(country, subdiv=subdivision or None, years=years)
     except NotImplementedError:
         raise InputError(
             f"forecast.holidays: no calendar is known for '{region}'. Give an ISO code such as "
@@ -56,8 +59,11 @@ def holiday_days(region: str, first: int, last: int) -> dict[int, str]:
 
 
 def holiday_events(region: str | None, calendar: Calendar, periods: int) -> list[Event]:
-    """Easter is always tried, since it moves sales in countries that have no holiday for it. Like
-    any event, it has no effect unless the sales show one."""
+    """The region's public holidays over the first `periods` periods, as events.
+
+    Easter is always included, since it moves sales even in countries that have no holiday for it.
+    Like any event, it has no effect unless the sales show one.
+    """
     from dateutil.easter import easter
 
     first = calendar.first - 40
@@ -65,16 +71,20 @@ def holiday_events(region: str | None, calendar: Calendar, periods: int) -> list
     sundays = [to_day(easter(year)) for year in range(to_date(first).year, to_date(last).year + 1)]
     # Shopping for it ends on the Saturday.
     events = [Event(EASTER, day - 1, day - 1) for day in sundays]
-    for day, name in (holiday_days(region, first, last) if region else {}).items():
-        if "observed" not in name and not any(-3 <= day - sunday <= 2 for sunday in sundays):
+    public_holidays = holiday_days(region, first, last) if region else {}
+    before, after = EASTER_DAYS
+    for day, name in public_holidays.items():
+        part_of_easter = any(-before <= day - sunday <= after for sunday in sundays)
+        # A day off in lieu is marked "observed". Shopping follows the holiday's real date.
+        if "observed" not in name and not part_of_easter:
             events.append(Event(name.split(";")[0].removesuffix(" (estimated)"), day, day))
     if calendar.frequency in ("day", "week"):
         return events
     # A holiday that keeps its month is part of that month's season.
-    places = defaultdict(set)
+    periods_of_year = defaultdict(set)
     for event in events:
-        places[event.name].add(int(calendar.periods(event.first)) % calendar.year)
-    return [event for event in events if len(places[event.name]) > 1]
+        periods_of_year[event.name].add(int(calendar.periods(event.first)) % calendar.year)
+    return [event for event in events if len(periods_of_year[event.name]) > 1]
 
 
 def _periods(event: Event, calendar: Calendar) -> tuple[int, int]:
@@ -83,9 +93,10 @@ def _periods(event: Event, calendar: Calendar) -> tuple[int, int]:
 
 
 def event_mask(
-    events: Iterable[Event], calendar: Calendar, store: Array, item: Array, length: int
+    events: Iterable[Event], calendar: Calendar, *, store: Array, item: Array, length: int
 ) -> Array:
-    """series x period: whether one of these events falls in it."""
+    """Series x `length`, given each series' store and item: whether one of the events falls
+    there."""
     mask = np.zeros((len(store), length), dtype=bool)
     for event in events:
         first, last = _periods(event, calendar)
@@ -94,25 +105,32 @@ def event_mask(
 
 
 def event_slots(
-    events: Sequence[Event], calendar: Calendar, store: Array, item: Array, length: int
+    events: Sequence[Event], calendar: Calendar, *, store: Array, item: Array, length: int
 ) -> Array:
-    """series x period: a slot from 0, or -1. A period has one slot, that of the nearest event, or
-    two events on one weekend would each be given the effect of both. Ties go to the first
-    listed."""
-    before, after = REACH[calendar.frequency]
+    """Series x `length`: a slot from 0 for each pair of an event's name and a distance from it, or
+    -1.
+
+    A period takes only the slot of its nearest event. Otherwise two events on one weekend would
+    each be credited with the effect of both. A tie goes to the coming event, and then to the first
+    listed.
+    """
+    before, after = EVENT_WINDOW[calendar.frequency]
+    slots_per_event = before + after + 1
     events = [event for event in events if not event.ignore]
-    names = {name: number for number, name in enumerate(dict.fromkeys(e.name for e in events))}
+    names = dict.fromkeys(event.name for event in events)
+    numbers = {name: number for number, name in enumerate(names)}
+    # If every event applies to all series, one row serves them all.
     rows = 1 if all(event.is_general for event in events) else len(store)
     slots = np.full((rows, length), -1, dtype=np.int32)
-    spans = [
-        (*_periods(event, calendar), names[event.name], event.covers(store[:rows], item[:rows]))
-        for event in reversed(events)
-    ]
+    # Later writes win, so the furthest offsets and the last events are written first.
+    spans = []
+    for event in reversed(events):
+        first, last = _periods(event, calendar)
+        spans.append((first, last, numbers[event.name], event.covers(store[:rows], item[:rows])))
     for offset in sorted(range(-before, after + 1), key=lambda each: (-abs(each), -each)):
-        for first, last, name, covered in spans:
+        for first, last, number, covered in spans:
             start = (first if offset <= 0 else last) + offset
             end = (first if offset < 0 else last) + offset
-            slots[covered, max(start, 0) : max(end + 1, 0)] = (
-                name * (before + after + 1) + before + offset
-            )
+            slot = number * slots_per_event + before + offset
+            slots[covered, max(start, 0) : max(end + 1, 0)] = slot
     return np.broadcast_to(slots, (len(store), length))

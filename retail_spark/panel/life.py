@@ -7,152 +7,174 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from retail_spark.arrays import Array, ewma, fill_nan, last_true, rolling_sum, safe_divide, shift
-from retail_spark.panel import shelf
+from retail_spark.arrays import (
+    Array,
+    ewma,
+    fill_nan,
+    last_true,
+    next_true,
+    rolling_sum,
+    safe_divide,
+    shift,
+)
+from retail_spark.panel import constants, shelf
 from retail_spark.panel.block import Block
 from retail_spark.panel.calendar import Calendar
 
+# The states, as the table `life_cycle` publishes them.
 NEW = "new"
 SELLING = "selling"
 STOPPED = "stopped"
 OUT_OF_SEASON = "out_of_season"
 STORE_CLOSED = "store_closed"
-# A sale under this share of a usual week's, with few others near it, is a stray.
-FAINT = 0.3
-# A seasonal item is away for at least this share of the year, and much the same part each year.
-LEAST_AWAY = 0.2
-SOLD_AGAIN = 0.5
-AWAY_AGAIN = 0.8
 
 
 @dataclass(frozen=True)
 class Life:
+    """The life cycle of some series at one origin. The first three hold a value per series."""
+
+    # One of the five states above.
     state: Array
     # The period in which the state began.
     since: Array
     # Whether it has sold nothing of late only because it is out of stock.
     waiting: Array
-    # n x horizon: the periods in which it will be sold.
+    # Series x horizon: the periods in which it will be on sale.
     on_sale: Array
 
 
 class Lives:
-    """Worked out once for all origins. A gap is judged by the sales before it and by its length so
-    far, so what an origin reads here depends on nothing after it."""
+    """The life cycle of a block's series at every origin. An origin is a count of known periods.
+
+    The work is done once for all origins. A gap is judged by the sales before it and by its length
+    so far, so what an origin reads here depends on nothing after it. `ignored`, series x past,
+    marks the periods of events that models must not learn from.
+    """
 
     def __init__(self, block: Block, ignored: Array) -> None:
         calendar = block.shape.calendar
         units = fill_nan(block.units)
+        past = units.shape[1]
         self._calendar = calendar
+        self._grace = calendar.weeks(constants.GRACE_WEEKS, least=2)
+        self._closed_after = calendar.weeks(constants.CLOSED_WEEKS, least=2)
+
+        # The arrays that follow are series x past, but for the last.
         self._silent = block.silent
-        self._grace = calendar.weeks(4, least=2)
-        self._closed = calendar.weeks(8, least=2)
-        shut = block.shut(units.shape[1])
-        self._unstocked = block.in_stock < 0.1
-        self._stated = block.in_stock >= 0.5
-        skipped = block.silent | shut | ignored | self._unstocked
-        self._sale = (units > 0) & ~self._unstocked & ~_strays(units, calendar)
+        self._out_of_stock = block.in_stock < constants.OUT_OF_STOCK_SHARE
+        self._in_stock = block.in_stock >= constants.IN_STOCK_SHARE
+        # These periods say nothing about demand.
+        skipped = block.silent | block.shut(past) | ignored | self._out_of_stock
+        self._sale = (units > 0) & ~self._out_of_stock & ~_stray_sales(units, calendar)
         self._last_sale = last_true(self._sale)
         empty = ~self._sale & ~skipped
-        self._off, self._off_so_far = shelf.gap_verdicts(
-            units, empty, skipped & ~self._sale, calendar.year
+        self._off_shelf, self._off_shelf_so_far = shelf.gap_verdicts(
+            units, empty, skipped=skipped & ~self._sale, longest=calendar.year
         )
-        self._absent, self._unheard = (
-            np.cumsum(m, axis=1, dtype=np.int32) for m in (empty, block.silent)
-        )
-        self._first_sale = np.where(
-            self._last_sale[:, -1] >= 0, (self._last_sale < 0).sum(1), units.shape[1]
-        )
-        self._known = np.where(skipped | (self._last_sale < 0), np.nan, units)
-        self._rows = ~np.isnan(block.units) & ~skipped
+        self._empty_count = np.cumsum(empty, axis=1, dtype=np.int32)
+        self._silent_count = np.cumsum(block.silent, axis=1, dtype=np.int32)
+        self._usable_units = np.where(skipped | (self._last_sale < 0), np.nan, units)
+        self._has_row = ~np.isnan(block.units) & ~skipped
+        # For a series that never sold, this is the length of the history.
+        self._first_sale = (self._last_sale < 0).sum(1)
 
     def sales(self, origin: int) -> Array:
-        """Units to learn from: NaN before the first sale, off the shelf, and where unknown."""
-        last = self._last_sale[:, origin - 1 : origin]
-        still_open = np.arange(origin, dtype=np.int32) > last
-        off = self._off[:, :origin] & ~still_open
-        off |= still_open & self._off_so_far[:, origin - 1 : origin]
-        y = np.where(off, np.nan, self._known[:, :origin])
-        never = np.flatnonzero(last[:, 0] < 0)
-        y[never] = np.where(self._rows[never, :origin], 0.0, np.nan)
+        """The units to learn from, series x origin. They are NaN before the first sale, off the
+        shelf, and where unknown."""
+        last_sale = self._last_sale[:, origin - 1 : origin]
+        # A gap that has ended is judged by its whole length, and an open one by its length so far.
+        in_open_gap = np.arange(origin, dtype=np.int32) > last_sale
+        off_shelf = self._off_shelf[:, :origin] & ~in_open_gap
+        off_shelf |= in_open_gap & self._off_shelf_so_far[:, origin - 1 : origin]
+        y = np.where(off_shelf, np.nan, self._usable_units[:, :origin])
+        never_sold = np.flatnonzero(last_sale[:, 0] < 0)
+        y[never_sold] = np.where(self._has_row[never_sold, :origin], 0.0, np.nan)
         return y
 
     def at(self, origin: int, horizon: int, empty_shelf: Array | bool = False) -> Life:
-        """`empty_shelf` is for series that the stock file shows to have none."""
-        rows = np.arange(len(self._known))
-        last = self._last_sale[:, origin - 1]
-        absent, unheard = (
-            c[:, origin - 1] - c[rows, np.maximum(last, 0)] for c in (self._absent, self._unheard)
-        )
-        closed = (unheard >= self._closed) & self._silent[:, origin - 1]
-        gone = (last < 0) | (self._off_so_far[:, origin - 1] & (absent >= self._grace))
-        seasonal, season = self._seasons(origin, horizon)
-        stocked = (
-            last_true(self._stated[:, :origin])[:, -1] > last if np.any(empty_shelf) else False
-        )
-        kept = gone & (last >= 0) & empty_shelf & ~np.asarray(stocked) & ~seasonal
-        gone &= ~kept
-        resting = seasonal & (gone | closed)
-        first = self._first_sale
-        young = (first > self._grace) & (origin - first <= self._calendar.weeks(13, least=3))
+        """`empty_shelf` says for each series whether the stock file shows none on hand."""
+        now = origin - 1
+        last_sale = self._last_sale[:, now]
+        first_sale = self._first_sale
+
+        def since_last_sale(running_count: Array) -> Array:
+            at_last_sale = running_count[np.arange(len(last_sale)), np.maximum(last_sale, 0)]
+            return np.asarray(running_count[:, now] - at_last_sale)
+
+        closed = (since_last_sale(self._silent_count) >= self._closed_after) & self._silent[:, now]
+        long_absent = since_last_sale(self._empty_count) >= self._grace
+        stopped = (last_sale < 0) | (self._off_shelf_so_far[:, now] & long_absent)
+        seasonal, in_season = self._seasons(origin, horizon)
+
+        # An empty shelf explains the lack of sales, unless there has been stock since the last one.
+        stocked_since = np.zeros(len(last_sale), dtype=bool)
+        if np.any(empty_shelf):
+            stocked_since = last_true(self._in_stock[:, :origin])[:, -1] > last_sale
+        only_sold_out = stopped & (last_sale >= 0) & empty_shelf & ~stocked_since & ~seasonal
+        stopped &= ~only_sold_out
+
+        away = stopped | closed
+        # A series that sold from the start of the data is not known to be new.
+        new_for = self._calendar.weeks(constants.NEW_WEEKS, least=3)
+        new = (first_sale > self._grace) & (origin - first_sale <= new_for)
         state = np.select(
-            [resting, closed, gone, young], [OUT_OF_SEASON, STORE_CLOSED, STOPPED, NEW], SELLING
+            [seasonal & away, closed, stopped, new],
+            [OUT_OF_SEASON, STORE_CLOSED, STOPPED, NEW],
+            SELLING,
         )
-        away = gone | closed
-        on_sale = np.where(seasonal[:, None], season, ~away[:, None])
-        on_sale[:, 0] |= last == origin - 1
-        waiting = ~away & (kept | self._unstocked[:, origin - 1])
-        return Life(state, np.where(away | waiting, last + 1, first), waiting, on_sale)
+        on_sale = np.where(seasonal[:, None], in_season, ~away[:, None])
+        on_sale[:, 0] |= last_sale == now
+        waiting = ~away & (only_sold_out | self._out_of_stock[:, now])
+        since = np.where(away | waiting, last_sale + 1, first_sale)
+        return Life(state=state, since=since, waiting=waiting, on_sale=on_sale)
 
     def _seasons(self, origin: int, horizon: int) -> tuple[Array, Array]:
-        """Which series come and go with the year, and in which coming periods they sold a year
-        ago."""
+        """For each series, whether it comes and goes with the year; and series x horizon, whether
+        it was selling a year before each coming period."""
         year = self._calendar.year
-        count = len(self._known)
-        seasonal = np.zeros(count, dtype=bool)
-        season = np.zeros((count, horizon), dtype=bool)
-        last = self._last_sale[:, origin - 1]
-        tried = np.flatnonzero(
-            (last >= origin - year - self._grace) & (self._first_sale < last - year // 2)
-        )
-        if origin <= year or not len(tried):
-            return seasonal, season
-        latest = slice(origin - year, origin)
-        away = self._off_so_far[tried, latest] | self._silent[tried, latest]
-        tried = tried[away.mean(1) >= LEAST_AWAY / 2]
-        in_run = _runs(self._sale[tried, :origin], self._grace)
-        now = in_run[:, year:]
-        then = in_run[:, :-year]
-        compared = np.arange(origin - year) >= self._first_sale[tried, None]
-        agrees = [
-            safe_divide(
-                (compared & (now == state) & (then == state)).sum(1),
-                (compared & (then == state)).sum(1),
-                0,
-            )
-            for state in (True, False)
-        ]
-        rests = 1 - in_run[:, latest].mean(1) >= LEAST_AWAY
-        seasonal[tried] = rests & (agrees[0] >= SOLD_AGAIN) & (agrees[1] >= AWAY_AGAIN)
-        season[tried] = in_run[:, latest][:, np.arange(horizon) % year]
-        return seasonal, season
+        last_sale = self._last_sale[:, origin - 1]
+        seasonal = np.zeros(len(last_sale), dtype=bool)
+        in_season = np.zeros((len(last_sale), horizon), dtype=bool)
+        sold_within_year = last_sale >= origin - year - self._grace
+        candidates = np.flatnonzero(sold_within_year & (self._first_sale < last_sale - year // 2))
+        if origin <= year or not len(candidates):
+            return seasonal, in_season
+        last_year = slice(origin - year, origin)
+        # A loose first test spares most series the full one.
+        away = self._off_shelf_so_far[candidates, last_year] | self._silent[candidates, last_year]
+        candidates = candidates[away.mean(1) >= constants.SEASONAL_AWAY_SHARE / 2]
+        selling = _selling_runs(self._sale[candidates, :origin], self._grace)
+        comparable = np.arange(origin - year) >= self._first_sale[candidates, None]
+
+        def share_repeated(condition: Array) -> Array:
+            year_before = comparable & condition[:, :-year]
+            return safe_divide((year_before & condition[:, year:]).sum(1), year_before.sum(1), 0)
+
+        often_away = 1 - selling[:, last_year].mean(1) >= constants.SEASONAL_AWAY_SHARE
+        sold_again = share_repeated(selling) >= constants.SEASONAL_SOLD_AGAIN
+        away_again = share_repeated(~selling) >= constants.SEASONAL_AWAY_AGAIN
+        seasonal[candidates] = often_away & sold_again & away_again
+        in_season[candidates] = selling[:, last_year][:, np.arange(horizon) % year]
+        return seasonal, in_season
 
 
-def _runs(sale: Array, hole: int) -> Array:
-    """Periods with a sale, and short holes between them."""
-    before = last_true(sale)
-    after = sale.shape[1] - 1 - last_true(sale[:, ::-1])[:, ::-1]
-    return np.asarray((before >= 0) & (after < sale.shape[1]) & (after - before <= hole))
+def _selling_runs(sale: Array, max_distance: int) -> Array:
+    """Series x periods, as is `sale`: the sales, and the periods between two that lie close."""
+    previous_sale = last_true(sale)
+    next_sale = next_true(sale)
+    between_sales = (previous_sale >= 0) & (next_sale < sale.shape[1])
+    return np.asarray(between_sales & (next_sale - previous_sale <= max_distance))
 
 
-def _strays(units: Array, calendar: Calendar) -> Array:
-    """Small, lone sales, such as a last unit found in the back room."""
+def _stray_sales(units: Array, calendar: Calendar) -> Array:
+    """Series x past, as is `units`: small, lone sales, such as a last unit from the back room."""
     sale = units > 0
-    window = calendar.weeks(4, least=3)
-    strays = sale & (rolling_sum(sale, window) <= 2)
+    window = calendar.weeks(constants.STRAY_WINDOW_WEEKS, least=3)
+    strays = sale & (rolling_sum(sale, window) <= constants.STRAY_MAX_SALES)
     rows = np.flatnonzero(strays.any(axis=1))
-    # The rate in the times when it sold steadily, which a long gap does not wear down.
-    steady = rolling_sum(sale[rows], window) > window * 0.6
-    weekly = ewma(np.where(steady, units[rows], np.nan), calendar.weeks(8, 2)) * calendar.weeks(1)
-    strays[rows] &= units[rows] <= FAINT * shift(weekly, 1)
+    # The usual rate comes from the times of steady sales, so that a long gap does not wear it down.
+    steady = rolling_sum(sale[rows], window) > window * constants.STEADY_SHARE
+    half_life = calendar.weeks(constants.USUAL_SALES_HALF_LIFE_WEEKS, least=2)
+    weekly_rate = ewma(np.where(steady, units[rows], np.nan), half_life) * calendar.weeks(1)
+    strays[rows] &= units[rows] <= constants.STRAY_SHARE * shift(weekly_rate, 1)
     return np.asarray(strays)

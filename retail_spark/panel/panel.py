@@ -11,27 +11,29 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from retail_spark.arrays import Array
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.schema import stack, unstack
 from retail_spark.panel.block import Block, Shape
 from retail_spark.panel.catalogue import Catalogue
+from retail_spark.panel.tables import PANEL
 
-ARRAYS = ("units", "in_stock", "price", "drivers", "observed", "listed")
-SCHEMA = "store string, item string, category string, " + ", ".join(
-    f"{name} array<double>" for name in ARRAYS
-)
+_ARRAY_COLUMNS = [name for name, kind in PANEL.items() if kind.startswith("array")]
 
 
 @dataclass(frozen=True)
 class SalesPanel:
-    """Sales, plan and lookups, cleaned. Every stage starts from one; `build_panel` makes it."""
+    """The cleaned sales, plan and lookups. Every stage starts from one; `build_panel` makes it."""
 
+    # It has the columns of `tables.PANEL`. Repairs and the correction for stock-outs add more.
     series: Dataset
     shape: Shape
     catalogue: Catalogue
+    # The number of series.
     count: int
-    # The sales' column for each role, which other tables may use as well.
+    # The name of the sales' column for each role, such as store. Other inputs may use it as well.
     columns: Mapping[str, str] = field(default_factory=dict)
+    # Whether wrong values are only reported, and not repaired.
     keep_outliers: bool = False
 
     @property
@@ -40,29 +42,33 @@ class SalesPanel:
         return self.count * (self.shape.calendar.length + self.shape.planned)
 
     def until(self, periods: int) -> "SalesPanel":
-        """As it was when so many periods had ended, with no plan."""
+        """The panel as it was when so many periods had ended, with no plan."""
         shape = self.shape
-        past = self.shape.calendar.length
-        lengths = dict.fromkeys(ARRAYS, past) | dict.fromkeys(
-            ("price", "drivers"), past + shape.planned
-        )
+        past = shape.calendar.length
+        lengths = dict.fromkeys(("units", "in_stock", "observed"), past)
+        lengths |= dict.fromkeys(("price", "drivers"), past + shape.planned)
 
-        def cut(table: pa.Table) -> pd.DataFrame:
+        def truncate(table: pa.Table) -> pd.DataFrame:
             rows = table.to_pandas()
             for name, length in lengths.items():
-                values = stack(rows[name])[:, : 0 if name == "listed" else None]
+                values = stack(rows[name])
                 layers = values.reshape(len(rows), values.shape[1] // length, length)
                 rows[name] = unstack(layers[..., :periods])
+            rows["listed"] = unstack(np.empty((len(rows), 0)))
             return rows[~np.isnan(stack(rows["units"])).all(axis=1)]
 
-        marks = {
-            name: {store: own[own < periods] for store, own in getattr(shape, name).items()}
-            for name in ("silent", "surging")
-        }
-        calendar = shape.calendar.between(0, periods)
-        earlier = replace(shape, calendar=calendar, planned=0, has_listing=False)
-        earlier = replace(earlier, silent=marks["silent"], surging=marks["surging"])
-        series = self.series.map(cut, SCHEMA).checkpoint()
+        def earlier_only(by_store: Mapping[str, Array]) -> dict[str, Array]:
+            return {store: numbers[numbers < periods] for store, numbers in by_store.items()}
+
+        earlier = replace(
+            shape,
+            calendar=shape.calendar.between(0, periods),
+            planned=0,
+            has_listing=False,
+            silent=earlier_only(shape.silent),
+            surging=earlier_only(shape.surging),
+        )
+        series = self.series.map(truncate, PANEL).checkpoint()
         # An item that came later must have no say in how the others are grouped.
         items = self.catalogue.items
         catalogue = replace(
@@ -71,7 +77,7 @@ class SalesPanel:
         return replace(self, series=series, shape=earlier, catalogue=catalogue)
 
     def within(self, categories: Collection[str]) -> "SalesPanel":
-        """Only these categories. `count` becomes an estimate."""
+        """The panel of only these categories. Its `count` is an estimate."""
         items = self.catalogue.items
         chosen = items["category"].isin(categories)
         return replace(
@@ -83,22 +89,25 @@ class SalesPanel:
 
 
 def to_rows(block: Block) -> pd.DataFrame:
-    """Arrays that the input lacks are stored empty."""
+    """A block as rows of `tables.PANEL`. Arrays that the input lacks are stored empty."""
     absent = {"in_stock": not block.shape.has_stock, "price": not block.shape.has_price}
-    arrays = {
-        name: unstack(np.empty((len(block), 0)) if absent.get(name) else getattr(block, name))
-        for name in ARRAYS
+    columns: dict[str, object] = {
+        "store": block.store,
+        "item": block.item,
+        "category": block.category,
     }
-    keys = {"store": block.store, "item": block.item, "category": block.category}
-    return pd.DataFrame({**keys, **arrays})
+    for name in _ARRAY_COLUMNS:
+        values = np.empty((len(block), 0)) if absent.get(name) else getattr(block, name)
+        columns[name] = unstack(values)
+    return pd.DataFrame(columns)
 
 
 def to_block(rows: pd.DataFrame, shape: Shape) -> Block:
-    """Rows of `SalesPanel.series` as arrays, on an executor."""
+    """Rows of `tables.PANEL` as a block. Units that returns made negative become zero."""
     past = shape.calendar.length
-    full = past + shape.planned
+    with_plan = past + shape.planned
 
-    def optional(name: str, present: bool, length: int) -> np.ndarray:
+    def optional(name: str, present: bool, length: int) -> Array:
         return stack(rows[name], length) if present else np.full((len(rows), length), np.nan)
 
     return Block(
@@ -109,8 +118,8 @@ def to_block(rows: pd.DataFrame, shape: Shape) -> Block:
         units=np.maximum(stack(rows["units"], past), 0),
         silent=shape.silence(rows["store"].to_numpy()),
         in_stock=optional("in_stock", shape.has_stock, past),
-        price=optional("price", shape.has_price, full),
-        drivers=stack(rows["drivers"], len(shape.drivers), full),
+        price=optional("price", shape.has_price, with_plan),
+        drivers=stack(rows["drivers"], len(shape.drivers), with_plan),
         observed=stack(rows["observed"], len(shape.observed), past),
         listed=stack(rows["listed"], shape.planned),
     )

@@ -1,92 +1,97 @@
-"""What a missing row means: no sale, off the shelf, or not known.
+"""Decide what a missing row means: no sale, time off the shelf, or sales that are not known.
 
 Only the periods passed in are used, so a backtest can ask what was believed at its origin.
 """
 
 import numpy as np
 
-from retail_spark.arrays import Array, fill_nan, last_true, safe_divide, shift
-
-# A gap less likely than this, at the item's rate of sale, is time off the shelf.
-TOO_UNLIKELY = 0.001
-RATE_WINDOW = 52
-# Shape of the negative binomial: real sales are burstier than Poisson.
-BURSTINESS = 3.0
+from retail_spark.arrays import Array, fill_nan, last_true, next_true, safe_divide, shift
+from retail_spark.panel import constants
 
 
 def long_gaps(units: Array, empty: Array, skipped: Array, longest: int) -> Array:
-    """Runs of `empty` periods too long for the rate of sale before them, or over `longest`.
-
-    `skipped` periods neither lengthen a run nor end it.
-    """
+    """The runs of `empty` periods that are too long for the rate of sale before them, or longer
+    than `longest`. `skipped` periods neither lengthen a run nor end it. All are series x
+    periods."""
     return gap_verdicts(units, empty, skipped, longest)[0]
 
 
 def gap_verdicts(units: Array, empty: Array, skipped: Array, longest: int) -> tuple[Array, Array]:
-    """As `long_gaps`; and for each period, whether its gap had grown too long by then."""
-    long, so_far = np.zeros((2, *empty.shape), dtype=bool)
-    if (gapped := (empty & ~skipped).any(axis=1)).any():
-        own = units[gapped], empty[gapped], skipped[gapped]
-        long[gapped], so_far[gapped] = _judge_gaps(*own, longest)
-    return long, so_far
+    """The result of `long_gaps`, and whether each period's gap had grown too long by that period.
+    All the arrays are series x periods."""
+    too_long = np.zeros(empty.shape, dtype=bool)
+    too_long_so_far = np.zeros(empty.shape, dtype=bool)
+    rows = (empty & ~skipped).any(axis=1)
+    if rows.any():
+        too_long[rows], too_long_so_far[rows] = _judge_gaps(
+            units[rows], empty[rows], skipped[rows], longest
+        )
+    return too_long, too_long_so_far
 
 
 def _judge_gaps(units: Array, empty: Array, skipped: Array, longest: int) -> tuple[Array, Array]:
-    filled = ~empty & ~skipped
-    before = last_true(filled)
-    counted = np.cumsum(~skipped, axis=1, dtype=np.int32)
-    after = units.shape[1] - 1 - last_true(filled[:, ::-1])[:, ::-1]
+    """`gap_verdicts` for series that have a gap, in the same shapes."""
+    present = ~empty & ~skipped
+    # This is a clock that stands still in skipped periods.
+    clock = np.cumsum(~skipped, axis=1, dtype=np.int32)
     # Each gap is judged once, at the period before it.
-    row, start = np.nonzero(filled[:, :-1] & ~filled[:, 1:])
+    row, start = np.nonzero(present[:, :-1] & ~present[:, 1:])
+    probability = _empty_probability(fill_nan(units) * present, skipped, row=row, period=start)
+    surprise = -np.log(probability + 1e-300)
+    allowed = np.minimum(safe_divide(-np.log(constants.GAP_PROBABILITY), surprise, np.inf), longest)
 
-    def recent(values: Array) -> Array:
-        total = np.cumsum(
-            values, axis=1, dtype=values.dtype if values.dtype.kind == "f" else np.int32
-        )
-        return np.asarray(
-            total[row, start]
-            - total[row, np.maximum(start - RATE_WINDOW, 0)] * (start >= RATE_WINDOW)
-        )
+    # The deadline is the reading of the clock beyond which a gap is too long.
+    deadline = np.full(empty.shape, np.inf, dtype=np.float32)
+    deadline[row, start] = clock[row, start] + allowed
+    gap_start = last_true(present)
+    deadline = np.take_along_axis(deadline, np.maximum(gap_start, 0), axis=1)
+    deadline = np.where(present | (gap_start < 0), np.inf, deadline)
+    clock_at_end = np.take_along_axis(clock, np.maximum(next_true(present) - 1, 0), axis=1)
+    return (clock_at_end > deadline) & ~skipped, clock > deadline
 
-    sold = fill_nan(units) * filled
+
+def _empty_probability(sold: Array, skipped: Array, row: Array, period: Array) -> Array:
+    """For each pair of `row` and `period`, the chance that a period passes with no sale, judged
+    from the periods up to it. `sold` and `skipped` are series x periods."""
+    window = constants.RATE_WINDOW
+
+    def recent_sum(values: Array) -> Array:
+        dtype = values.dtype if values.dtype.kind == "f" else np.int32
+        total = np.cumsum(values, axis=1, dtype=dtype)
+        before_window = total[row, np.maximum(period - window, 0)] * (period >= window)
+        return np.asarray(total[row, period] - before_window)
+
     # Counting gaps, not empty periods, keeps one long absence from making an item look slow.
-    gaps = recent(((sold == 0) & ~skipped) & shift(sold > 0, 1, False))
-    sales = recent(sold > 0)
-    beyond_one = np.maximum(safe_divide(recent(sold), sales, 0) - 1, 0)
-    expected = (1 + beyond_one / BURSTINESS) ** -BURSTINESS
-    chance = np.clip(safe_divide(gaps + expected, sales, 1), np.minimum(expected, 0.1), 1)
-    allowed = np.minimum(
-        safe_divide(-np.log(TOO_UNLIKELY), -np.log(chance + 1e-300), np.inf), longest
-    )
-
-    # The count of periods beyond which a gap is too long.
-    limit = np.full(empty.shape, np.inf, dtype=np.float32)
-    limit[row, start] = counted[row, start] + allowed
-    limit = np.where(
-        filled | (before < 0), np.inf, np.take_along_axis(limit, np.maximum(before, 0), 1)
-    )
-    whole = np.take_along_axis(counted, np.maximum(after - 1, 0), 1)
-    return (whole > limit) & ~skipped, counted > limit
+    gaps = recent_sum((sold == 0) & ~skipped & shift(sold > 0, 1, fill=False))
+    periods_with_sales = recent_sum(sold > 0)
+    # The size of the sales gives a prior: the chance of a zero under a negative binomial.
+    mean_beyond_one = np.maximum(safe_divide(recent_sum(sold), periods_with_sales, 0) - 1, 0)
+    shape = constants.NEGATIVE_BINOMIAL_SHAPE
+    prior = (1 + mean_beyond_one / shape) ** -shape
+    floor = np.minimum(prior, constants.EMPTY_PROBABILITY_FLOOR)
+    return np.asarray(np.clip(safe_divide(gaps + prior, periods_with_sales, 1), floor, 1))
 
 
 def shelf_sales(units: Array, silent: Array, year: int) -> Array:
-    """`units`, with 0 for a missing row on the shelf. Off the shelf and unknown stay NaN."""
+    """`units`, with 0 for a missing row on the shelf. Periods off the shelf stay NaN, as do those
+    in which the store was `silent`. All the arrays are series x periods."""
     missing = np.isnan(units)
     started = np.logical_or.accumulate(~missing, axis=1)
-    zero = missing & started & ~silent
-    if not zero.any():
+    maybe_zero = missing & started & ~silent
+    if not maybe_zero.any():
         return units
-    return np.where(zero & ~long_gaps(units, missing, silent, year), 0.0, units)
+    off_shelf = long_gaps(units, missing, skipped=silent, longest=year)
+    return np.where(maybe_zero & ~off_shelf, 0.0, units)
 
 
 def in_range(sales: Array, silent: Array, grace: int, closed_after: int) -> Array:
-    """Whether each series still counts as sold at the end of `sales`.
+    """Whether each series still counts as sold at the end of `sales`, series x periods.
 
     An absence of fewer than `grace` periods is taken for a stock-out, since dropping the item
     would stop its orders. A store that is silent for `closed_after` periods has closed.
     """
     last = last_true(~np.isnan(sales))[:, -1]
     since = np.arange(sales.shape[1]) > last[:, None]
-    absent = (since & ~silent).sum(1)
-    unheard = (since & silent).sum(1)
-    return np.asarray((last >= 0) & (absent < grace) & (unheard < closed_after))
+    absent_for = (since & ~silent).sum(1)
+    silent_for = (since & silent).sum(1)
+    return np.asarray((last >= 0) & (absent_for < grace) & (silent_for < closed_after))

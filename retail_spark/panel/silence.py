@@ -1,4 +1,4 @@
-"""What a store's periods say as a whole: that it reported nothing, or that all sold far more."""
+"""Find the periods in which a whole store reported nothing, or sold far more than usual."""
 
 from collections.abc import Mapping
 
@@ -6,58 +6,63 @@ import numpy as np
 import pandas as pd
 
 from retail_spark.arrays import Array, ewma, fill_nan, rolling_sum, safe_divide, shift
+from retail_spark.panel import constants
 from retail_spark.panel.block import Block
 from retail_spark.panel.calendar import Calendar
 from retail_spark.problems import Notes
 
-# A store that sells less than this in a period, or fewer series, can sell nothing by chance.
-BUSY_UNITS = 5
-BUSY_SERIES = 4
-# Unless it has begun fewer gaps than this for each period in which it sold.
-RARE = 0.1
-STORE_TOTALS = ("units", "heard", "high")
 
+def store_contributions(block: Block) -> list[Array]:
+    """Three arrays of series x past, to be summed by store: the units, whether the series reported,
+    and whether it sold far more than usual.
 
-def store_parts(block: Block) -> dict[str, Array]:
-    """What each series adds to its store's STORE_TOTALS. A zero that is written out says no more
-    than a row left out, unless the row gives a reason for it."""
+    A zero that is written out counts as a report only if its row gives a reason for it.
+    """
     units = np.maximum(fill_nan(block.units), 0)
-    past = block.units.shape[1]
-    explained = ~np.isnan(block.units) & ((block.in_stock < 0.5) | block.shut(past))
-    usual = shift(ewma(np.where(units > 0, units, np.nan), block.shape.calendar.weeks(8, 2)), 1)
-    return {"units": units, "heard": (units > 0) | explained, "high": units > 2 * usual}
+    has_reason = (block.in_stock < constants.IN_STOCK_SHARE) | block.shut(units.shape[1])
+    reported = (units > 0) | (~np.isnan(block.units) & has_reason)
+    half_life = block.shape.calendar.weeks(constants.USUAL_SALES_HALF_LIFE_WEEKS, least=2)
+    usual = shift(ewma(np.where(units > 0, units, np.nan), half_life), 1)
+    return [units, reported, units > constants.SURGE_RATIO * usual]
 
 
-def silent_periods(units: Array, heard: Array, calendar: Calendar) -> Array:
-    """store x period, from each store's total and the number of its series that were heard of."""
-    quiet = (heard == 0) & np.logical_or.accumulate(heard > 0, axis=1)
+def silent_periods(units: Array, reporting: Array, calendar: Calendar) -> Array:
+    """Where a store that is too busy to sell nothing by chance reported nothing.
+
+    All the arrays are stores x past. `reporting` counts the store's series that reported.
+    """
+    quiet = (reporting == 0) & np.logical_or.accumulate(reporting > 0, axis=1)
     if calendar.frequency == "day":
         quiet &= ~_closing_days(quiet, calendar)
-    trading = np.cumsum(heard > 0, axis=1)
-    gaps = np.cumsum(quiet & ~shift(quiet, 1, False), axis=1) - 1
-    busy = safe_divide(np.cumsum(units, axis=1), trading, 0) >= BUSY_UNITS
-    regular = (safe_divide(np.cumsum(heard, axis=1), trading, 0) >= BUSY_SERIES) | (
-        gaps <= RARE * trading
-    )
-    return np.asarray(quiet & busy & regular)
+    periods_traded = np.cumsum(reporting > 0, axis=1)
+    earlier_gaps = np.cumsum(quiet & ~shift(quiet, 1, fill=False), axis=1) - 1
+    mean_units = safe_divide(np.cumsum(units, axis=1), periods_traded, 0)
+    mean_series = safe_divide(np.cumsum(reporting, axis=1), periods_traded, 0)
+    gaps_are_rare = earlier_gaps <= constants.RARE_GAP_RATE * periods_traded
+    regular = (mean_series >= constants.BUSY_SERIES) | gaps_are_rare
+    return np.asarray(quiet & (mean_units >= constants.BUSY_UNITS) & regular)
 
 
 def _closing_days(quiet: Array, calendar: Calendar) -> Array:
-    """A weekday that is silent week after week, or a date year after year, while the days around
-    it trade, is a real zero."""
+    """Stores x past, as is `quiet`: the days on which a store is regularly shut, and which are
+    therefore real zeros. They recur week after week or year after year, while other days trade."""
     dates = pd.to_datetime(calendar.days(range(quiet.shape[1])), unit="D")
-    last_year = (dates - pd.DateOffset(years=1) - dates[0]).days.to_numpy()
-    yearly = quiet[:, np.maximum(last_year, 0)] & (last_year >= 0)
-    weekly = shift(quiet, 7, False) & shift(quiet, 14, False)
-    return np.asarray((weekly | yearly) & (shift(rolling_sum(quiet, 6), 1, 0) < 6))
+    year_before = (dates - pd.DateOffset(years=1) - dates[0]).days.to_numpy()
+    yearly = quiet[:, np.maximum(year_before, 0)] & (year_before >= 0)
+    weekly = shift(quiet, 7, fill=False) & shift(quiet, 14, fill=False)
+    traded_this_week = shift(rolling_sum(quiet, window=6), 1, fill=0) < 6
+    return np.asarray((weekly | yearly) & traded_this_week)
 
 
-def surging_periods(heard: Array, high: Array) -> Array:
-    """Where much of a store's range sold over twice its usual amount."""
-    return np.asarray(high >= np.maximum(3, 0.4 * heard))
+def surging_periods(reporting: Array, high: Array) -> Array:
+    """Where much of a store's range sold far more than usual. All the arrays are stores x past.
+    The two given count the series that reported, and those whose sales were high."""
+    needed = np.maximum(constants.SURGE_MIN_SERIES, constants.SURGE_SHARE * reporting)
+    return np.asarray(high >= needed)
 
 
 def note_silence(silent: Mapping[str, Array], calendar: Calendar, notes: Notes) -> None:
+    """Warn of each silent store. `silent` holds the numbers of its silent periods."""
     for store, periods in sorted(silent.items()):
         notes.warn(
             "sales",

@@ -57,11 +57,11 @@ def align(signals: Sequence[Signal], calendar: Calendar, column: str | None) -> 
     """Put the signals on the calendar. `column` is the store column that holds their regions."""
     values = np.array([_on_calendar(signal.values, calendar) for signal in signals])
     return Signals(
-        [signal.name for signal in signals],
-        values.reshape(len(signals), calendar.length),
-        [signal.category for signal in signals],
-        [signal.region for signal in signals],
-        column,
+        names=[signal.name for signal in signals],
+        values=values.reshape(len(signals), calendar.length),
+        categories=[signal.category for signal in signals],
+        regions=[signal.region for signal in signals],
+        column=column,
     )
 
 

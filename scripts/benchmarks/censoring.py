@@ -3,6 +3,12 @@
 import pandas as pd
 from common import Results, errors, shared, show
 
+# The columns of `price_response` that correspond to each of the paper's tables.
+PAPER_TABLES = {
+    "Table 3": ["rmse", "weight"],
+    "Table 4": ["marginal_effect", "marginal_effect_error"],
+}
+
 
 def main() -> None:
     hidden = pd.read_parquet(shared("data/fresh/hidden.parquet"))
@@ -14,17 +20,10 @@ def main() -> None:
 
     shared("data/m5")
     table = Results("price-response", "price-response", "m5-daily", {})["price_response"]
-    for title, values in {
-        "Table 3": ["rmse", "weight"],
-        "Table 4": ["marginal_effect", "marginal_effect_error"],
-    }.items():
+    for title, values in PAPER_TABLES.items():
         show(title, table.pivot(index="model", columns="form", values=values))
-    show(
-        "Gain over the plain ensemble",
-        table.query("model == 'ensemble'").set_index("form")[
-            ["rmse_gain", "rmse_gain_error", "p_value"]
-        ],
-    )
+    ensembles = table.query("model == 'ensemble'").set_index("form")
+    show("Gain over the plain ensemble", ensembles[["rmse_gain", "rmse_gain_error", "p_value"]])
 
 
 if __name__ == "__main__":

@@ -21,11 +21,10 @@ CONFS = [
 def over_best_run(results: Results) -> pd.Series:
     """Each order over the most that its series ever sold in as many periods as the order covers."""
     orders = results["orders"].set_index(["store", "item"]).query("order > 0")
-    sold = (
-        results["demand"].pivot(index="date", columns=["store", "item"], values="units").fillna(0)
-    )
+    sold = results["demand"].pivot(index="date", columns=["store", "item"], values="units")
     periods = int((orders["review"] + orders["lead_time"]).max())
-    return orders["order"] / sold.rolling(periods, min_periods=1).sum().max().reindex(orders.index)
+    best_run = sold.fillna(0).rolling(periods, min_periods=1).sum().max()
+    return orders["order"] / best_run.reindex(orders.index)
 
 
 def measure(conf: str) -> dict[str, float]:

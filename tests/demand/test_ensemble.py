@@ -2,10 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from retail_spark.demand.price_response.elasticity import Evaluation, item_elasticities
+from retail_spark.demand.price_response.elasticity import item_elasticities
 from retail_spark.demand.price_response.ensemble import FORMS, fit_ensembles, simplex_weights
+from retail_spark.demand.price_response.evaluation import Evaluation
 from retail_spark.demand.price_response.learners import PAPER
-from retail_spark.demand.price_response.training_rows import CHECK, TEST, TRAIN, price_rows
+from retail_spark.demand.price_response.training_rows import TEST, TRAIN, VALIDATION, price_rows
 from retail_spark.series.nodes import latest_view, make_context
 from tests import made
 
@@ -13,7 +14,7 @@ EFFECT = -4.0
 
 
 def view_of(block):
-    return latest_view(block, make_context(block.shape, 1))
+    return latest_view(block, make_context(block.shape, horizon=1))
 
 
 def tobit_rows(by_time=False):
@@ -22,17 +23,18 @@ def tobit_rows(by_time=False):
     units = np.maximum(
         rng.normal(-0.4, 0.6, (40, 1)) + EFFECT * log_price + rng.normal(0, 0.6, log_price.shape), 0
     )
-    return price_rows(view_of(made.block(units, np.exp(log_price))), [], by_time, 10_000, rng)
+    view = view_of(made.block(units, np.exp(log_price)))
+    return price_rows(view, attributes=[], by_time=by_time, max_rows=10_000, rng=rng)
 
 
 def test_with_60_per_cent_zeros_the_censored_estimate_is_nearer_the_true_effect():
     rows = tobit_rows()
     assert 0.55 < (rows.y == 0).mean() < 0.65
-    ensembles = fit_ensembles(rows.of(TRAIN), rows.of(CHECK), [*PAPER, "xgboost"], FORMS, 0)
-    results = {
-        (r.model, r.form): r
-        for r in Evaluation(rows, 200, np.random.default_rng(0)).results(ensembles)
-    }
+    ensembles = fit_ensembles(
+        rows.of(TRAIN), rows.of(VALIDATION), names=[*PAPER, "xgboost"], forms=FORMS, seed=0
+    )
+    evaluation = Evaluation(rows, draws=200, rng=np.random.default_rng(0))
+    results = {(result.model, result.form): result for result in evaluation.results(ensembles)}
     for model in (*PAPER, "ensemble"):
         plain = results[model, "plain"]
         censored = results[model, "censored"]
@@ -44,9 +46,9 @@ def test_with_60_per_cent_zeros_the_censored_estimate_is_nearer_the_true_effect(
 
 def test_either_split_is_60_15_25():
     for rows in (tobit_rows(), tobit_rows(by_time=True)):
-        assert [(rows.part == part).mean() for part in (TRAIN, CHECK, TEST)] == pytest.approx(
-            [0.6, 0.15, 0.25], abs=0.011
-        )
+        assert [
+            (rows.split == split).mean() for split in (TRAIN, VALIDATION, TEST)
+        ] == pytest.approx([0.6, 0.15, 0.25], abs=0.011)
 
 
 def test_weights_are_the_best_that_are_non_negative_and_sum_to_one():

@@ -69,15 +69,15 @@ def test_a_planned_rise_lowers_the_forecast_and_a_plan_in_cents_is_refused(works
 def judged(rows, excused=False, stores=1):
     net = np.array(rows, dtype=float, ndmin=2)
     item = np.arange(len(net)) % (len(net) // stores)
-    return judge_units(
-        net, item, np.zeros(net.shape, dtype=bool) | excused, Calendar("week", 0, net.shape[1])
-    )
+    calendar = Calendar("week", first=0, length=net.shape[1])
+    return judge_units(net, item, np.zeros(net.shape, dtype=bool) | excused, calendar)
 
 
 def test_a_booking_and_its_reversal_cancel_once_the_reversal_is_known():
     found = judged([20] * 10 + [65, 20, 20, -25, 20])
     assert found.final[0, 10:].tolist() == [20] * 5
-    assert (found.early[0, 10], found.settled[0, 10]) == (65, 13)
+    assert found.first_seen[0, 10] == 65
+    assert found.revised_in[0, 10] == 13
 
 
 def test_a_promotion_or_a_peak_that_other_stores_share_is_no_outlier():
@@ -92,12 +92,15 @@ def test_a_promotion_or_a_peak_that_other_stores_share_is_no_outlier():
 def test_a_peak_that_lasts_or_comes_back_a_year_later_was_real(units):
     found = judged(units)
     assert found.final[0].tolist() == units
-    assert (found.early[0, 10], found.reasons) == (20, {})
+    assert found.first_seen[0, 10] == 20
+    assert found.reasons == {}
 
 
 def test_an_unfinished_last_week_is_set_aside_but_a_slump_of_every_year_is_not(workspace):
-    sales = made.steady(made.dates(80, "2025-09-29"), 30, mean=70)
-    last, year_ago = (sales["date"] == made.dates(80, "2025-09-29")[-n] for n in (1, 53))
+    when = made.dates(80, "2025-09-29")
+    sales = made.steady(when, items=30, mean=70)
+    last = sales["date"] == when[-1]
+    year_ago = sales["date"] == when[-53]
     sales.loc[last, "units"] //= 7
     assert workspace.plan(sales).to_numpy() == pytest.approx(70, rel=0.15)
     assert any("looks unfinished" in line for line in workspace.summary)

@@ -13,13 +13,15 @@ def censored(seed=0, stores=8, items=5, days=112):
     in_stock = np.where(rng.random(size) < 0.3, rng.choice([0, 0.2, 0.5, 0.8], size), 1.0)
     demand = rng.poisson(rate)
     sales = rng.binomial(demand, in_stock)
-    return made.block(sales, np.ones(size), promo, stores, "day", in_stock), demand
+    return made.block(
+        sales, np.ones(size), promo, stores=stores, frequency="day", in_stock=in_stock
+    ), demand
 
 
 @pytest.mark.parametrize("hindsight", [True, False])
 def test_known_demand_is_recovered_and_is_never_below_sales(hindsight):
     block, truth = censored()
-    demand = estimate_demand(block, hindsight)
+    demand = estimate_demand(block, hindsight=hindsight)
     short = block.in_stock < 1
     assert (demand >= block.units).all()
     assert (demand[~short] == block.units[~short]).all()
@@ -28,18 +30,18 @@ def test_known_demand_is_recovered_and_is_never_below_sales(hindsight):
 
 
 def test_without_hindsight_later_periods_change_nothing():
-    (block, _) = censored()
-    (other, _) = censored()
+    block, _ = censored()
+    other, _ = censored()
     other.units[:, 60:] *= 5
     other.in_stock[:, 60:] = 0.5
-    assert np.array_equal(
-        estimate_demand(block, False)[:, :60], estimate_demand(other, False)[:, :60]
-    )
+    before = estimate_demand(block, hindsight=False)
+    after = estimate_demand(other, hindsight=False)
+    assert np.array_equal(before[:, :60], after[:, :60])
 
 
 def test_a_run_of_zeros_is_suspect_only_for_an_item_that_sells_steadily():
     block = made.block([[12] * 20 + [0] * 4 + [12], [1, 0, 0, 0, 0] * 5])
-    assert suspected_stockouts(block, block.sales()).sum(1).tolist() == [4, 0]
+    assert suspected_stockouts(block.sales()).sum(1).tolist() == [4, 0]
 
 
 def test_forecasts_from_raw_sales_run_low_and_corrected_ones_do_not(workspace):
@@ -66,4 +68,4 @@ def test_forecasts_from_raw_sales_run_low_and_corrected_ones_do_not(workspace):
 def test_a_sale_with_next_to_no_stock_cannot_explode(hindsight, share):
     in_stock = np.array([[share, 0, share, 0, 1, 1, 0, 1]])
     block = made.block([[0.4, 0, 1.2, 0, 0.8, 1, 0, 1]], frequency="day", in_stock=in_stock * 1.0)
-    assert estimate_demand(block, hindsight).max() < 5
+    assert estimate_demand(block, hindsight=hindsight).max() < 5

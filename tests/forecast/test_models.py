@@ -18,30 +18,33 @@ from retail_spark.series.signals import Signals
 from tests import made
 
 NAN = np.nan
-MODELS = [
-    pytest.param(
-        name,
-        marks=pytest.mark.skipif(
-            bool(library) and not importlib.util.find_spec(library),
-            reason=f"needs {library}",
-        ),
-    )
-    for name in registry.MODELS
-    for library in [registry.library_of(name)]
-]
+
+
+def model_cases(*names):
+    """A case for each model, which is skipped if its optional library is missing."""
+    cases = []
+    for name in names:
+        library = registry.library_of(name)
+        missing = bool(library) and not importlib.util.find_spec(library)
+        cases.append(
+            pytest.param(name, marks=pytest.mark.skipif(missing, reason=f"needs {library}"))
+        )
+    return cases
+
+
+MODELS = model_cases(*registry.MODELS)
 
 
 def views(block, horizon=4, signals=None):
-    count = 0 if signals is None else len(signals)
-    given = (
-        None
-        if signals is None
-        else Signals([f"s{n}" for n in range(count)], signals, [None] * count, [None] * count)
-    )
-    nodes = Nodes(block, block.store, np.ones((len(block), count), dtype=bool))
-    return nodes.views(
-        make_context(block.shape, horizon, "US", given), ["calendar", "plan", "observed", "signals"]
-    )
+    count = 0
+    given = None
+    if signals is not None:
+        count = len(signals)
+        names = [f"s{number}" for number in range(count)]
+        given = Signals(names, signals, categories=[None] * count, regions=[None] * count)
+    nodes = Nodes(block, market=block.store, matches=np.ones((len(block), count), dtype=bool))
+    context = make_context(block.shape, horizon, holidays="US", signals=given)
+    return nodes.views(context, ["calendar", "plan", "observed", "signals"])
 
 
 def forecast(name, block, horizon=4, **settings):
@@ -97,11 +100,7 @@ def test_a_season_is_found_at_every_frequency(name, frequency, season):
 
 @pytest.mark.parametrize(
     "name",
-    [
-        m
-        for m in MODELS
-        if m.values[0] in ("smoothing", "xgboost_pooled", "lstm_pooled", "censored", "concurrent")
-    ],
+    model_cases("smoothing", "xgboost_pooled", "lstm_pooled", "censored", "concurrent"),
 )
 def test_a_planned_price_cut_lifts_the_forecast(name):
     block = made.logit_block(stores=4, items=4, gaps=False, plan=2)[0]
@@ -113,12 +112,12 @@ def test_a_planned_price_cut_lifts_the_forecast(name):
     assert 1.4 < found[1] / found[0] < 2.3
 
 
-@pytest.mark.parametrize(
-    "name", [m for m in MODELS if m.values[0] in ("xgboost_pooled", "lstm_pooled")]
-)
+@pytest.mark.parametrize("name", model_cases("xgboost_pooled", "lstm_pooled"))
 def test_the_search_is_seeded_and_can_change_the_model(name):
     block = made.logit_block(stores=1, items=3, weeks=40)[0]
-    first, again, other = (forecast(name, block, search=3, seed=seed) for seed in (1, 1, 2))
+    first = forecast(name, block, search=3, seed=1)
+    again = forecast(name, block, search=3, seed=1)
+    other = forecast(name, block, search=3, seed=2)
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
 
@@ -165,9 +164,8 @@ def test_seasonal_arima_carries_a_one_week_peak_that_fourier_terms_blur(monkeypa
 
     monkeypatch.setattr(models, "AutoARIMA", one_order)
     units = np.random.default_rng(0).poisson(50 + 200 * (np.arange(156) % 52 == 1))
-    plain, seasonal = (
-        forecast("sarima", made.block(units), seasonal_arima=on)[0, 1] for on in (False, True)
-    )
+    plain = forecast("sarima", made.block(units), seasonal_arima=False)[0, 1]
+    seasonal = forecast("sarima", made.block(units), seasonal_arima=True)[0, 1]
     assert plain < 120 < 200 < seasonal
 
 
@@ -176,7 +174,8 @@ def test_a_forecast_reads_the_same_features_as_training_would():
     future = future_examples(view)
     # One earlier origin among the rows makes them take the running sums.
     mixed = Examples(np.r_[future.series, 0], np.r_[future.origin, 30], np.r_[future.step, 1])
-    quick, running = (Features(view, r).columns for r in (future, mixed))
+    quick = Features(view, future).columns
+    running = Features(view, mixed).columns
     for name, values in quick.items():
         assert values == pytest.approx(running[name][:-1], rel=1e-4, abs=1e-5, nan_ok=True), name
 

@@ -30,32 +30,30 @@ def test_the_frequency_is_found_and_future_dates_keep_their_place(
     start, freq, frequency, following
 ):
     calendar = timeline(start, 10, freq).calendar
-    assert (calendar.frequency, calendar.length, str(calendar.date(10))) == (
-        frequency,
-        10,
-        following,
-    )
+    assert calendar.frequency == frequency
+    assert calendar.length == 10
+    assert str(calendar.date(10)) == following
 
 
 @pytest.mark.parametrize("stray", ["1900-01-01", "9999-12-31", "2031-05-05"])
 def test_a_stray_date_is_set_aside_and_builds_no_long_calendar(stray):
     found = timeline("2024-01-06", 10, "7D", [stray])
-    assert (found.calendar.length, list(found.left_out.values())) == (10, [STRAY])
+    assert found.calendar.length == 10
+    assert list(found.left_out.values()) == [STRAY]
 
 
 def test_days_summed_to_weeks_or_months_lose_only_the_partial_ones():
     weeks = timeline("2024-01-03", 30, "D", frequency="week")
-    assert (str(weeks.calendar.date(0)), weeks.calendar.length, len(weeks.left_out)) == (
-        "2024-01-14",
-        3,
-        9,
-    )
+    assert str(weeks.calendar.date(0)) == "2024-01-14"
+    assert weeks.calendar.length == 3
+    assert len(weeks.left_out) == 9
     assert timeline("2024-01-01", 70, "D", frequency="month").calendar.length == 2
 
 
 def test_a_last_week_that_ends_early_is_not_a_slump():
     found = timeline("2024-01-06", 10, "7D", ["2024-03-12"])
-    assert (found.calendar.length, list(found.left_out.values())) == (10, [PARTIAL])
+    assert found.calendar.length == 10
+    assert list(found.left_out.values()) == [PARTIAL]
 
 
 @pytest.mark.parametrize(
@@ -76,9 +74,11 @@ NRF_WEEKS = [4, 5, 4] * 4
 
 def fiscal_starts(years, long=(0, 6)):
     """The US retail calendar from January 2017, whose first year and 2023 have 53 weeks."""
-    weeks = [
-        w + (n == 11 and year in long) for year in range(years) for n, w in enumerate(NRF_WEEKS)
-    ]
+    weeks = []
+    for year in range(years):
+        weeks += NRF_WEEKS
+        if year in long:
+            weeks[-1] += 1
     return to_day(datetime.date(2017, 1, 29)) + 7 * np.r_[0, np.cumsum(weeks)], np.array(weeks)
 
 

@@ -21,10 +21,10 @@ def test_zeros_written_out_and_rows_left_out_give_the_same_result(workspace, fre
     late = sales["date"] >= when[-10 * week]
     store = sales["store"]
     gone = late & ((store == "B") | ((store == "A") & (sales["item"] == "i0")))
-    sales.loc[
-        gone | (sales["date"].between(when[-9 * week], when[-2]) & (store == "C")), "units"
-    ] = 0
-    written, left_out = (workspace.plan(each) for each in (sales, sales[sales["units"] > 0]))
+    reopened = sales["date"].between(when[-9 * week], when[-2]) & (store == "C")
+    sales.loc[gone | reopened, "units"] = 0
+    written = workspace.plan(sales)
+    left_out = workspace.plan(sales[sales["units"] > 0])
     pd.testing.assert_frame_equal(written, left_out)
     assert written.loc[["A/i0", "B/i1", "C/i0"]].mean(axis=1).tolist() == pytest.approx(
         [0, 0, 20], rel=0.2
@@ -73,12 +73,10 @@ def test_an_item_that_is_only_out_of_stock_keeps_being_ordered(workspace, shown_
     out = (sales["item"] == "i0") & (sales["date"] >= WEEKS[-60])
     sales.loc[out, "units"] = 0
     stock = workspace.source("stock", pd.DataFrame({"item": ["i0"], "on_hand": 0}))
-    given = (
-        (sales.assign(in_stock=1 - out), {})
-        if shown_by == "in_stock"
-        else (sales, {"stock": stock})
-    )
-    workspace.plan(given[0], "inventory", inventory=given[1])
+    if shown_by == "in_stock":
+        workspace.plan(sales.assign(in_stock=1 - out), "inventory", inventory={})
+    else:
+        workspace.plan(sales, "inventory", inventory={"stock": stock})
     assert 20 < workspace.by_node("orders", "order")["A/i0"] < 65
     assert "Out of stock" in workspace.by_node("life_cycle", "reason")["A/i0"]
 

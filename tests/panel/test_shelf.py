@@ -9,7 +9,7 @@ NAN = np.nan
 
 def read(units, silent=()):
     units = np.array([units], dtype=float)
-    return shelf_sales(units, np.isin(np.arange(units.shape[1]), silent)[None], 52)[0]
+    return shelf_sales(units, np.isin(np.arange(units.shape[1]), silent)[None], year=52)[0]
 
 
 def test_a_short_gap_is_a_zero_and_nothing_slides():
@@ -35,10 +35,11 @@ def test_a_brief_absence_or_silence_keeps_an_item_in_range_and_a_long_one_does_n
         [[5] * 8 + [NAN] * 2, [5] * 4 + [NAN] * 6, [5] * 4 + [NAN] * 6, [5] + [NAN] * 9]
     )
     silent = np.isnan(sales) & np.array([[False], [False], [True], [True]])
-    assert in_range(sales, silent, 4, 8).tolist() == [True, False, True, False]
+    assert in_range(sales, silent, grace=4, closed_after=8).tolist() == [True, False, True, False]
 
 
 def test_a_missing_price_is_the_regular_one_not_the_last_promotion():
     assert_array_equal(
-        fill_usual(np.array([[NAN, 2, 2, 2, 1, NAN, NAN]]), 13, 0.75), [[2, 2, 2, 2, 1, 2, 2]]
+        fill_usual(np.array([[NAN, 2, 2, 2, 1, NAN, NAN]]), window=13, quantile=0.75),
+        [[2, 2, 2, 2, 1, 2, 2]],
     )

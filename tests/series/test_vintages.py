@@ -35,7 +35,8 @@ SALES = np.random.default_rng(0).poisson(np.linspace(5, 20, 60), (30, 60)) * 1.0
 def test_origins_taken_together_give_what_each_gives_alone(kind, shared):
     model = kind(Settings())
     views = views_of(SALES, [50, 52, 55, 59], shared)
-    views[2:] = views[2:] if shared else map(with_gap, views[2:])
+    if not shared:
+        views[2:] = [with_gap(view) for view in views[2:]]
     state = model.fit(views[0])
     alone = [model.predict(state, view) for view in views]
     assert together(model, state, views) == pytest.approx(np.array(alone))
@@ -44,10 +45,11 @@ def test_origins_taken_together_give_what_each_gives_alone(kind, shared):
 @pytest.mark.parametrize("kind", [Smoothing, Boosting])
 def test_no_origin_sees_later_sales_or_a_later_verdict_on_a_rival(kind):
     model = kind(Settings())
-    views = views_of(SALES, [50, 52, 59], True)
+    views = views_of(SALES, [50, 52, 59], shared=True)
     state = model.fit(views[0])
     other = with_gap(views[-1])
     other.y[:, 52:] *= 9
-    first, second = (together(model, state, [*views[:2], last]) for last in (views[-1], other))
+    first = together(model, state, views)
+    second = together(model, state, [*views[:2], other])
     assert np.array_equal(first[:2], second[:2])
     assert not np.allclose(first[2], second[2])

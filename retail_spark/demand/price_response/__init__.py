@@ -1,1 +1,1 @@
-"""The ensemble for sales that are often zero, and the effect of price."""
+"""The job `price-response`: an ensemble for sales that are often zero, and price elasticities."""

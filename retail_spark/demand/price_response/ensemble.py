@@ -14,99 +14,112 @@ import numpy as np
 from scipy import optimize
 
 from retail_spark.arrays import Array
+from retail_spark.demand.constants import MIN_CLASS_ROWS, THRESHOLDS
 from retail_spark.demand.price_response.learners import LEARNERS
 
 FORMS = ("plain", "censored", "expected")
-THRESHOLDS = (0.3, 0.45, 0.6, 0.75, 0.9)
-LEAST_ROWS = 12
+# Features, rows x features, and the units sold in each row.
+Sample = tuple[Array, Array]
 
 
 @dataclass(frozen=True)
 class Member:
+    """One fitted model in one form. Its methods take rows x features and return a value per row."""
+
     regressor: Any
-    # None where the training rows had no zeros, or nothing else.
+    # None in the plain form, and where the training rows had too few zeros or too few sales.
     classifier: Any = None
-    # None in the expected-value form.
+    # The chance of zero above which it predicts zero. Only the censored form has one.
     threshold: float | None = None
 
-    def sells(self, x: Array) -> Array:
-        """How far each row is let through: 0 or 1 under a threshold, or else a chance."""
+    def sale_weight(self, x: Array) -> Array:
+        """What the regression is multiplied by: 0 or 1 by the threshold, or the chance of a
+        sale."""
         if self.classifier is None:
             return np.ones(len(x))
-        zero = self.classifier.predict_proba(x)[:, 1]
-        return np.asarray(1 - zero if self.threshold is None else (zero <= self.threshold) * 1.0)
+        chance_of_zero = self.classifier.predict_proba(x)[:, 1]
+        if self.threshold is None:
+            return np.asarray(1 - chance_of_zero)
+        return np.asarray(chance_of_zero <= self.threshold, dtype=float)
 
     def predict(self, x: Array) -> Array:
-        size = self.regressor.predict(x)
-        return np.asarray(size if self.classifier is None else self.sells(x) * np.maximum(size, 0))
+        """The units that each row is predicted to sell."""
+        units = self.regressor.predict(x)
+        if self.classifier is None:
+            return np.asarray(units)
+        return np.asarray(self.sale_weight(x) * np.maximum(units, 0))
 
 
 @dataclass(frozen=True)
 class Ensemble:
     members: dict[str, Member]
+    # One weight per member, in the same order.
     weights: Array
 
     def predict(self, x: Array) -> Array:
-        used = zip(self.weights, self.members.values(), strict=True)
-        return np.asarray(sum(weight * member.predict(x) for weight, member in used if weight > 0))
+        """The units that each row of `x`, rows x features, is predicted to sell."""
+        pairs = zip(self.weights, self.members.values(), strict=True)
+        return np.asarray(sum(weight * member.predict(x) for weight, member in pairs if weight > 0))
 
 
 def fit_ensembles(
-    train: tuple[Array, Array],
-    check: tuple[Array, Array],
-    names: Sequence[str],
-    forms: Sequence[str],
-    seed: int,
+    training: Sample, validation: Sample, *, names: Sequence[str], forms: Sequence[str], seed: int
 ) -> dict[str, Ensemble]:
-    """Members learn from `train`; thresholds and weights are chosen on `check`."""
-    fitted = {name: _fit_member(name, train, check, forms, seed) for name in names}
+    """An ensemble of the named learners for each form. The members learn from `training`, and their
+    thresholds and weights are chosen on `validation`."""
+    fitted = {
+        name: _fit_member(name, training, validation, forms=forms, seed=seed) for name in names
+    }
+    x, y = validation
     ensembles = {}
     for form in forms:
-        members = {name: each[form] for name, each in fitted.items()}
-        predictions = np.column_stack([member.predict(check[0]) for member in members.values()])
-        ensembles[form] = Ensemble(members, simplex_weights(predictions, check[1]))
+        members = {name: by_form[form] for name, by_form in fitted.items()}
+        predictions = np.column_stack([member.predict(x) for member in members.values()])
+        ensembles[form] = Ensemble(members, simplex_weights(predictions, y))
     return ensembles
 
 
 def _fit_member(
-    name: str,
-    train: tuple[Array, Array],
-    check: tuple[Array, Array],
-    forms: Sequence[str],
-    seed: int,
+    name: str, training: Sample, validation: Sample, *, forms: Sequence[str], seed: int
 ) -> dict[str, Member]:
-    (x, y) = train
+    """One learner in each of the forms, which share its classifier."""
+    x, y = training
+    validation_x, validation_y = validation
     learner = LEARNERS[name]
 
-    def regression(rows: Array) -> Any:
+    def fit_regressor(rows: Array) -> Any:
         return learner.regressor(int(rows.sum()), seed).fit(x[rows], y[rows])
 
-    def error(member: Member) -> float:
-        return float(np.mean((member.predict(check[0]) - check[1]) ** 2))
+    def validation_error(member: Member) -> float:
+        return float(np.mean((member.predict(validation_x) - validation_y) ** 2))
 
-    everything = np.ones(len(y), dtype=bool)
-    zero = y == 0
-    if min(zero.sum(), (~zero).sum()) < LEAST_ROWS:
-        return dict.fromkeys(forms, Member(regression(everything)))
-    classifier = learner.classifier(len(y), seed).fit(x, zero)
+    all_rows = np.ones(len(y), dtype=bool)
+    is_zero = y == 0
+    if min(is_zero.sum(), (~is_zero).sum()) < MIN_CLASS_ROWS:
+        return dict.fromkeys(forms, Member(fit_regressor(all_rows)))
+    classifier = learner.classifier(len(y), seed).fit(x, is_zero)
     members = {}
     if "expected" in forms:
-        members["expected"] = Member(regression(~zero), classifier)
+        members["expected"] = Member(fit_regressor(~is_zero), classifier)
     if "plain" in forms:
-        members["plain"] = Member(regression(everything))
+        members["plain"] = Member(fit_regressor(all_rows))
     if "censored" in forms:
-        chance = classifier.predict_proba(x)[:, 1]
-        usable = [t for t in THRESHOLDS if (chance <= t).sum() >= LEAST_ROWS] or [1.0]
-        members["censored"] = min(
-            (Member(regression(chance <= t), classifier, t) for t in usable), key=error
+        chance_of_zero = classifier.predict_proba(x)[:, 1]
+        usable = [each for each in THRESHOLDS if (chance_of_zero <= each).sum() >= MIN_CLASS_ROWS]
+        candidates = (
+            Member(fit_regressor(chance_of_zero <= threshold), classifier, threshold)
+            for threshold in usable or [1.0]
         )
+        members["censored"] = min(candidates, key=validation_error)
     return members
 
 
 def simplex_weights(predictions: Array, actual: Array) -> Array:
-    """Least squares with weights that are at least 0 and sum to 1."""
-    misses = predictions - actual[:, None]
-    scale = np.sqrt((misses**2).sum(0).max()) or 1.0
-    design = np.r_[misses / scale, np.ones((1, misses.shape[1]))]
+    """The least-squares weight of each member, with none negative and a sum of 1. `predictions`
+    is rows x members, and `actual` has a value per row."""
+    errors = predictions - actual[:, None]
+    scale = np.sqrt((errors**2).sum(0).max()) or 1.0
+    # The last row pulls the sum toward 1. Rescaling afterwards gives the exact constrained optimum.
+    design = np.r_[errors / scale, np.ones((1, errors.shape[1]))]
     weights = optimize.nnls(design, np.r_[np.zeros(len(actual)), 1.0])[0]
     return np.asarray(weights / weights.sum())

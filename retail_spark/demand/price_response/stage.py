@@ -5,16 +5,23 @@ from dataclasses import asdict, replace
 import numpy as np
 import pandas as pd
 
-from retail_spark.demand.price_response.elasticity import Evaluation, item_elasticities
+from retail_spark.demand.constants import (
+    MIN_CATEGORY_ROWS,
+    MIN_SPLIT_ROWS,
+    PRICE_RESPONSE_MIN_STOCK,
+)
+from retail_spark.demand.price_response.elasticity import item_elasticities
 from retail_spark.demand.price_response.ensemble import FORMS, fit_ensembles
+from retail_spark.demand.price_response.evaluation import Evaluation
 from retail_spark.demand.price_response.learners import PAPER
 from retail_spark.demand.price_response.training_rows import (
-    CHECK,
     TEST,
     TRAIN,
+    VALIDATION,
     PriceRows,
     price_rows,
 )
+from retail_spark.demand.tables import ELASTICITIES, PRICE_RESPONSE
 from retail_spark.engine.dataset import Tables
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_each
@@ -27,80 +34,77 @@ from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
 from retail_spark.series.nodes import latest_view, make_context
 
+# A category is cut to a sample of whole stores with about this many series-periods, to bound
+# memory.
 SAMPLE_CELLS = 2_000_000
-LEAST_ROWS = 60
-# Sales in a period with less stock than this say more about supply than about price.
-LEAST_STOCK = 0.9
-_SCHEMAS = {
-    "price_response": (
-        "category string, model string, form string, rmse double, weight double, threshold double, "
-        "rmse_gain double, rmse_gain_error double, p_value double, marginal_effect double, "
-        "marginal_effect_error double, overall_effect double, zero_share double, rows long"
-    ),
-    "elasticities": (
-        "category string, item string, elasticity double, elasticity_low double, "
-        "elasticity_high double, uplift_at_10_percent_off double, price_changes long, "
-        "evidence string"
-    ),
-}
 
 
 def price_response_tables(
     panel: SalesPanel, options: PriceResponseOptions, holidays: str | None, log: Log
 ) -> Tables:
+    """The tables `price_response` and `elasticities`. `holidays` is a region's code."""
     shape = panel.shape
     labels = panel.catalogue.item_labels[list(panel.catalogue.attributes)]
     if not shape.has_price:
         raise InputError("price-response needs prices. Name sales.columns.price or revenue.")
-    context = make_context(shape, 1, holidays)
+    context = make_context(shape, horizon=1, holidays=holidays)
 
-    def work(batch: pd.DataFrame, notes: Notes) -> Results:
+    def fit_category(batch: pd.DataFrame, notes: Notes) -> Results:
         block = to_block(batch, shape)
         category = batch["category"].iloc[0]
         view = latest_view(block, context)
-        view = replace(view, y=np.where(block.in_stock < LEAST_STOCK, np.nan, view.y))
-        if (~np.isnan(view.y)).sum() < LEAST_ROWS or not (view.y > 0).any():
-            notes.warn(
-                "price_response", category, f"Left out: no sales, or under {LEAST_ROWS} rows."
-            )
+        short_of_stock = block.in_stock < PRICE_RESPONSE_MIN_STOCK
+        view = replace(view, y=np.where(short_of_stock, np.nan, view.y))
+        if (~np.isnan(view.y)).sum() < MIN_CATEGORY_ROWS or not (view.y > 0).any():
+            message = f"Left out: no sales, or under {MIN_CATEGORY_ROWS} rows."
+            notes.warn("price_response", category, message)
             return {}
         rng = np.random.default_rng(options.seed)
         attributes = parse_attributes(labels.loc[block.item].reset_index(drop=True))
-        rows = price_rows(view, attributes, options.split == "time", options.max_rows, rng)
+        by_time = options.split == "time"
+        rows = price_rows(view, attributes, by_time=by_time, max_rows=options.max_rows, rng=rng)
         results = {"elasticities": pd.DataFrame(item_elasticities(view))}
-        if _can_fit(rows, category, notes):
-            results["price_response"] = _evaluate(rows, options, rng)
+        if _prepare_for_fit(rows, category, notes):
+            results["price_response"] = _fit_and_evaluate(rows, options, rng)
         return {name: frame.assign(category=category) for name, frame in results.items()}
 
-    sample = sample_whole(
-        panel.series, ["category"], "store", SAMPLE_CELLS // shape.calendar.length
+    max_series = SAMPLE_CELLS // shape.calendar.length
+    sample = sample_whole(panel.series, ["category"], "store", max_series)
+    task = Task(
+        name="price_response",
+        keys=["category"],
+        work=fit_category,
+        schemas={"price_response": PRICE_RESPONSE, "elasticities": ELASTICITIES},
+        order=["store", "item"],
+        fallback=no_result,
     )
-    task = Task("price_response", ["category"], work, _SCHEMAS, ["store", "item"], no_result)
-    return run_each(sample, task, log, panel.catalogue.items["category"].nunique(), panel.cells)
+    category_count = panel.catalogue.items["category"].nunique()
+    return run_each(sample, task, log, groups=category_count, cells=panel.cells)
 
 
-def _can_fit(rows: PriceRows, category: str, notes: Notes) -> bool:
-    if not all((rows.part == part).sum() >= 5 for part in (TRAIN, CHECK, TEST)):
-        notes.warn(
-            "price_response", category, "Too few periods to split by time. Use split: random."
-        )
+def _prepare_for_fit(rows: PriceRows, category: str, notes: Notes) -> bool:
+    """Whether every split has enough rows. It also notes what the rows cannot show, and sets a
+    price that never changed to exactly zero, so that rounding noise is given no effect."""
+    if any((rows.split == split).sum() < MIN_SPLIT_ROWS for split in (TRAIN, VALIDATION, TEST)):
+        message = "Too few periods to split by time. Use split: random."
+        notes.warn("price_response", category, message)
         return False
     if not (rows.y == 0).any():
         notes.info("price_response", category, "No zero sales, so the three forms are the same.")
     if rows.x[:, 0].std() < 1e-9:
         rows.x[:, 0] = 0
-        notes.warn(
-            "price_response", category, "No item's price ever changed, so its effect is unknown."
-        )
+        message = "No item's price ever changed, so its effect is unknown."
+        notes.warn("price_response", category, message)
     return True
 
 
-def _evaluate(
+def _fit_and_evaluate(
     rows: PriceRows, options: PriceResponseOptions, rng: np.random.Generator
 ) -> pd.DataFrame:
-    names = [*PAPER, *(["xgboost"] if options.xgboost else [])]
-    ensembles = fit_ensembles(rows.of(TRAIN), rows.of(CHECK), names, FORMS, options.seed)
-    results = pd.DataFrame(map(asdict, Evaluation(rows, options.bootstrap, rng).results(ensembles)))
-    return results.astype({"threshold": float}).assign(
-        zero_share=(rows.y == 0).mean(), rows=len(rows.y)
+    names = [*PAPER, "xgboost"] if options.xgboost else PAPER
+    ensembles = fit_ensembles(
+        rows.of(TRAIN), rows.of(VALIDATION), names=names, forms=FORMS, seed=options.seed
     )
+    results = Evaluation(rows, options.bootstrap, rng).results(ensembles)
+    table = pd.DataFrame([asdict(result) for result in results]).astype({"threshold": float})
+    return table.assign(zero_share=(rows.y == 0).mean(), rows=len(rows.y))

@@ -6,90 +6,118 @@ import numpy as np
 import pandas as pd
 
 from retail_spark.arrays import Array, fill_nan, group_sum, label_codes, nan_mean, safe_divide
+from retail_spark.demand import constants
 from retail_spark.panel.attributes import Attribute
 from retail_spark.panel.calendar import months_of
 from retail_spark.series.view import View
 
-TRAIN, CHECK, TEST = range(3)
-# The paper's 60, 15 and 25 per cent.
-SPLITS = (0.6, 0.75)
-MOST_LEVELS = 12
+# The three splits.
+TRAIN = 0
+VALIDATION = 1
+TEST = 2
 
 
 @dataclass(frozen=True)
 class PriceRows:
-    # Column 0 is the log price against the series' mean; the others are standardised.
+    """A sample of periods on the shelf, with one row for each pair of a series and a period."""
+
+    # Rows x features. Column 0 is the log price less the series' mean. The rest are standardised.
     x: Array
+    # For each row: the units sold, the item's number, and the split.
     y: Array
     item: Array
-    part: Array
+    split: Array
 
-    def of(self, part: int) -> tuple[Array, Array]:
-        return self.x[self.part == part], self.y[self.part == part]
+    def of(self, split: int) -> tuple[Array, Array]:
+        """`x` and `y` for the rows of one split."""
+        return self.x[self.split == split], self.y[self.split == split]
 
 
 def price_rows(
-    view: View, attributes: list[Attribute], by_time: bool, most: int, rng: np.random.Generator
+    view: View,
+    attributes: list[Attribute],
+    *,
+    by_time: bool,
+    max_rows: int,
+    rng: np.random.Generator,
 ) -> PriceRows:
-    """`attributes` have a value for each series."""
+    """Sample the rows, and split them at random or by time. `attributes` have a value per
+    series."""
     series, period = np.nonzero(~np.isnan(view.y))
-    chosen = rng.permutation(len(series))[:most]
+    chosen = rng.permutation(len(series))[:max_rows]
     series = series[chosen]
     period = period[chosen]
     position = period if by_time else np.arange(len(period))
-    part = np.searchsorted(np.quantile(position, SPLITS), position)
+    split = np.searchsorted(np.quantile(position, constants.SPLIT_QUANTILES), position)
     y = view.y[series, period]
-    train = part == TRAIN
+    train = split == TRAIN
     item = label_codes(view.item)[series]
-    log_price = np.log(view.price[series, period])
-    usual = nan_mean(np.where(np.isnan(view.y), np.nan, np.log(view.price[:, : view.past])))[series]
-    folds = rng.integers(5, size=len(y))
-    columns = [
-        usual,
-        *(_mean_of(v, g, train, folds) for v in (y, (y == 0) * 1.0) for g in (series, item)),
-        *view.drivers[series, :, period].T,
-        *_dates(view, period, by_time),
-        *(column for attribute in attributes for column in _columns(attribute, series)),
-    ]
-    others = np.column_stack(columns)
-    others = fill_nan(others - nan_mean(others[train], 0))
-    spread = others[train].std(0)
-    x = np.c_[fill_nan(log_price - usual), others[:, spread > 1e-9] / spread[spread > 1e-9]]
-    return PriceRows(x, y, item, part)
+    log_price_on_shelf = np.where(np.isnan(view.y), np.nan, np.log(view.price[:, : view.past]))
+    mean_log_price = nan_mean(log_price_on_shelf)[series]
+    folds = rng.integers(constants.ENCODING_FOLDS, size=len(y))
+
+    columns = [mean_log_price]
+    for target in (y, (y == 0) * 1.0):
+        for groups in (series, item):
+            columns.append(_target_encoding(target, groups, train, folds))
+    columns.extend(view.drivers[series, :, period].T)
+    columns += _date_columns(view, period, by_time=by_time)
+    for attribute in attributes:
+        columns += _attribute_columns(attribute, series)
+
+    controls = np.column_stack(columns)
+    controls = fill_nan(controls - nan_mean(controls[train], axis=0))
+    sd = controls[train].std(0)
+    varies = sd > 1e-9
+    price = fill_nan(np.log(view.price[series, period]) - mean_log_price)
+    return PriceRows(x=np.c_[price, controls[:, varies] / sd[varies]], y=y, item=item, split=split)
 
 
-def _mean_of(values: Array, groups: Array, train: Array, folds: Array) -> Array:
-    """Each group's mean over the training rows, in place of thousands of dummies. A training row's
-    own fold is left out, or the column would give its answer away."""
-    cells = groups * 5 + folds
-    size = 5 * (int(groups.max()) + 1)
-    parts = []
-    for summed in (values * train, train * 1.0):
-        by_fold = group_sum(summed, cells, size)
-        parts.append(by_fold.reshape(-1, 5).sum(1)[groups] - by_fold[cells] * train)
-    return safe_divide(parts[0] + values[train].mean(), parts[1] + 1)
+def _target_encoding(target: Array, groups: Array, train: Array, folds: Array) -> Array:
+    """Each row's group's mean target over the training rows, in place of thousands of dummies.
+
+    Every array holds one value per row. A training row's own fold is left out, or the column would
+    give its answer away. One pseudo-row at the overall mean steadies a small group.
+    """
+    fold_count = constants.ENCODING_FOLDS
+    cells = groups * fold_count + folds
+    cell_count = fold_count * (int(groups.max()) + 1)
+
+    def out_of_fold_sum(values: Array) -> Array:
+        by_cell = group_sum(values, cells, cell_count)
+        by_group = by_cell.reshape(-1, fold_count).sum(1)
+        return np.asarray(by_group[groups] - by_cell[cells] * train)
+
+    total = out_of_fold_sum(target * train)
+    return safe_divide(total + target[train].mean(), out_of_fold_sum(train * 1.0) + 1)
 
 
-def _dates(view: View, period: Array, by_time: bool) -> list[Array]:
-    days = view.calendar.days(view.context.start + period)
+def _date_columns(view: View, period: Array, *, by_time: bool) -> list[Array]:
+    """Dummies for the month, year, weekday and holidays. Like `period`, each has a value per
+    row."""
     context = view.context
-    # A year that only the test has seen could get no coefficient.
-    kinds = [months_of(days) % 12, *([] if by_time else [months_of(days) // 12])]
-    kinds += [days % 7] if view.calendar.frequency == "day" else []
-    columns = [
-        column
-        for kind in kinds
-        for column in pd.get_dummies(kind, drop_first=True).to_numpy(float).T
-    ]
+    daily = view.calendar.frequency == "day"
+    days = view.calendar.days(context.start + period)
+    factors = [months_of(days) % 12]
+    # In a split by time, a year that only the test rows have could get no coefficient.
+    if not by_time:
+        factors.append(months_of(days) // 12)
+    if daily:
+        factors.append(days % 7)
+    columns: list[Array] = []
+    for factor in factors:
+        columns.extend(pd.get_dummies(factor, drop_first=True).to_numpy(float).T)
     if context.dates is not None and "days to holiday" in context.date_names:
-        until = context.dates[list(context.date_names).index("days to holiday")][period]
-        columns.append((until < (1 if view.calendar.frequency == "day" else 7)) * 1.0)
+        days_to_holiday = context.dates[list(context.date_names).index("days to holiday")][period]
+        columns.append((days_to_holiday < (1 if daily else 7)) * 1.0)
     return columns
 
 
-def _columns(attribute: Attribute, series: Array) -> list[Array]:
+def _attribute_columns(attribute: Attribute, series: Array) -> list[Array]:
+    """A measure as it is, or dummies for a nominal attribute. `series` holds each row's series."""
     values = attribute.values[series]
     if attribute.metric:
         return [values]
-    commonest = pd.Series(values).value_counts().index[1:MOST_LEVELS]
-    return [(values == level) * 1.0 for level in commonest]
+    # The commonest level is the reference, and gets no dummy.
+    levels = pd.Series(values).value_counts().index[1 : constants.MAX_LEVELS]
+    return [(values == level) * 1.0 for level in levels]

@@ -1,8 +1,9 @@
-"""Find quantities that cannot be demand, such as a bulk order or a barcode, without peeking.
+"""Find quantities that cannot be demand, such as a bulk order or a barcode.
 
 A period is judged by the periods before it and by other series in the same period. Later periods
-can change the verdict, and then say from when: a peak that lasts, or comes back a year later, was
-real after all, and a booking that is reversed was not.
+can change the verdict: a peak that lasts, or comes back a year later, was real after all, and a
+booking that is reversed was not. Each change records when it became known, so that no backtest sees
+it early.
 """
 
 from dataclasses import dataclass, field
@@ -10,17 +11,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from retail_spark.arrays import Array, ewma, fill_nan, group_sum, label_codes, shift
+from retail_spark.demand import constants
 from retail_spark.panel.calendar import Calendar
 
-# A quantity is an outlier beyond this many times the series' best, plus a few of its smallest sale.
-BEYOND = 3.0
-SLACK = 8.0
-# A promotion, an event or a shared peak raises that bar this many times.
-EXCUSE = 10.0
-# The first few sales have no past, and are judged by each other, far more leniently.
-FIRST_SALES = 5
-BEYOND_FIRST = 30.0
-LASTING = 3
+# The reasons that the table `adjustments` gives.
 TOO_LARGE = "Far above anything that this series has sold, with no promotion, event or shared peak."
 BOOKED = "A booking that was later reversed."
 REVERSED = "The reversal of an earlier booking."
@@ -28,139 +22,187 @@ REVERSED = "The reversal of an earlier booking."
 
 @dataclass
 class Verdicts:
-    """n x T. `early` is what a period looked like until the one in `settled` had ended."""
+    """The units to use for each period. The arrays are series x past."""
 
+    # The units in the light of the whole history.
     final: Array
-    early: Array
-    settled: Array
+    # The units as they were judged at first, which held until the period in `revised_in` had ended.
+    first_seen: Array
+    revised_in: Array
+    # By row and period, why the final units differ from the recorded ones.
     reasons: dict[tuple[int, int], str] = field(default_factory=dict)
 
-    def revise(self, row: int, period: int, value: float, now: int, reason: str | None) -> None:
-        self.final[row, period] = value
-        self.settled[row, period] = now
+    def revise(
+        self, row: int, period: int, *, units: float, revised_in: int, reason: str | None
+    ) -> None:
+        """Change a period's final units. A reason of None says that the recorded ones stand."""
+        self.final[row, period] = units
+        self.revised_in[row, period] = revised_in
         self.reasons.pop((row, period), None)
         if reason:
             self.reasons[row, period] = reason
 
 
 def judge_units(net: Array, item: Array, excused: Array, calendar: Calendar) -> Verdicts:
-    """`net` may be negative. All stores of an item must be present."""
+    """Judge `net`, series x past: the units net of returns, which may be negative.
+
+    `item` holds each series' item, and all stores of an item must be present. `excused`, series x
+    past, marks the periods with a known reason for a peak.
+    """
     units = np.maximum(net, 0)
-    verdicts = Verdicts(units.copy(), units.copy(), np.zeros(units.shape, dtype=np.int32))
-    sales = np.where(units > 0, units, np.nan)
-    memory = calendar.weeks(8, least=2)
-    usual = shift(ewma(sales, memory), 1)
-    excused = excused | _shared(sales, usual, item)
-    smallest = np.minimum(np.fmin.accumulate(sales, axis=1), 1)
-    odd = (units > (BEYOND * usual + SLACK * smallest) * np.where(excused, BEYOND, 1)) | (net < 0)
-    first = np.take_along_axis(
-        sales, np.argsort(np.isnan(sales), axis=1, kind="stable")[:, :FIRST_SALES], 1
+    verdicts = Verdicts(
+        final=units.copy(),
+        first_seen=units.copy(),
+        revised_in=np.zeros(units.shape, dtype=np.int32),
     )
-    lopsided = np.fmax.reduce(first, axis=1) > BEYOND_FIRST * np.fmin.reduce(first, axis=1)
-    for row in np.flatnonzero(odd.any(axis=1) | lopsided).tolist():
-        _Series(verdicts, row, net[row], excused[row], calendar).judge()
+    sales = np.where(units > 0, units, np.nan)
+    usual = shift(ewma(sales, calendar.weeks(constants.USUAL_SALE_WEEKS, least=2)), 1)
+    excused = excused | _shared_peaks(sales, usual, item)
+
+    # A quick, loose screen of all series picks the few that are then judged one period at a time.
+    smallest = np.minimum(np.fmin.accumulate(sales, axis=1), 1)
+    threshold = constants.OUTLIER_RATIO * usual + constants.OUTLIER_SLACK * smallest
+    threshold = threshold * np.where(excused, constants.OUTLIER_RATIO, 1)
+    has_suspect = ((units > threshold) | (net < 0)).any(axis=1)
+    first_periods = np.argsort(np.isnan(sales), axis=1, kind="stable")[:, : constants.FIRST_SALES]
+    first = np.take_along_axis(sales, first_periods, axis=1)
+    uneven_start = np.fmax.reduce(first, axis=1) > constants.FIRST_SALES_RATIO * np.fmin.reduce(
+        first, axis=1
+    )
+    for row in np.flatnonzero(has_suspect | uneven_start).tolist():
+        _SeriesJudge(verdicts, row, net=net[row], excused=excused[row], calendar=calendar).judge()
     return verdicts
 
 
-def _shared(sales: Array, usual: Array, item: Array) -> Array:
-    """Whether a good part of the item's other stores also sold twice their usual."""
+def _shared_peaks(sales: Array, usual: Array, item: Array) -> Array:
+    """Series x past, as are `sales` and `usual`: whether enough of the item's other stores also
+    sold far more than usual. `item` holds each series' item."""
     group = label_codes(item)
-    high, selling = (
-        group_sum(each * 1.0, group)[group] - each for each in (sales > 2 * usual, sales > 0)
-    )
-    return np.asarray((high >= 1) & (high >= 0.25 * selling))
+
+    def count_other_stores(mask: Array) -> Array:
+        return np.asarray(group_sum(mask * 1.0, group)[group] - mask)
+
+    high = count_other_stores(sales > constants.SHARED_PEAK_RATIO * usual)
+    selling = count_other_stores(sales > 0)
+    return np.asarray((high >= 1) & (high >= constants.SHARED_PEAK_SHARE * selling))
 
 
-class _Series:
+class _SeriesJudge:
+    """Walks through one series in order of time, and writes into its row of the verdicts.
+    `net` and `excused` hold a value per period."""
+
     def __init__(
-        self, verdicts: Verdicts, row: int, net: Array, excused: Array, calendar: Calendar
+        self, verdicts: Verdicts, row: int, *, net: Array, excused: Array, calendar: Calendar
     ) -> None:
         self._verdicts = verdicts
         self._row = row
         self._net = net
         self._excused = excused
         self._calendar = calendar
-        self._used = verdicts.final[row]
-        self._sold = np.flatnonzero(net > 0)
-        self._flagged: list[int] = []
+        # This is a view of the verdicts, so it shows each repair as soon as it is made.
+        self._units = verdicts.final[row]
+        self._sale_periods = np.flatnonzero(net > 0)
+        # The periods that are held to be outliers so far.
+        self._outliers: list[int] = []
 
     def judge(self) -> None:
-        start = self._judge_first()
-        while (period := self._next_odd(start)) is not None:
+        period = self._next_suspect(self._judge_first_sales())
+        while period is not None:
             if self._net[period] < 0:
-                self._reversal(period)
-            elif not self._is_confirmed(period):
-                self._flagged.append(period)
-                self._set(period, self._usual(period), TOO_LARGE)
-            start = period + 1
+                self._match_reversal(period)
+            elif not self._confirm_peak(period):
+                self._outliers.append(period)
+                self._repair_at_once(period, self._usual_sale(period), TOO_LARGE)
+            period = self._next_suspect(period + 1)
 
-    def _set(self, period: int, value: float, reason: str) -> None:
-        self._verdicts.early[self._row, period] = value
-        self._verdicts.revise(self._row, period, value, 0, reason)
+    def _repair_at_once(self, period: int, units: float, reason: str) -> None:
+        """Make a repair that needs no later period, so that every origin sees it."""
+        self._verdicts.first_seen[self._row, period] = units
+        self._verdicts.revise(self._row, period, units=units, revised_in=0, reason=reason)
 
-    def _usual(self, period: int) -> float:
-        """The median of the latest sales."""
-        earlier = self._used[self._sold[self._sold < period][-self._calendar.weeks(8, least=3) :]]
-        return float(np.median(earlier)) if len(earlier) else 0.0
+    def _usual_sale(self, period: int) -> float:
+        """The median of the latest sales before the period."""
+        count = self._calendar.weeks(constants.USUAL_SALE_WEEKS, least=3)
+        latest = self._sale_periods[self._sale_periods < period][-count:]
+        return float(np.median(self._units[latest])) if len(latest) else 0.0
 
-    def _judge_first(self) -> int:
-        """Returns the period from which the series has a past to be judged by."""
-        first = self._sold[:FIRST_SALES]
+    def _judge_first_sales(self) -> int:
+        """Judge the first few sales against each other, as each one arrives. Returns the period
+        from which the series has a past to be judged by."""
+        first = self._sale_periods[: constants.FIRST_SALES]
         for count in range(2, len(first) + 1):
-            seen = first[:count]
-            now = int(first[count - 1])
-            *_, second, largest = seen[np.argsort(self._used[seen], kind="stable")].tolist()
-            # Two sales cannot tell a slip from a launch's first part-period, unless it is absurd.
-            beyond = BEYOND_FIRST ** (1 if count > 3 else 3)
-            if self._used[largest] > beyond * self._used[second] + SLACK:
-                usual = float(np.median(self._used[seen[seen != largest]]))
-                self._flagged.append(largest)
-                self._verdicts.revise(self._row, largest, usual, now, TOO_LARGE)
+            so_far = first[:count]
+            now = int(so_far[-1])
+            *_, second, largest = so_far[np.argsort(self._units[so_far], kind="stable")].tolist()
+            ratio = constants.FIRST_SALES_RATIO
+            if count <= constants.VERY_FIRST_SALES:
+                ratio = constants.VERY_FIRST_SALES_RATIO
+            if self._units[largest] > ratio * self._units[second] + constants.OUTLIER_SLACK:
+                usual = float(np.median(self._units[so_far[so_far != largest]]))
+                self._outliers.append(largest)
+                self._verdicts.revise(
+                    self._row, largest, units=usual, revised_in=now, reason=TOO_LARGE
+                )
                 if largest == now:
-                    self._set(largest, usual, TOO_LARGE)
+                    self._repair_at_once(largest, usual, TOO_LARGE)
         return int(first[-1]) + 1 if len(first) else len(self._net)
 
-    def _next_odd(self, start: int) -> int | None:
-        used = fill_nan(self._used)
-        # An old peak counts for half after two years.
-        fade = 0.5 ** (np.arange(len(used)) / (2 * self._calendar.year)).clip(0, 500)
-        ordinary, best = (
-            shift(np.maximum.accumulate(each / fade) * fade, 1)
-            for each in (used * ~self._excused, used)
-        )
-        smallest = np.minimum(np.fmin.accumulate(np.where(used > 0, used, np.nan)), 1)
-        bar = BEYOND * np.where(ordinary > 0, ordinary, best) + SLACK * smallest
-        bar = np.where(self._excused, np.maximum(EXCUSE * bar, BEYOND * best), bar)
-        odd = np.flatnonzero(((used > bar) | (self._net < 0))[start:])
-        return start + int(odd[0]) if len(odd) else None
+    def _next_suspect(self, start: int) -> int | None:
+        """The first period from `start` on that is negative or above its threshold."""
+        units = fill_nan(self._units)
+        half_life = constants.PEAK_HALF_LIFE_YEARS * self._calendar.year
+        decay = 0.5 ** (np.arange(len(units)) / half_life).clip(0, 500)
 
-    def _is_confirmed(self, period: int) -> bool:
-        """Whether earlier peaks of its size show that it is real. If so, they were too."""
+        def earlier_best(values: Array) -> Array:
+            return shift(np.maximum.accumulate(values / decay) * decay, 1)
+
+        best = earlier_best(units)
+        best_unexcused = earlier_best(units * ~self._excused)
+        reference = np.where(best_unexcused > 0, best_unexcused, best)
+        smallest = np.minimum(np.fmin.accumulate(np.where(units > 0, units, np.nan)), 1)
+        threshold = constants.OUTLIER_RATIO * reference + constants.OUTLIER_SLACK * smallest
+        if_excused = np.maximum(constants.EXCUSED_RATIO * threshold, constants.OUTLIER_RATIO * best)
+        threshold = np.where(self._excused, if_excused, threshold)
+        suspects = np.flatnonzero(((units > threshold) | (self._net < 0))[start:])
+        return start + int(suspects[0]) if len(suspects) else None
+
+    def _confirm_peak(self, period: int) -> bool:
+        """Whether earlier outliers of its size show that a peak is real. If so, restore them."""
         net = self._net
-        year = self._calendar.year
-        alike = [p for p in self._flagged if 0.25 < net[p] / net[period] < 4]
-        reach = 7 if self._calendar.frequency == "day" else int(self._calendar.frequency == "week")
-        yearly = [p for p in alike if abs(period - p - year) <= reach]
-        lately = [p for p in alike if period - p <= max(LASTING, self._calendar.weeks(2))]
-        # However often it comes, a barcode is no peak.
-        if net[period] > 1_000 * self._usual(period) or not (yearly or len(lately) >= LASTING - 1):
+        calendar = self._calendar
+        if net[period] > constants.NEVER_REAL_RATIO * self._usual_sale(period):
             return False
-        for earlier in yearly or lately:
-            self._flagged.remove(earlier)
-            self._verdicts.revise(self._row, earlier, net[earlier], period, None)
+        ratio = constants.SIMILAR_PEAK_RATIO
+        similar = [each for each in self._outliers if 1 / ratio < net[each] / net[period] < ratio]
+        leeway = constants.ANNIVERSARY_PERIODS[calendar.frequency]
+        year_before = [each for each in similar if abs(period - each - calendar.year) <= leeway]
+        window = max(constants.LASTING_PERIODS, calendar.weeks(constants.LASTING_WEEKS))
+        recent = [each for each in similar if period - each <= window]
+        if not year_before and len(recent) + 1 < constants.LASTING_PERIODS:
+            return False
+        for earlier in year_before or recent:
+            self._outliers.remove(earlier)
+            self._verdicts.revise(
+                self._row, earlier, units=net[earlier], revised_in=period, reason=None
+            )
         return True
 
-    def _reversal(self, period: int) -> None:
-        recent = self._sold[
-            (self._sold < period) & (self._sold >= period - self._calendar.weeks(26, 3))
+    def _match_reversal(self, period: int) -> None:
+        """If a negative quantity cancels a recent excess, give both periods their usual sales."""
+        earliest = period - self._calendar.weeks(constants.REVERSAL_WEEKS, least=3)
+        recent = self._sale_periods[
+            (self._sale_periods < period) & (self._sale_periods >= earliest)
         ]
         for booked in recent[::-1].tolist():
-            usual = self._usual(booked)
-            # Each period also holds its ordinary sales.
-            extra = self._net[booked] - usual
-            taken = usual - self._net[period]
-            if extra > usual > 0 and abs(extra - taken) <= 0.1 * taken + usual:
-                settled = 0 if booked in self._flagged else period
-                self._verdicts.revise(self._row, booked, usual, settled, BOOKED)
-                self._set(period, usual, REVERSED)
+            usual = self._usual_sale(booked)
+            # Each of the two periods also holds its ordinary sales.
+            excess = self._net[booked] - usual
+            returned = usual - self._net[period]
+            matches = abs(excess - returned) <= constants.REVERSAL_TOLERANCE * returned + usual
+            if excess > usual > 0 and matches:
+                revised_in = 0 if booked in self._outliers else period
+                self._verdicts.revise(
+                    self._row, booked, units=usual, revised_in=revised_in, reason=BOOKED
+                )
+                self._repair_at_once(period, usual, REVERSED)
                 return
