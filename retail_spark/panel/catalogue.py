@@ -7,8 +7,9 @@ import pandas as pd
 
 from retail_spark.errors import InputError
 
-# The label of an item or store that was given none, and the category where no item has one.
+# The label of an item or store that was given none.
 UNKNOWN = "unknown"
+# The one value of a column that the input lacks altogether, such as the store.
 ALL = "all"
 
 

@@ -97,8 +97,7 @@ VALIDATION_WEEKS = 8
 SHOCK_PRIOR_EXAMPLES = 30
 SHOCK_BOUNDS = (0.2, 5)
 
-# The LSTM (lstm.py). Stacked layers, dropout and early stopping follow Al-Basha's thesis, but these
-# values are not taken from it.
+# The LSTM (lstm.py). Its stacked layers, dropout and early stopping follow Al-Basha's thesis.
 
 # The periods of history that the network reads.
 LSTM_WINDOW = {"day": 28, "week": 13, "month": 12, "quarter": 8}
