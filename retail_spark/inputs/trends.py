@@ -1,5 +1,4 @@
-"""Read outside signals, from Google Trends exports or any dated table, and match
-them to the chain."""
+"""Read outside signals, and match them to the chain's categories and regions."""
 
 import re
 from collections import defaultdict
@@ -41,7 +40,7 @@ def read_exports(engine: Engine, source: Source, notes: Notes) -> list[Signal]:
             notes.warn("signals", file.name, "Not a Google Trends export; passed over.")
         for signal in found:
             pieces[signal.name, signal.category].append(signal)
-    return [_chain_exports(exports, notes) for exports in pieces.values()]
+    return [_chain_exports(of_term, notes) for of_term in pieces.values()]
 
 
 def _chain_exports(exports: Sequence[Signal], notes: Notes) -> Signal:
