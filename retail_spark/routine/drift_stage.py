@@ -2,65 +2,91 @@
 
 from retail_spark.engine.dataset import Dataset
 from retail_spark.forecast.record.track_record import TrackRecord
+from retail_spark.routine.constants import (
+    MIN_FORECAST_CHANGE,
+    MIN_STREAK_MISS,
+    NOISE_DEVIATIONS,
+    STREAK_PERIODS,
+)
 
 SERIES = ["store", "item"]
-# Periods in a row on one side; and the share of the larger figure by which the two must differ.
-STREAK = {"day": 7, "week": 3, "month": 3, "quarter": 2}
-LEAST_MISS = 0.2
-LEAST_CHANGE = 1 / 3
 
 
-def _beyond_chance(first: str, second: str, share: float) -> str:
-    """A few units more or less of a slow mover mean nothing."""
-    larger = f"greatest({first}, {second})"
-    return f"abs({first} - {second}) > greatest({share:e} * {larger}, 3 * sqrt({larger}))"
+def streaks(scored: Dataset, track: TrackRecord) -> Dataset:
+    """The series whose forecast missed on the same side in each of the last few periods.
+
+    `scored` is the archive with `actual`. A period is judged by its last published forecast.
+    """
+    calendar = track.schedule.calendar
+    periods = STREAK_PERIODS[calendar.frequency]
+    recent = _bottom(scored).where(f"`date` >= date '{calendar.date(calendar.length - periods)}'")
+    latest = recent.group(
+        *SERIES, "date", forecast="max_by(forecast, origin)", actual="max(actual)"
+    )
+    totals = latest.group(
+        *SERIES, side="sum(sign(forecast - actual))", predicted="sum(forecast)", sold="sum(actual)"
+    )
+    is_large = _differ("predicted", "sold", MIN_STREAK_MISS)
+    direction = "case when side > 0 then 'high' else 'low' end"
+    message = (
+        f"concat('The forecast ran ', {direction}, "
+        f"' in each of the last {periods} {calendar.name}s: ', "
+        f"{_whole_number('predicted')}, ' units, where ', {_whole_number('sold')}, ' sold.')"
+    )
+    return _exceptions(
+        totals.where(f"abs(side) = {periods} and {is_large}"),
+        track,
+        kind=f"concat('running_', {direction})",
+        units="abs(predicted - sold)",
+        message=message,
+    )
 
 
-def _whole(figure: str) -> str:
-    return f"cast(cast(round({figure}) as long) as string)"
+def jumps(earlier: Dataset, now: Dataset, track: TrackRecord) -> Dataset:
+    """The series whose forecast moved far, over the dates that this run and the last both cover.
 
-
-def _priced(rows: Dataset, track: TrackRecord, kind: str, units: str, message: str) -> Dataset:
-    rows = rows.join(track.series_state.select(*SERIES, "price"), SERIES)
-    value = f"{units} * coalesce(price, 1)"
-    return rows.select(*SERIES, kind=kind, units=units, value=value, message=message)
+    `earlier` is the archive before this run, and `now` is this run's rows for it.
+    """
+    calendar = track.schedule.calendar
+    this_origin = calendar.date(calendar.length - 1)
+    comparable = earlier.where(f"period = '{calendar.name}' and origin <= date '{this_origin}'")
+    last_origin = comparable.group(origin="max(origin)")
+    last_run = _bottom(comparable).join(last_origin, ["origin"], broadcast=True)
+    last_run = last_run.select(*SERIES, "date", old_units="forecast")
+    both = _bottom(now).join(last_run, [*SERIES, "date"])
+    totals = both.group(*SERIES, old_units="sum(old_units)", new_units="sum(forecast)")
+    message = (
+        f"concat('The forecast for the same dates went from ', {_whole_number('old_units')}, "
+        f"' to ', {_whole_number('new_units')}, ' units since the last run.')"
+    )
+    return _exceptions(
+        totals.where(_differ("new_units", "old_units", MIN_FORECAST_CHANGE)),
+        track,
+        kind="'forecast_changed'",
+        units="abs(new_units - old_units)",
+        message=message,
+    )
 
 
 def _bottom(rows: Dataset) -> Dataset:
     return rows.where("store is not null and item is not null")
 
 
-def streaks(scored: Dataset, track: TrackRecord) -> Dataset:
-    """Each period is judged by the last forecast that was published for it."""
-    calendar = track.schedule.calendar
-    count = STREAK[calendar.frequency]
-    lately = _bottom(scored).where(f"`date` >= date '{calendar.date(calendar.length - count)}'")
-    latest = lately.group(
-        *SERIES, "date", forecast="max_by(forecast, origin)", actual="max(actual)"
-    )
-    runs = latest.group(
-        *SERIES, side="sum(sign(forecast - actual))", said="sum(forecast)", sold="sum(actual)"
-    ).where(f"abs(side) = {count} and {_beyond_chance('said', 'sold', LEAST_MISS)}")
-    way = "case when side > 0 then 'high' else 'low' end"
-    message = (
-        f"concat('The forecast ran ', {way}, ' in each of the last {count} {calendar.name}s: ', "
-        f"{_whole('said')}, ' units, where ', {_whole('sold')}, ' sold.')"
-    )
-    return _priced(runs, track, f"concat('running_', {way})", "abs(said - sold)", message)
+def _differ(first: str, second: str, share: float) -> str:
+    """SQL for whether two columns differ by this share of the larger, and by more than noise."""
+    larger = f"greatest({first}, {second})"
+    noise = f"{NOISE_DEVIATIONS} * sqrt({larger})"
+    return f"abs({first} - {second}) > greatest({share:e} * {larger}, {noise})"
 
 
-def jumps(earlier: Dataset, now: Dataset, track: TrackRecord) -> Dataset:
-    """Over the dates that this run and the last both forecast."""
-    calendar = track.schedule.calendar
-    before = earlier.where(
-        f"period = '{calendar.name}' and origin <= date '{calendar.date(calendar.length - 1)}'"
-    )
-    before = _bottom(before).join(before.group(origin="max(origin)"), ["origin"], broadcast=True)
-    both = _bottom(now).join(before.select(*SERIES, "date", was="forecast"), [*SERIES, "date"])
-    moved = both.group(*SERIES, was="sum(was)", said="sum(forecast)")
-    message = (
-        f"concat('The forecast for the same dates went from ', {_whole('was')}, ' to ', "
-        f"{_whole('said')}, ' units since the last run.')"
-    )
-    moved = moved.where(_beyond_chance("said", "was", LEAST_CHANGE))
-    return _priced(moved, track, "'forecast_changed'", "abs(said - was)", message)
+def _whole_number(column: str) -> str:
+    return f"cast(cast(round({column}) as long) as string)"
+
+
+def _exceptions(
+    rows: Dataset, track: TrackRecord, *, kind: str, units: str, message: str
+) -> Dataset:
+    """Rows of the table `exceptions`. `kind`, `units` and `message` are SQL expressions."""
+    rows = rows.join(track.series_state.select(*SERIES, "price"), SERIES)
+    value = f"{units} * coalesce(price, 1)"
+    return rows.select(*SERIES, kind=kind, units=units, value=value, message=message)

@@ -17,28 +17,37 @@ from retail_spark.engine.schema import stack
 from retail_spark.forecast.record.resume import StoredTrack
 from retail_spark.panel.calendar import Calendar
 from retail_spark.panel.panel import SalesPanel
+from retail_spark.routine.constants import DEFAULT_REFIT_WEEKS
+from retail_spark.routine.tables import STORED_FITS, STORED_RATES, STORED_RECORD
 from retail_spark.version import VERSION
 
+# Raise this when the stored tables change their meaning. Fits in another format are not reused.
 FITS_FORMAT = 1
-FITS, RECORD, RATES = STORED = "stored_fits", "stored_record", "stored_rates"
-# By default a fit serves for so many weeks.
-USUAL_WEEKS = 8
+FITS = STORED_FITS.name
+RECORD = STORED_RECORD.name
+RATES = STORED_RATES.name
+STORED = (FITS, RECORD, RATES)
+# The number of distinct weights in a checksum. Any prime of about this size would do.
+_CHECKSUM_WEIGHTS = 1009
 
 
 @dataclass(frozen=True)
 class Basis:
-    """What a fit was made from."""
+    """A fingerprint of what a fit was made from, which tells whether a stored one still holds."""
 
     calendar: Calendar
-    config: str
+    # A hash of the package's version and the settings that bear on the fit.
+    config_hash: str
     # For each period, a sum that changes with any series' units.
-    checks: Array
+    checksums: Array
 
     @classmethod
     def of(cls, panel: SalesPanel, settings: Mapping[str, Any]) -> "Basis":
         def add_up(table: pa.Table) -> pd.DataFrame:
             rows = table.to_pandas()
-            weight = 1 + text_hash(rows["store"] + "/" + rows["item"]) % 1009 / 1009
+            # Each series has its own weight, so that units moved between series change the sum.
+            hashes = text_hash(rows["store"] + "/" + rows["item"])
+            weight = 1 + hashes % _CHECKSUM_WEIGHTS / _CHECKSUM_WEIGHTS
             return pd.DataFrame({"sums": [weight @ fill_nan(stack(rows["units"]))]})
 
         parts = panel.series.select("store", "item", "units").map(add_up, "sums array<double>")
@@ -47,22 +56,28 @@ class Basis:
 
     @property
     def days(self) -> list[int]:
+        """Each period's date, as days since 1970."""
         return list(self.calendar.days(range(self.calendar.length)).tolist())
 
     def reason_to_refit(self, stored: Mapping[str, Any], every: int | None) -> str | None:
+        """Why the fits from `read_fits` cannot be reused, or None if they can.
+
+        `every` is the most periods for which a fit may serve.
+        """
         calendar = self.calendar
-        now = dict(zip(self.days, self.checks, strict=True))
+        now = dict(zip(self.days, self.checksums, strict=True))
         if stored.get("format_version") != FITS_FORMAT:
             return "the stored fits are in another version's format"
-        if stored["config"] != self.config:
+        if stored["config"] != self.config_hash:
             return "the config or the package has changed"
         # An export may well lose its oldest periods.
-        then = {day: check for day, check in stored["checks"] if day >= calendar.first}
-        found = [now.get(day, np.nan) for day in then]
-        if not then or not np.allclose(found, list(then.values()), rtol=1e-11, atol=1e-9):
+        then = {day: checksum for day, checksum in stored["checks"] if day >= calendar.first}
+        same_days = [now.get(day, np.nan) for day in then]
+        if not then or not np.allclose(same_days, list(then.values()), rtol=1e-11, atol=1e-9):
             return "past sales have changed"
         age = calendar.length - 1 - int(calendar.periods(stored["fitted_on"]))
-        if age > (every := every or calendar.weeks(USUAL_WEEKS)):
+        every = every or calendar.weeks(DEFAULT_REFIT_WEEKS)
+        if age > every:
             return f"the fits are over {every} {calendar.name}(s) old"
         return None
 
@@ -74,10 +89,15 @@ def fit_tables(
     shifts: list[list[float]] | None,
     rates: Dataset | None,
 ) -> Tables:
+    """The three stored tables.
+
+    `fitted_on` is the last day that the last full fit saw. `shifts` is the calibration of orders,
+    1 x class or empty; it is None if the job made no orders.
+    """
     content = {
         "format_version": FITS_FORMAT,
-        "config": basis.config,
-        "checks": list(zip(basis.days, basis.checks.tolist(), strict=True)),
+        "config": basis.config_hash,
+        "checks": list(zip(basis.days, basis.checksums.tolist(), strict=True)),
         "fitted_on": fitted_on,
         "origins": resumed.origins,
         "weights": resumed.weights,
@@ -86,13 +106,10 @@ def fit_tables(
     }
     rows = [(name, json.dumps(value)) for name, value in content.items()]
     engine = resumed.record.engine
-    rates = rates or engine.rows(
-        [], "store string, item string, to_item array<string>, rate array<double>"
-    )
     return {
-        FITS: engine.rows(rows, "name string, json string"),
-        RECORD: resumed.record,
-        RATES: rates,
+        FITS: engine.rows(rows, STORED_FITS),
+        RECORD: resumed.record.select(*STORED_RECORD),
+        RATES: rates.select(*STORED_RATES) if rates else engine.rows([], STORED_RATES),
     }
 
 

@@ -1,4 +1,4 @@
-"""Whether a run looks enough like the last ones to be published."""
+"""The gate: whether a run looks enough like the last ones to be published."""
 
 import datetime
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,21 +14,25 @@ from retail_spark.engine.schema import stack
 from retail_spark.options.routine import GateOptions
 from retail_spark.panel.calendar import DAYS, to_date
 from retail_spark.panel.panel import SalesPanel
+from retail_spark.routine.constants import MIN_STALE_DAYS, RUNS_KEPT
 
-# A run's figures, as the manifest keeps them: origin, day, stores, rows, selling, forecast, orders.
+# One run's figures, as the manifest keeps them under `vitals`:
+#   origin    the last day of the sales          day       the day of the run
+#   period    the sales' frequency               rows      the series-periods that have a value
+#   stores    stores that sold in the last week  selling   series that sold in the last week
+#   forecast  total units forecast               orders    total units ordered
 Vitals = Mapping[str, Any]
-# The runs whose orders show what is plausible. Daily orders differ by weekday.
-RUNS_KEPT = 8
 
 
 @dataclass(frozen=True)
 class Objection:
     cause: str
-    # The key that lets the run through.
+    # The config key that would let the run through.
     key: str
 
 
 def input_metrics(panel: SalesPanel, today: datetime.date) -> dict[str, Any]:
+    """The `Vitals` that are known as soon as the sales have been read."""
     calendar = panel.shape.calendar
     week = calendar.weeks(1)
 
@@ -53,6 +57,7 @@ def input_metrics(panel: SalesPanel, today: datetime.date) -> dict[str, Any]:
 def input_objections(
     now: Vitals, earlier: Sequence[Vitals], options: GateOptions
 ) -> Iterator[Objection]:
+    """Whether the sales are stale, or far smaller than last time. `earlier` is oldest first."""
     yield from _stale(now, earlier, options)
     if not earlier or earlier[-1]["period"] != now["period"]:
         return
@@ -61,10 +66,12 @@ def input_objections(
         ("rows", "rows", "max_lost_rows"),
         ("selling", "series with recent sales", "max_lost_rows"),
     )
-    for figure, what, key in checks:
-        was = earlier[-1][figure]
-        if now[figure] < (1 - getattr(options, key)) * was:
-            cause = f"The sales have {now[figure]:,} {what}, and the last run's had {was:,}."
+    for figure, description, key in checks:
+        before = earlier[-1][figure]
+        if now[figure] < (1 - getattr(options, key)) * before:
+            cause = (
+                f"The sales have {now[figure]:,} {description}, and the last run's had {before:,}."
+            )
             yield Objection(cause, f"gate.{key}")
 
 
@@ -82,22 +89,28 @@ def _stale(now: Vitals, earlier: Sequence[Vitals], options: GateOptions) -> Iter
     elif earlier and now["origin"] == earlier[-1]["origin"]:
         # A rerun is no fault until another period has had time to end.
         since = earlier[-1]["day"]
-        if days_since(since) >= max(DAYS[now["period"]], 2):
+        if days_since(since) >= max(DAYS[now["period"]], MIN_STALE_DAYS):
             yield Objection(f"{ends}, as they did on {since}.", key)
 
 
 def order_objections(
     now: Vitals, earlier: Sequence[Vitals], options: GateOptions
 ) -> Iterator[Objection]:
-    past = [each["orders"] for each in earlier if "orders" in each]
-    most = options.max_order_change
-    if any(past) and "orders" in now and not min(past) / most <= now["orders"] <= max(past) * most:
+    """Whether total orders lie far outside the range of the earlier runs'."""
+    past = [run["orders"] for run in earlier if "orders" in run]
+    if not any(past) or "orders" not in now:
+        return
+    factor = options.max_order_change
+    if not min(past) / factor <= now["orders"] <= max(past) * factor:
         cause = f"Orders total {now['orders']:,.0f} units, and the last run's {past[-1]:,.0f}."
         yield Objection(cause, "gate.max_order_change")
 
 
 def metrics_to_keep(now: Vitals, earlier: Sequence[Vitals]) -> list[Vitals]:
-    """A rerun replaces its origin's figures, but keeps the day on which it was first seen."""
+    """The vitals for the new manifest.
+
+    A rerun replaces its origin's figures, but keeps the day on which that origin was first seen.
+    """
     if earlier and earlier[-1]["origin"] == now["origin"]:
         return [*earlier[:-1], {**earlier[-1], **now, "day": earlier[-1]["day"]}]
     return [*earlier, now][-RUNS_KEPT:]

@@ -26,7 +26,9 @@ def test_overrides_at_crossing_levels_all_hold_and_everything_follows(anywhere):
         {"date": pd.Timestamp("2025-01-04"), "item": "gone", "factor": 2},
         job="run",
     )
-    now, then, later = (found.loc[date.date()] for date in NEXT[:3])
+    now = found.loc[NEXT[0].date()]
+    then = found.loc[NEXT[1].date()]
+    later = found.loc[NEXT[2].date()]
     wanted = [900, 10 * now.loc["A", "unadjusted"], 200, 300]
     assert now.loc[["total", "A", "i1", "A/i0"], "forecast"].tolist() == pytest.approx(wanted)
     assert now.groupby("level")["forecast"].sum().tolist() == pytest.approx([900] * 4)
@@ -37,7 +39,8 @@ def test_overrides_at_crossing_levels_all_hold_and_everything_follows(anywhere):
     assert now.loc["A/i0", "q10"] < 300 < now.loc["A/i0", "q90"]
     parts = anywhere.table("explanations").query("store == 'A' and item == 'i0'")
     parts = parts[parts["date"] == NEXT[0].date()].set_index("part")["units"]
-    assert (parts.sum(), parts["override"]) == pytest.approx((300, 280), abs=3)
+    assert parts.sum() == pytest.approx(300, abs=3)
+    assert parts["override"] == pytest.approx(280, abs=3)
     assert anywhere.by_node("orders", "order")["A/i0"] > 480
     assert "lie in the past" in " ".join(anywhere.table("problems")["message"])
 

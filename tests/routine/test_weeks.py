@@ -1,6 +1,5 @@
 """Runs that follow each other into one folder."""
 
-import datetime
 import json
 
 import numpy as np
@@ -120,9 +119,12 @@ def test_the_gate_stops_a_run_if_asked_to_and_otherwise_warns(workspace, sales, 
 def test_a_rerun_becomes_stale_once_another_period_has_ended():
     last = {"origin": "2025-09-27", "day": "2025-09-29", "period": "week"}
     last |= dict.fromkeys(["stores", "rows", "selling"], 9)
-    days = (str(datetime.date(2025, 9, 29) + datetime.timedelta(n)) for n in (3, 7))
-    found = [list(gate.input_objections({**last, "day": d}, [last], GateOptions())) for d in days]
-    assert [len(each) for each in found] == [0, 1]
+
+    def objections_on(day):
+        return list(gate.input_objections({**last, "day": day}, [last], GateOptions()))
+
+    assert objections_on("2025-10-02") == []
+    assert len(objections_on("2025-10-06")) == 1
 
 
 def test_an_update_reuses_the_fits_until_they_are_old_or_the_past_or_config_changes(
@@ -140,14 +142,14 @@ def test_an_update_reuses_the_fits_until_they_are_old_or_the_past_or_config_chan
         found = workspace.plan(
             own, "run", **{"update": {"enabled": True, "refit_every": 3}, **more}
         )
-        said = " ".join(workspace.summary)
-        assert bool(fits) != ("Updated" in said)
-        return found, workspace.by_node("orders", "order"), said
+        summary = " ".join(workspace.summary)
+        assert bool(fits) != ("Updated" in summary)
+        return found, workspace.by_node("orders", "order"), summary
 
-    full, orders, said = play(54)
-    assert "no fits are stored" in said
-    again, same, said = play(54)
-    assert "Updated" in said
+    full, orders, summary = play(54)
+    assert "no fits are stored" in summary
+    again, same, summary = play(54)
+    assert "Updated" in summary
     assert again.to_numpy() == pytest.approx(full.to_numpy(), rel=1e-4)
     assert same.to_numpy() == pytest.approx(orders.to_numpy(), rel=0.05)
     assert all("Updated" in play(weeks)[2] for weeks in (55, 57))
@@ -157,4 +159,5 @@ def test_an_update_reuses_the_fits_until_they_are_old_or_the_past_or_config_chan
     assert "past sales have changed" in play(59)[2]
     assert "config or the package" in play(60, forecast={"horizon": 3})[2]
     stored = workspace.table("stored_fits").set_index("name")["json"].map(json.loads)
-    assert (stored["format_version"], len(stored["states"])) == (1, 2)
+    assert stored["format_version"] == 1
+    assert len(stored["states"]) == 2
