@@ -56,6 +56,8 @@ def break_down(
     # The policy leaves out demand that comes after the order itself has expired. That demand is
     # put back here, so that it shows as a cut for shelf life and not as negative safety stock.
     net_need = decision.for_service + review.total(usable_until, cycle_end)
+    # A cycle with no demand needs no safety stock, whatever the paths say of the time before it.
+    net_need = np.where(cycle_demand > 0, net_need, need_at_forecast)
 
     columns = {
         "demand_before_arrival": demand_before_arrival,

@@ -1,163 +1,106 @@
-"""Charts as inline SVG. Their text stays text, so the browser draws it and it can be searched."""
+"""The charts of the report and the workbench. Call each inside `svg.chart_style`."""
 
-import functools
-import io
-import itertools
 import re
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
-import matplotlib
 import numpy as np
 import pandas as pd
 from markupsafe import Markup
 from matplotlib import dates, ticker
-from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.collections import PolyCollection
-from matplotlib.figure import Figure
 
-INK, ACCENT, MUTED = "#27313d", "#0b6e8a", "#6b7683"
-COLOURS = (ACCENT, "#c2571a", "#5d7f2b", "#7d54a3", "#a3345b", MUTED)
+from retail_spark.report.svg import (
+    CRIMSON,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PALE_TEAL,
+    PURPLE,
+    TEAL,
+    THOUSANDS,
+    dated_axes,
+    dated_svg,
+    new_axes,
+    to_svg,
+)
+
 QUANTILE = re.compile(r"q\d[\d_]*")
-_STYLE: dict[Any, Any] = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "retail-spark",
-    "text.parse_math": False,
-    "font.size": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": "#b9c1ca",
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "grid.color": "#e9edf1",
-    "legend.frameon": False,
-    **dict.fromkeys(["text.color", "axes.labelcolor", "xtick.labelcolor", "ytick.labelcolor"], INK),
-    **dict.fromkeys(["xtick.color", "ytick.color"], "#b9c1ca"),
-}
+# History is drawn for this many periods, or for three horizons if that is more.
+_PAST_PERIODS = 52
+# A part is left out unless it somewhere reaches this share of the tallest bar.
+_LEAST_PART = 0.005
+_MAX_COVARIATES = 6
+# The areas, in square points, of a region with no share and of what the largest share adds.
+_LEAST_DOT = 3
+_LARGEST_DOT = 700
+_LINE_COLOURS = (TEAL, ORANGE, GREEN, PURPLE, CRIMSON, GREY)
+# For each flag column of the history: its label, marker and colour.
 _MARKS = {
-    "promoted": ("Promotion", "^", COLOURS[2]),
-    "sold_out": ("Stock-out", "x", COLOURS[1]),
-    "repaired": ("Repaired", "s", COLOURS[4]),
+    "promoted": ("Promotion", "^", GREEN),
+    "sold_out": ("Stock-out", "x", ORANGE),
+    "repaired": ("Repaired", "s", CRIMSON),
 }
-_PARTS = {
-    "base level": "#a9cfdb",
-    "trend": ACCENT,
+_PART_COLOURS = {
+    "base level": PALE_TEAL,
+    "trend": TEAL,
     "season": "#d9a520",
-    "holiday": COLOURS[4],
-    "price": COLOURS[1],
-    "promotion": COLOURS[2],
-    "learnt correction": COLOURS[3],
-    "reconciliation": MUTED,
+    "holiday": CRIMSON,
+    "price": ORANGE,
+    "promotion": GREEN,
+    "learnt correction": PURPLE,
+    "reconciliation": GREY,
     "range change": "#8a5a2b",
     "guard": "#000000",
     "override": "#e58fb1",
 }
-_THOUSANDS = ticker.FuncFormatter(
-    lambda value, _: f"{value:,.0f}" if abs(value) >= 1000 else f"{value:g}"
-)
-
-
-@contextmanager
-def drawing() -> Iterator[None]:
-    """Charts are made inside this, which leaves a caller's own matplotlib settings alone."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        # The browser supplies the glyphs that matplotlib's font lacks.
-        warnings.filterwarnings("ignore", "Glyph")
-        yield
-
-
-def _axes(x: str, y: str, size: tuple[float, float] = (5.6, 3.1)) -> Any:
-    axes = Figure(size, layout="constrained").subplots()
-    axes.set(xlabel=x, ylabel=y)
-    axes.yaxis.set_major_formatter(_THOUSANDS)
-    return axes
-
-
-def _svg(axes: Any, description: str) -> Markup:
-    buffer = io.StringIO()
-    # Straight to the canvas: `savefig` would draw everything twice.
-    FigureCanvasSVG(axes.figure).print_svg(
-        buffer, metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
-    )
-    svg = buffer.getvalue()
-    opening = Markup('<svg role="img" aria-label="{}"').format(description)
-    # Group ids would repeat from chart to chart.
-    return opening + Markup(re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") + 4 :]))
-
-
-@functools.cache
-def _dated_figure(kind: str) -> Any:
-    """One figure with fixed margins serves every node: building and laying out take the time."""
-    axes = Figure((5.6, 3.4)).subplots(
-        gridspec_kw={"left": 0.14, "right": 0.97, "top": 0.8, "bottom": 0.15}
-    )
-    axes.set(xlabel="Date", ylabel="Units")
-    axes.xaxis.set_label_coords(0.5, -0.15)
-    axes.yaxis.set_label_coords(-0.125, 0.5)
-    axes.set_title("", y=1)
-    compact = ticker.EngFormatter(sep="")
-    axes.yaxis.set_major_formatter(lambda y, _: compact(y) if abs(y) >= 1000 else f"{y:g}")
-    axes.yaxis.set_major_locator(ticker.MaxNLocator(4))
-    return axes
-
-
-def _dated_axes(kind: str) -> Any:
-    axes = _dated_figure(kind)
-    for drawn in (*axes.lines, *axes.collections, *axes.figure.legends):
-        drawn.remove()
-    axes.relim()
-    axes.autoscale()
-    locator = dates.AutoDateLocator(minticks=2, maxticks=6)
-    axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
-    return axes
-
-
-def _dated_svg(axes: Any, description: str, columns: int = 3) -> Markup:
-    axes.set_ylim(bottom=min(axes.dataLim.y0 * 1.05, 0))
-    axes.figure.legend(
-        loc="upper left", ncols=columns, fontsize=9, columnspacing=1, labelspacing=0.3
-    )
-    return _svg(axes, description)
 
 
 def forecast_chart(
     past: pd.DataFrame | None, ahead: pd.DataFrame, archive: pd.DataFrame | None = None
 ) -> Markup:
-    axes = _dated_axes("forecast")
+    """One node's sales, its forecast with the range of its quantiles, and earlier forecasts."""
+    axes = dated_axes("forecast")
     ahead = ahead.sort_values("date")
     if past is not None:
-        past = past.sort_values("date").tail(max(52, 3 * len(ahead)))
+        past = past.sort_values("date").tail(max(_PAST_PERIODS, 3 * len(ahead)))
         axes.plot(past["date"], past["actual"], color=INK, linewidth=1.1, label="Sales")
         for column, (label, marker, colour) in _MARKS.items():
-            if column in past and len(own := past[past[column]]):
+            if column in past and past[column].any():
+                marked = past[past[column]]
                 axes.plot(
-                    own["date"], own["actual"], marker, color=colour, markersize=5, label=label
+                    marked["date"],
+                    marked["actual"],
+                    marker,
+                    color=colour,
+                    markersize=5,
+                    label=label,
                 )
     axes.plot(
-        ahead["date"], ahead["forecast"], color=ACCENT, marker="o", markersize=3, label="Forecast"
+        ahead["date"], ahead["forecast"], color=TEAL, marker="o", markersize=3, label="Forecast"
     )
-    levels = {float(n[1:].replace("_", ".")): n for n in ahead.columns if QUANTILE.fullmatch(n)}
+    quantiles = filter(QUANTILE.fullmatch, ahead.columns)
+    levels = {float(name[1:].replace("_", ".")): name for name in quantiles}
     if len(levels) > 1:
         low = ahead[levels[min(levels)]]
         high = ahead[levels[max(levels)]]
-        label = f"{min(levels):g} to {max(levels):g}% range"
+        interval = f"{min(levels):g} to {max(levels):g}% range"
         axes.fill_between(
-            ahead["date"], low, high, color=ACCENT, alpha=0.25, linewidth=2, label=label
+            ahead["date"], low, high, color=TEAL, alpha=0.25, linewidth=2, label=interval
         )
-    earlier = [] if archive is None else [own for _, own in archive.groupby("origin")][:-1]
-    for number, own in enumerate(earlier):
-        # The legend leaves out a label that starts with an underscore.
-        label = "_" * number + "Earlier forecasts"
+    # The archive's last origin is the forecast that has just been drawn.
+    earlier = [] if archive is None else [rows for _, rows in archive.groupby("origin")][:-1]
+    for number, rows in enumerate(earlier):
+        # One entry in the legend serves them all.
+        label = "Earlier forecasts" if number == 0 else "_nolegend_"
         axes.plot(
-            own["date"], own["forecast"], ".-", color=COLOURS[3], alpha=0.5, ms=2, lw=1, label=label
+            rows["date"], rows["forecast"], ".-", color=PURPLE, alpha=0.5, ms=2, lw=1, label=label
         )
-    return _dated_svg(axes, "Sales and forecast")
+    return dated_svg(axes, "Sales and forecast")
 
 
-def _bars(axes: Any, days: Any, low: Any, high: Any, colour: str, label: str) -> None:
-    """As one collection, which draws far faster than a patch for each bar."""
+def _bars(axes: Any, days: Any, *, low: Any, high: Any, colour: str, label: str) -> None:
+    """A bar from `low` to `high` on each day. One collection draws faster than many patches."""
     x = dates.date2num(list(days))
     half = 0.4 * (np.diff(x).min() if len(x) > 1 else 1)
     axes.set_xticks(x[:: len(x) // 7 + 1])
@@ -170,73 +113,84 @@ def _bars(axes: Any, days: Any, low: Any, high: Any, colour: str, label: str) ->
 
 def parts_chart(rows: pd.DataFrame) -> Markup:
     """Parts that add stand on each other, and those that take away hang below zero."""
-    axes = _dated_axes("parts")
-    parts = rows.pivot_table("units", "date", "part", "sum", fill_value=0)
-    above, below = np.zeros((2, len(parts)))
-    for name, colour in _PARTS.items():
-        if name in parts and parts[name].abs().max() >= 0.005 * parts.abs().sum(axis=1).max():
+    axes = dated_axes("parts")
+    parts = rows.pivot_table(
+        values="units", index="date", columns="part", aggfunc="sum", fill_value=0
+    )
+    above = np.zeros(len(parts))
+    below = np.zeros(len(parts))
+    least = _LEAST_PART * parts.abs().sum(axis=1).max()
+    for name, colour in _PART_COLOURS.items():
+        if name in parts and parts[name].abs().max() >= least:
             units = parts[name].to_numpy()
             start = np.where(units >= 0, above, below)
-            _bars(axes, parts.index, start, start + units, colour, name.capitalize())
+            label = name.capitalize()
+            _bars(axes, parts.index, low=start, high=start + units, colour=colour, label=label)
             above = above + np.maximum(units, 0)
             below = below + np.minimum(units, 0)
     axes.plot(parts.index, parts.sum(axis=1), "o", color=INK, markersize=4, label="Forecast")
-    return _dated_svg(axes, "The forecast as a sum of parts", 4)
+    return dated_svg(axes, "The forecast as a sum of parts", legend_columns=4)
 
 
 def stock_chart(plan: pd.DataFrame) -> Markup:
-    axes = _dated_axes("stock")
+    axes = dated_axes("stock")
     days = plan["date"]
-    _bars(axes, days, 0 * plan["arriving"], plan["arriving"], "#a9cfdb", "Deliveries")
+    zero = np.zeros(len(plan))
+    _bars(axes, days, low=zero, high=plan["arriving"], colour=PALE_TEAL, label="Deliveries")
     axes.plot(days, plan["projected_on_hand"], "o-", color=INK, markersize=3, label="Stock left")
-    if (lost := plan[plan["projected_lost"] > 0.01]).size:
-        axes.plot(lost["date"], lost["projected_lost"], "x", color=COLOURS[1], label="Sales lost")
-    return _dated_svg(axes, "Projected stock and deliveries")
+    lost = plan[plan["projected_lost"] > 0.01]
+    if len(lost):
+        axes.plot(lost["date"], lost["projected_lost"], "x", color=ORANGE, label="Sales lost")
+    return dated_svg(axes, "Projected stock and deliveries")
 
 
 def service_chart(rows: pd.DataFrame) -> Markup:
-    axes = _axes("Average units in stock", "Fill rate", (5.6, 3.8))
+    axes = new_axes(x_label="Average units in stock", y_label="Fill rate", size=(5.6, 3.8))
     settings = rows.groupby(["model", "policy", "review", "lead_time"], sort=False)
-    for colour, ((model, policy, review, lead), own) in zip(COLOURS, settings, strict=False):
-        label = f"{model}, {policy} policy, review {review}, lead time {lead}"
+    for colour, (setting, curve) in zip(_LINE_COLOURS, settings, strict=False):
+        model, policy, review, lead_time = setting
+        label = f"{model}, {policy} policy, review {review}, lead time {lead_time}"
         axes.plot(
-            own["average_on_hand"],
-            own["fill_rate"],
+            curve["average_on_hand"],
+            curve["fill_rate"],
             marker="o",
             markersize=4,
             color=colour,
             label=label,
         )
     axes.yaxis.set_major_formatter(ticker.PercentFormatter(1))
-    axes.xaxis.set(major_formatter=_THOUSANDS, major_locator=ticker.MaxNLocator(5))
+    axes.xaxis.set(major_formatter=THOUSANDS, major_locator=ticker.MaxNLocator(5))
     axes.figure.legend(loc="outside upper left")
-    return _svg(axes, "Fill rate against average stock")
+    return to_svg(axes, "Fill rate against average stock")
 
 
-def range_curves(points: pd.DataFrame) -> dict[str, Markup]:
+def range_charts(points: pd.DataFrame) -> dict[str, Markup]:
     charts = {}
-    for (category, cluster), own in points.groupby(["category", "cluster"], sort=False):
-        axes = _axes("Items kept", f"{own['objective'].iloc[0].title()} kept")
-        axes.plot(own["items"], own["value"], color=ACCENT, marker="o", markersize=3)
+    for (category, cluster), curve in points.groupby(["category", "cluster"], sort=False):
+        objective = curve["objective"].iloc[0].title()
+        axes = new_axes(x_label="Items kept", y_label=f"{objective} kept")
+        axes.plot(curve["items"], curve["value"], color=TEAL, marker="o", markersize=3)
         axes.fill_between(
-            own["items"], own["value_low"], own["value_high"], color=ACCENT, alpha=0.25
+            curve["items"], curve["value_low"], curve["value_high"], color=TEAL, alpha=0.25
         )
         axes.xaxis.set_major_locator(ticker.MaxNLocator(8, integer=True))
-        axes.set_ylim(bottom=min(own["value"].min(), 0))
-        charts[f"{category} \u00b7 {cluster}"] = _svg(axes, "Value kept against items kept")
+        axes.set_ylim(bottom=min(curve["value"].min(), 0))
+        charts[f"{category} \u00b7 {cluster}"] = to_svg(axes, "Value kept against items kept")
     return charts
 
 
-def dependence(points: pd.DataFrame, most: int = 6) -> list[Markup]:
-    """The covariates that move the weight most."""
-    reach = points.groupby("covariate")["weight"].agg(np.ptp).sort_values(ascending=False)
+def dependence_charts(points: pd.DataFrame) -> list[Markup]:
+    """Partial dependence, for the covariates that move an item's weight most."""
+    spread = points.groupby("covariate")["weight"].agg(np.ptp).sort_values(ascending=False)
     charts = []
-    for name in itertools.islice(reach.index, most):
-        own = points[points["covariate"] == name]
-        axes = _axes(name[:36], "Weight", (3.2, 2.3))
-        axes.plot(own["value"], own["weight"], color=ACCENT, marker="o" if len(own) < 5 else None)
+    for name in spread.index[:_MAX_COVARIATES]:
+        curve = points[points["covariate"] == name]
+        axes = new_axes(x_label=name[:36], y_label="Weight", size=(3.2, 2.3))
+        axes.plot(
+            curve["value"], curve["weight"], color=TEAL, marker="o" if len(curve) < 5 else None
+        )
         axes.xaxis.set_major_locator(ticker.MaxNLocator(4))
-        charts.append(_svg(axes, f"Weight against {name}"))
+        charts.append(to_svg(axes, f"Weight against {name}"))
     return charts
 
 
@@ -244,23 +198,28 @@ def gravity_map(regions: pd.DataFrame) -> Markup | None:
     placed = regions.dropna(subset=["lat", "lon"])
     if placed.empty:
         return None
-    axes = _axes("Longitude", "Latitude", (5.6, 4.4))
+    axes = new_axes(x_label="Longitude", y_label="Latitude", size=(5.6, 4.4))
     largest = placed["share"].max()
     dots = axes.scatter(
         placed["lon"],
         placed["lat"],
-        s=3 + 700 * placed["share"] / largest,
-        color=ACCENT,
+        s=_LEAST_DOT + _LARGEST_DOT * placed["share"] / largest,
+        color=TEAL,
         alpha=0.5,
         linewidths=0,
     )
+    # A degree of longitude shrinks with the cosine of the latitude.
     axes.set_aspect(1 / max(np.cos(np.radians(placed["lat"].mean())), 0.2), adjustable="datalim")
     axes.margins(0.08)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(6))
     key = dots.legend_elements(
-        "sizes", num=4, color=ACCENT, fmt="{x:.1%}", func=lambda size: (size - 3) * largest / 700
+        "sizes",
+        num=4,
+        color=TEAL,
+        fmt="{x:.1%}",
+        func=lambda size: (size - _LEAST_DOT) * largest / _LARGEST_DOT,
     )
     axes.figure.legend(
         *key, loc="outside upper left", ncols=5, title="Share of the total", borderpad=1
     )
-    return _svg(axes, "Map of regions, sized by share")
+    return to_svg(axes, "Map of regions, sized by share")

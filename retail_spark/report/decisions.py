@@ -1,13 +1,31 @@
-"""The rows behind the decisions with which the report opens."""
+"""The rows behind the decisions with which the report opens.
+
+Each of READERS is named after the table that it reads, and its facts go to the templates under that
+name.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
+
+import pandas as pd
 
 from retail_spark.engine.dataset import count_where, sql_divide, sums
 from retail_spark.report.stored import ROWS, Facts, Stored, top, top_each
 
 # What the guard held comes first, whatever it is worth.
 WORST_FIRST = "kind like '%held' desc", "`value` desc", "store", "item", "kind"
+# Upper limits on the rows that are collected or shown.
+MAX_ACCURACY_ROWS = 400
+MAX_LIVE_ROWS = 100
+MAX_LIVE_STEPS = 4
+PROBLEMS_PER_TABLE = 6
+_BASELINES = "(naive|seasonal_naive|moving_average)(:|$)"
+_VITALS = {
+    "stores": "Stores with recent sales",
+    "selling": "Series with recent sales",
+    "forecast": "Units forecast",
+    "orders": "Units to order",
+}
 
 
 def orders(tables: Stored) -> Facts:
@@ -48,26 +66,30 @@ def lost_sales(tables: Stored) -> Facts:
 
 
 def accuracy(tables: Stored) -> Facts:
-    rows = top(tables.open("accuracy").where("wape is not null"), 400, "points", "level", "wape")
+    """The best model by store and item, and the best baseline to set beside it."""
+    scored = tables.open("accuracy").where("wape is not null")
+    rows = top(scored, MAX_ACCURACY_ROWS, "points", "level", "wape")
     bottom = rows[rows["level"] == "store/item"].sort_values("wape")
-    simple = bottom["model"].str.match("(naive|seasonal_naive|moving_average)(:|$)")
-    ours, baseline = (
-        next(iter(part.to_dict("records")), None) for part in (bottom[~simple], bottom[simple])
-    )
-    table = rows.pivot_table("wape", "level", "model", sort=False)
+    is_baseline = bottom["model"].str.match(_BASELINES)
+    model = _first_row(bottom[~is_baseline])
+    baseline = _first_row(bottom[is_baseline])
     return {
-        "model": ours or baseline,
-        "baseline": ours and baseline,
-        "by_level": table,
+        "model": model or baseline,
+        "baseline": baseline if model else None,
+        "by_level": rows.pivot_table(values="wape", index="level", columns="model", sort=False),
         "bottom": bottom,
     }
+
+
+def _first_row(rows: pd.DataFrame) -> dict[str, Any] | None:
+    return next(iter(rows.to_dict("records")), None)
 
 
 def problems(tables: Stored) -> Facts:
     rows = tables.open("problems")
     totals = rows.aggregate(count="count(*)", warnings=count_where("severity = 'warning'"))
     # A few from each table, so that one flood does not hide the rest.
-    varied = top_each(rows, "table", 6, "`severity` desc", "`key`")
+    varied = top_each(rows, "table", PROBLEMS_PER_TABLE, "`severity` desc", "`key`")
     return {**totals, "top": top(varied, 2 * ROWS, "`severity` desc", "_rank", "`table`")}
 
 
@@ -78,23 +100,24 @@ def exceptions(tables: Stored) -> Facts:
 
 
 def live_accuracy(tables: Stored) -> Facts:
-    rows = tables.open("live_accuracy").where("level in ('store/item', 'total') and step <= 4")
-    found = top(rows, 100, "`level`", "step")
-    own = found[found["model"] == "published"].set_index(["level", "step"])[["bias", "coverage"]]
-    wape = found.pivot(index=["level", "step"], columns="model", values="wape")
-    return {"rows": own.join(wape).reset_index()}
+    """A row for each level and step, with a column for each model's WAPE."""
+    rows = tables.open("live_accuracy").where(
+        f"level in ('store/item', 'total') and step <= {MAX_LIVE_STEPS}"
+    )
+    scores = top(rows, MAX_LIVE_ROWS, "`level`", "step")
+    published = scores[scores["model"] == "published"].set_index(["level", "step"])
+    wape = scores.pivot(index=["level", "step"], columns="model", values="wape")
+    return {"rows": published[["bias", "coverage"]].join(wape).reset_index()}
 
 
 def changes(vitals: Sequence[Mapping[str, Any]]) -> Facts:
-    """Between the last two runs."""
-    names = {
-        "stores": "Stores selling",
-        "selling": "Series selling",
-        "forecast": "Units forecast",
-        "orders": "Units to order",
-    }
+    """The headline figures of the last two runs, from the manifest's `vitals`."""
     before, now = vitals[-2:]
-    rows = [(label, before[n], now[n]) for n, label in names.items() if n in before and n in now]
+    rows = [
+        (label, before[name], now[name])
+        for name, label in _VITALS.items()
+        if name in before and name in now
+    ]
     return {"before": before["origin"], "now": now["origin"], "rows": rows}
 
 

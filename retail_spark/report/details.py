@@ -1,29 +1,34 @@
-"""The rows behind the report's later sections."""
+"""The rows behind the report's later sections.
+
+Each of READERS is named after the table that it reads, and its facts go to the templates under that
+name.
+"""
 
 from retail_spark.engine.dataset import sums
 from retail_spark.report.stored import ROWS, Facts, Stored, top, top_each
 
-NODES = 42
-ITEMS = 40
-FLOWS = 6
-REGIONS = 1500
-COMMUNITIES = 30
-SCORES = 200
+# Upper limits on what is shown, so that the report does not grow with the chain.
+MAX_NODES = 42
+MAX_ITEMS = 40
+MAX_FLOWS_PER_ITEM = 6
+MAX_REGIONS = 1500
+MAX_COMMUNITIES = 30
+MAX_MEMBERS = 20
+MAX_SCORES = 200
+MAX_RANGE_CURVES = 6
+MAX_RANGE_POINTS = 240
+MAX_DEPENDENCE_POINTS = 5000
 
 
 def forecasts(tables: Stored) -> Facts:
+    """The largest nodes, taken from each level in turn, with their history and forecasts."""
     rows = tables.open("forecasts")
     keys = ["level", "node"]
     sizes = rows.group(*keys, size="sum(forecast)", model="min(model)")
     history = tables.open("history") if tables.same_run("history", "forecasts") else None
-    drawn = sizes.join(history, keys, "semi") if history else sizes
-    chosen = top(
-        top_each(drawn, "level", ROWS, "`size` desc", "node"),
-        NODES,
-        "_rank",
-        "`size` desc",
-        "level",
-    )
+    candidates = sizes.join(history, keys, "semi") if history else sizes
+    largest = top_each(candidates, "level", ROWS, "`size` desc", "node")
+    chosen = top(largest, MAX_NODES, "_rank", "`size` desc", "level")
     ahead = rows.where_in("node", chosen["node"]).collect().merge(chosen[[*keys, "model"]])
     past = history.where_in("node", chosen["node"]).collect() if history else None
     notes = tables.open("problems") if tables.same_run("problems", "forecasts") else None
@@ -47,28 +52,31 @@ def feature_importance(tables: Stored) -> Facts:
 
 
 def chain_walkoff(tables: Stored) -> Facts:
-    items = top(tables.open("chain_walkoff"), ITEMS, "`units` desc", "item")
+    items = top(tables.open("chain_walkoff"), MAX_ITEMS, "`units` desc", "item")
     flows = tables.open("chain_transference").where_in("item", items["item"])
-    largest = top_each(flows, "item", FLOWS, "rate desc", "to_item").collect().sort_values("_rank")
+    flows = top_each(flows, "item", MAX_FLOWS_PER_ITEM, "rate desc", "to_item")
+    largest = flows.collect().sort_values("_rank")
     return {"count": tables.runs["chain_walkoff"]["rows"], "top": items, "flows": largest}
 
 
 def measured_walkoff(tables: Stored) -> Facts:
     rows = tables.open("measured_walkoff")
-    told = rows.where("walkoff is not null")
+    measured = rows.where("walkoff is not null")
     return {
-        "count": told.count(),
-        "untold": rows.where("walkoff is null").count(),
-        "top": top(told, ROWS, "events desc", "community", "source"),
+        "count": measured.count(),
+        "unmeasured": rows.where("walkoff is null").count(),
+        "top": top(measured, ROWS, "events desc", "community", "source"),
     }
 
 
 def range_curve(tables: Stored) -> Facts:
+    """For the largest categories, the curve of the cluster of stores in which each sells most."""
     rows = tables.open("range_curve").drop("range")
     keys = ["category", "cluster"]
     sizes = rows.group(*keys, size="max(value)", points="count(*)").where("points > 2")
-    largest = top_each(sizes, "category", 1, "size desc", "cluster").order_by("size desc", limit=6)
-    return {"points": top(rows.join(largest, keys), SCORES + 40, "size desc", "category", "items")}
+    largest = top_each(sizes, "category", 1, "size desc", "cluster")
+    points = rows.join(largest.order_by("size desc", limit=MAX_RANGE_CURVES), keys)
+    return {"points": top(points, MAX_RANGE_POINTS, "size desc", "category", "items")}
 
 
 def proposed_listings(tables: Stored) -> Facts:
@@ -81,10 +89,9 @@ def proposed_listings(tables: Stored) -> Facts:
 def communities(tables: Stored) -> Facts:
     rows = tables.open("communities")
     groups = rows.group("category", "community", size="count(*)")
-    largest = top(groups, COMMUNITIES, "size desc", "community")
-    items = top_each(
-        rows.where_in("community", largest["community"]), "community", 20, "item"
-    ).collect()
+    largest = top(groups, MAX_COMMUNITIES, "size desc", "community")
+    shown = rows.where_in("community", largest["community"])
+    items = top_each(shown, "community", MAX_MEMBERS, "item").collect()
     members = items.sort_values("item").groupby("community")["item"].agg(list)
     return {
         "count": groups.count(),
@@ -119,32 +126,33 @@ def share_dependence(tables: Stored) -> Facts:
     rows = tables.open("share_dependence")
     sizes = rows.group("category", "horizon", size="count(*)")
     first = sizes.order_by("size desc", "category", "horizon", limit=1).records()[0]
-    own = rows.where_in("category", [first["category"]]).where(f"horizon = {first['horizon']}")
-    return {"category": first["category"], "points": top(own, 5000, "covariate", "value")}
+    rows = rows.where_in("category", [first["category"]]).where(f"horizon = {first['horizon']}")
+    points = top(rows, MAX_DEPENDENCE_POINTS, "covariate", "value")
+    return {"category": first["category"], "points": points}
 
 
 def gravity_shares(tables: Stored) -> Facts:
-    rows = top(tables.open("gravity_shares"), REGIONS, "`share` desc", "region")
+    rows = top(tables.open("gravity_shares"), MAX_REGIONS, "`share` desc", "region")
     return {"count": tables.runs["gravity_shares"]["rows"], "rows": rows, "top": rows.head(ROWS)}
 
 
 def service_curve(tables: Stored) -> Facts:
     order = "`chosen` desc", "model", "policy", "review", "lead_time", "target"
-    return {"top": top(tables.open("service_curve"), SCORES, *order)}
+    return {"top": top(tables.open("service_curve"), MAX_SCORES, *order)}
 
 
 def validation(tables: Stored) -> Facts:
-    return {"top": top(tables.open("validation"), SCORES, "scope", "wape")}
+    return {"top": top(tables.open("validation"), MAX_SCORES, "scope", "wape")}
 
 
 def share_accuracy(tables: Stored) -> Facts:
     rows = tables.open("share_accuracy").where("category = 'all' and wape is not null")
-    return {"top": top(rows, SCORES, "horizon", "wape")}
+    return {"top": top(rows, MAX_SCORES, "horizon", "wape")}
 
 
 def gravity_accuracy(tables: Stored) -> Facts:
     rows = tables.open("gravity_accuracy").where("level = 'region'")
-    return {"top": top(rows, SCORES, "share_error")}
+    return {"top": top(rows, MAX_SCORES, "share_error")}
 
 
 READERS = (

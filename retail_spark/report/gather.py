@@ -16,18 +16,18 @@ def item_names(tables: Stored, facts: dict[str, Facts]) -> dict[str, str]:
     """The names of the items that the report mentions."""
     if not tables.has("item_names"):
         return {}
-    frames = [
-        value
-        for section in facts.values()
-        for value in section.values()
-        if isinstance(value, pd.DataFrame)
-    ]
-    columns = (
-        frame[name].explode()
-        for frame in frames
-        for name in ("item", "to_item", "members")
-        if name in frame
-    )
-    wanted = sorted({item for column in columns for item in column.dropna()})
-    named = tables.open("item_names").where_in("item", wanted).where("name is not null")
+    mentioned: set[str] = set()
+    for section in facts.values():
+        for value in section.values():
+            if isinstance(value, pd.DataFrame):
+                mentioned |= _items_in(value)
+    named = tables.open("item_names").where_in("item", sorted(mentioned)).where("name is not null")
     return {row["item"]: row["name"] for row in named.records()}
+
+
+def _items_in(frame: pd.DataFrame) -> set[str]:
+    items = set()
+    for column in ("item", "to_item", "members"):
+        if column in frame:
+            items.update(frame[column].explode().dropna())
+    return items

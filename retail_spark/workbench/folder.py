@@ -1,7 +1,7 @@
 """The output folder as it is now. Nothing is held between requests, so a new run shows at once."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NoReturn
 
@@ -29,6 +29,8 @@ ENGINE = Engine(_no_spark, {"spark.master": "local"})
 
 
 class Folder:
+    """The output folder, opened for one request. It raises `Publishing` if it is in flux."""
+
     def __init__(self, path: str) -> None:
         if has_scheme(path) and not is_on_disk(path):
             raise InputError(f"The workbench reads local disk. Copy {path} here, and --set output.")
@@ -39,29 +41,33 @@ class Folder:
         if self.manifest["format_version"] > FORMAT_VERSION:
             raise InputError(f"{path} is from a newer retail-spark. Upgrade, then try again.")
         # While a run publishes, a table that is absent is about to be back.
-        busy = bool(self._storage.matches(f"{self._root}/_work/*/journal.json"))
+        is_publishing = bool(self._storage.matches(f"{self._root}/_work/*/journal.json"))
         present = {entry.name for entry in self._storage.children(self._root)}
-        tables = {n: facts for n, facts in self.manifest["tables"].items() if busy or n in present}
+        tables = {
+            name: entry
+            for name, entry in self.manifest["tables"].items()
+            if is_publishing or name in present
+        }
         self.tables = Stored(tables, functools.cache(self._open))
 
     def _open(self, name: str) -> Dataset:
         path = f"{self._root}/{name}"
-        if (
-            stored.read_json(self._storage, f"{path}/{stored.MARKER}").get("run")
-            != self.tables.runs[name]["run"]
-        ):
+        marker = stored.read_json(self._storage, f"{path}/{stored.MARKER}")
+        if marker.get("run") != self.tables.runs[name]["run"]:
             raise Publishing
         return stored.read_table(ENGINE, self._storage, path)
 
     def rows(self, name: str, **values: str | None) -> LocalDataset:
-        """Those whose columns hold these texts."""
+        """The rows of a table whose columns hold these texts. None matches every row."""
         rows = self.tables.open(name)
         assert isinstance(rows, LocalDataset)
         return rows.matching(**{key: each for key, each in values.items() if each is not None})
 
     @cached_property
     def period(self) -> str:
-        return next((t["period"] for t in self.tables.runs.values() if t.get("period")), "period")
+        """The word for one period, such as 'week'."""
+        periods = (entry["period"] for entry in self.tables.runs.values() if entry.get("period"))
+        return next(periods, "period")
 
     def item_names(self, items: Iterable[str]) -> dict[str, str]:
         if not self.tables.has("item_names"):
@@ -69,11 +75,12 @@ class Folder:
         named = self.rows("item_names").where_in("item", set(items)).where("name is not null")
         return {row["item"]: row["name"] for row in named.records()}
 
-    def found(self, rows: Dataset, words: str, column: str) -> Dataset:
-        """The rows in which each word is part of `column`, or of the item's name."""
+    def search(self, rows: Dataset, words: str, columns: Sequence[str]) -> Dataset:
+        """The rows in which each word is part of one of `columns`, or of the item's name."""
         if self.tables.has("item_names"):
             names = self.rows("item_names").select("item", "name")
             rows = rows.join(names, ["item"], "left").select(*rows.columns, "name")
-        rows = rows.assign(_text=f"concat_ws(' ', {column}{', name' * ('name' in rows.columns)})")
+            columns = [*columns, "name"]
+        rows = rows.assign(_text=f"concat_ws(' ', {', '.join(columns)})")
         assert isinstance(rows, LocalDataset)
         return rows.containing("lower(_text)", words.lower().split()).drop("_text")

@@ -23,29 +23,39 @@ from retail_spark.workbench.folder import ENGINE, Folder
 
 
 def _aliases(config: Config) -> Mapping[str, str]:
-    return {k: v for k, v in config.sales.columns.items() if k != "units"} if config.sales else {}
+    """The overrides file may name its columns as the sales do."""
+    if not config.sales:
+        return {}
+    return {role: name for role, name in config.sales.columns.items() if role != "units"}
 
 
-def _days(folder: Folder) -> Array:
+def _forecast_days(folder: Folder) -> Array:
+    """The dates that have a forecast, in order, as days since 1970."""
     dates = folder.rows("forecasts").distinct("date") if folder.tables.has("forecasts") else []
     return np.array([to_day(each) for each in dates], dtype=int)
 
 
-def _read(folder: Folder, config: Config, path: str, days: Array) -> Overrides | None:
-    """Those that are not yet past, each at the first of these dates that is not before it."""
+def _read(config: Config, path: str, days: Array) -> Overrides | None:
+    """The overrides that are not yet past. `days` are the forecast's dates, in order.
+
+    The workbench has no calendar, so each date goes to the first of `days` that is not before it.
+    """
     assert config.overrides is not None
     source = config.overrides.model_copy(update={"path": path})
     names = {"store", "item", "category", *config.stores.attributes, *config.items.attributes}
     names |= {name for level in config.hierarchy or [] for name in level}
 
     def steps_of(first: Array, last: Array) -> tuple[Array, Array]:
-        ends = np.searchsorted(days, last) - (last < days[:1].sum() - 6)
-        return np.searchsorted(days, first), ends
+        # A date up to six days before the first forecast may still lie in that forecast's week.
+        is_past = last < days[:1].sum() - 6
+        return np.searchsorted(days, first), np.searchsorted(days, last) - is_past
 
     table = open_table(ENGINE, source, "overrides", Notes(), ROLES)
     labels = dict.fromkeys(sorted(names), ())
     found = clean_overrides(table, labels, _aliases(config), steps_of, len(days) + 1, Notes())
-    return found and replace(found, rows=_as_typed(found.rows), labels=_as_typed(found.labels))
+    if not found:
+        return None
+    return replace(found, rows=_as_typed(found.rows), labels=_as_typed(found.labels))
 
 
 def _as_typed(rows: pd.DataFrame) -> pd.DataFrame:
@@ -55,9 +65,12 @@ def _as_typed(rows: pd.DataFrame) -> pd.DataFrame:
 
 def in_force(folder: Folder, config: Config) -> pd.DataFrame:
     """The file's rows, each `pending` unless the last run applied it."""
-    path = config.overrides and config.overrides.path
-    there = path and (Path(path).exists() or not path.endswith(".csv"))
-    if not (path and there and (found := _read(folder, config, path, _days(folder)))):
+    path = config.overrides.path if config.overrides else None
+    # A CSV file is made when the first override is saved, so it need not exist yet.
+    if not path or (path.endswith(".csv") and not Path(path).exists()):
+        return pd.DataFrame()
+    found = _read(config, path, _forecast_days(folder))
+    if not found:
         return pd.DataFrame()
     rows = ENGINE.rows(listed(found), LISTED).collect()
     applied = set()
@@ -67,10 +80,12 @@ def in_force(folder: Folder, config: Config) -> pd.DataFrame:
 
 
 def _identities(rows: pd.DataFrame) -> list[str]:
+    """Each row as text, in which NaN equals NaN. A new reason does not make it another row."""
     return [repr(each) for each in rows.drop(columns="reason").to_numpy().tolist()]
 
 
-def enter(folder: Folder, config: Config, node: nodes.Node, form: Mapping[str, str]) -> None:
+def save(folder: Folder, config: Config, node: nodes.Node, form: Mapping[str, str]) -> None:
+    """Add the form's override for this node to the file, or raise an `InputError` that says why."""
     try:
         date = datetime.date.fromisoformat(form["date"])
         amount = float(form["amount"])
@@ -78,27 +93,32 @@ def enter(folder: Folder, config: Config, node: nodes.Node, form: Mapping[str, s
         kind = {"units": "units", "factor": "factor"}[form["kind"]]
     except (KeyError, ValueError):
         raise InputError("Give a date, units or a factor, and a number.") from None
-    if not (reason := form.get("reason", "").strip()):
+    reason = form.get("reason", "").strip()
+    if not reason:
         raise InputError("Give a reason, so that others know why the forecast was changed.")
-    if not (days := _days(folder)).size or to_day(until) < days[0]:
+    days = _forecast_days(folder)
+    if not days.size or to_day(until) < days[0]:
         raise InputError("That date has passed, or has no forecast yet. Choose a coming one.")
     values: dict[str, override_file.Value] = {"date": date, **node.own_labels, kind: amount}
-    values |= {"reason": reason} | ({"until": until} if until != date else {})
+    values["reason"] = reason
+    if until != date:
+        values["until"] = until
 
     def check(path: Path) -> None:
         try:
-            if (found := _read(folder, config, str(path), days)) and len(found.rows) > 1:
-                _try_out(folder, found)
+            found = _read(config, str(path), days)
+            if found and len(found.rows) > 1:
+                _check_that_all_hold(folder, found)
         except InputError as error:
             raise InputError(str(error).replace(str(path), "Not saved")) from None
 
-    override_file.file_of(config.overrides)
+    override_file.editable_path(config.overrides)
     assert config.overrides is not None
     override_file.save_row(config.overrides, values, _aliases(config), check)
 
 
-def _try_out(folder: Folder, overrides: Overrides) -> None:
-    """On the published forecasts, so that no row is saved that would stop the next run."""
+def _check_that_all_hold(folder: Folder, overrides: Overrides) -> None:
+    """Apply them to the published forecasts, so that no saved row would stop the next run."""
     if not nodes.has_series(folder):
         return
     series = folder.rows("series", level=nodes.BOTTOM).select("store", "item", "labels")
@@ -109,9 +129,11 @@ def _try_out(folder: Folder, overrides: Overrides) -> None:
     [first] = rows.order_by(limit=1).records()
     names = list(overrides.labels)
     # A column that the hierarchy lacks can only be judged by the run itself.
-    if set(overrides.labels.dropna(axis=1, how="all")) <= set(json.loads(first["labels"])):
+    used_columns = set(overrides.labels.dropna(axis=1, how="all"))
+    if not used_columns <= set(json.loads(first["labels"])):
+        return
 
-        def labels(batch: pd.DataFrame) -> pd.DataFrame:
-            return pd.DataFrame(list(map(json.loads, batch["labels"])), columns=names)
+    def labels(batch: pd.DataFrame) -> pd.DataFrame:
+        return pd.DataFrame(list(map(json.loads, batch["labels"])), columns=names)
 
-        apply_overrides(rows, overrides, labels, np.arange(len(first["forecast"])))
+    apply_overrides(rows, overrides, labels, np.arange(len(first["forecast"])))

@@ -18,21 +18,25 @@ from retail_spark.config import Config
 from retail_spark.errors import InputError
 from retail_spark.outputs.stored import csv_bytes
 from retail_spark.redact import redact
-from retail_spark.workbench import drawing, overrides, pages
+from retail_spark.workbench import overrides, pages
 from retail_spark.workbench.folder import Folder, Publishing
+from retail_spark.workbench.render import render_page
 
 HOST = "127.0.0.1"
+# By path: the page's template, and the function that gathers its facts.
 PAGES = {
     "": ("home", pages.home),
     "search": ("search", pages.search),
-    "node": ("node", pages.node),
+    "node": ("node", pages.node_page),
     "orders": ("orders", pages.order_list),
-    "range": ("range", pages.ranges),
+    "range": ("range", pages.range_page),
     "overrides": ("overrides", pages.override_list),
 }
 FILES = {"orders.csv": pages.orders_file, "scenario.csv": pages.scenario_file}
-LARGEST_FORM = 20_000
+MAX_FORM_BYTES = 20_000
+# A page is tried this often while a run is publishing.
 TRIES = 8
+SECONDS_BETWEEN_TRIES = 0.25
 _POLICY = (
     "default-src 'none'; style-src 'unsafe-inline'; script-src 'nonce-{}'; img-src data:; "
     "connect-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'"
@@ -51,7 +55,10 @@ class Workbench:
         self._hosts = {f"{HOST}:{port}", f"localhost:{port}"}
 
     def refusal(self, request: Request) -> str | None:
-        """Another site can make a browser call this port, or point a name of its own at it."""
+        """Why the request is refused, or None if it is not.
+
+        Another site can make a browser call this port, or point a name of its own at it.
+        """
         origin = request.headers.get("origin")
         token = request.query_params.get("token", "")
         if request.headers.get("host") not in self._hosts:
@@ -63,64 +70,75 @@ class Workbench:
         return None
 
     async def respond(self, request: Request) -> Response:
+        # The page's own script carries this, and the browser runs no other.
         nonce = secrets.token_urlsafe(12)
-        if why := self.refusal(request):
-            response: Response = PlainTextResponse(why, 403)
-        elif (
-            not (size := request.headers.get("content-length", "")).isdecimal()
-            and request.method == "POST"
-        ):
-            response = PlainTextResponse("A form must state its length.", 411)
-        elif int(size or 0) > LARGEST_FORM:
-            response = PlainTextResponse("That form is too long.", 413)
-        else:
-            body = await request.body() if request.method == "POST" else None
-            form = None if body is None else dict(parse_qsl(body.decode(errors="replace")))
-            response = await run_in_threadpool(self._patiently, request, form, nonce)
+        response = await self._check_and_answer(request, nonce)
         response.headers.update({**_HEADERS, "Content-Security-Policy": _POLICY.format(nonce)})
         return response
 
-    def _patiently(self, request: Request, form: dict[str, str] | None, nonce: str) -> Response:
+    async def _check_and_answer(self, request: Request, nonce: str) -> Response:
+        refusal = self.refusal(request)
+        if refusal:
+            return PlainTextResponse(refusal, status_code=403)
+        size = request.headers.get("content-length", "")
+        if request.method == "POST" and not size.isdecimal():
+            return PlainTextResponse("A form must state its length.", status_code=411)
+        if int(size or 0) > MAX_FORM_BYTES:
+            return PlainTextResponse("That form is too long.", status_code=413)
+        form = None
+        if request.method == "POST":
+            body = await request.body()
+            form = dict(parse_qsl(body.decode(errors="replace")))
+        return await run_in_threadpool(self._answer_with_retries, request, form, nonce)
+
+    def _answer_with_retries(
+        self, request: Request, form: dict[str, str] | None, nonce: str
+    ) -> Response:
         """While a run publishes, files come and go for a moment."""
         status = 503
         message = "A run may be publishing. Try again in a moment."
         for _ in range(TRIES):
             try:
-                visit = pages.Visit(Folder(self.config.output), self.config, request.query_params)
-                return self._answer(request.path_params["path"], visit, form, nonce)
+                folder = Folder(self.config.output)
+                page_request = pages.PageRequest(folder, self.config, request.query_params)
+                return self._answer(request.path_params["path"], page_request, form, nonce)
             except (Publishing, FileNotFoundError, duckdb.IOException):
-                time.sleep(0.25)
+                time.sleep(SECONDS_BETWEEN_TRIES)
             except (InputError, PermissionError) as error:
                 status = 404 if isinstance(error, pages.NotFound) else 400
                 message = str(error)
                 break
         facts = {"message": redact(message)}
-        return HTMLResponse(drawing.html("error", facts, None, self.token, nonce), status)
+        html = render_page("error", facts, request=None, token=self.token, nonce=nonce)
+        return HTMLResponse(html, status_code=status)
 
     def _answer(
-        self, path: str, visit: pages.Visit, form: dict[str, str] | None, nonce: str
+        self, path: str, request: pages.PageRequest, form: dict[str, str] | None, nonce: str
     ) -> Response:
         facts = {}
         status = 200
         if form is not None and path == "node":
             try:
-                overrides.enter(visit.folder, self.config, pages.named_node(visit), form)
-                return RedirectResponse(f"/node?{urlencode(visit.query)}#override", 303)
+                overrides.save(request.folder, self.config, pages.requested_node(request), form)
+                address = f"/node?{urlencode(request.query)}#override"
+                return RedirectResponse(address, status_code=303)
             except InputError as error:
-                facts = {"fault": redact(str(error)), "form": form}
+                # The page is shown again, with the reason and with what was typed.
+                facts = {"error": redact(str(error)), "form": form}
                 status = 400
         if path in FILES:
-            attached = {"Content-Disposition": f'attachment; filename="{path}"'}
-            return Response(csv_bytes(FILES[path](visit)), 200, attached, "text/csv")
+            headers = {"Content-Disposition": f'attachment; filename="{path}"'}
+            return Response(csv_bytes(FILES[path](request)), headers=headers, media_type="text/csv")
         if path not in PAGES:
             raise pages.NotFound("There is no such page.")
-        name, gather = PAGES[path]
-        return HTMLResponse(
-            drawing.html(name, gather(visit) | facts, visit, self.token, nonce), status
-        )
+        template, gather = PAGES[path]
+        facts = gather(request) | facts
+        html = render_page(template, facts, request, token=self.token, nonce=nonce)
+        return HTMLResponse(html, status_code=status)
 
 
 def serve_folder(config: Config, port: int, announce: Callable[[str], None]) -> None:
+    """Serve until interrupted. `announce` is given the address, with its token."""
     try:
         Folder(config.output)
     except (Publishing, FileNotFoundError, NotADirectoryError):
@@ -131,7 +149,9 @@ def serve_folder(config: Config, port: int, announce: Callable[[str], None]) -> 
         listener = socket.create_server((HOST, port))
     except OSError as error:
         raise InputError(f"Cannot listen on port {port}: {error.strerror}. Try --port 0.") from None
-    workbench = Workbench(config, port := listener.getsockname()[1])
+    # If 0 was asked for, the system has chosen the port.
+    port = listener.getsockname()[1]
+    workbench = Workbench(config, port)
     app = Starlette(routes=[Route("/{path:path}", workbench.respond, methods=["GET", "POST"])])
     announce(f"http://{HOST}:{port}/?token={workbench.token}")
     # The access log would hold the token.

@@ -15,12 +15,13 @@ from retail_spark.workbench.folder import Folder
 
 @dataclass(frozen=True)
 class Effect:
-    # Units and revenue before and after: by item, and in all.
+    # Units, revenue and margin before and after: by item with the largest change first, and in all.
     items: pd.DataFrame
     totals: dict[str, float]
 
 
 def listings_in(folder: Folder, category: str, store: str | None) -> Dataset:
+    """The category's items in one store, or in the chain if `store` is None."""
     members = folder.rows("communities", category=category).select("item")
     rows = folder.rows("walkoff", store=store).join(members, ["item"])
     walkoff = sql_divide("sum(walkoff * units)", "sum(units)")
@@ -32,16 +33,19 @@ def scenario_rows(items: Sequence[str], store: str | None) -> pd.DataFrame:
 
 
 def effect_of(folder: Folder, items: Sequence[str], store: str | None) -> Effect | None:
-    """None if none of the items is listed there."""
+    """The effect of dropping the items. It is None if none of them is listed there."""
     changes = scenario_rows(items, store).assign(add=False, price=np.nan)
     results = []
     for name in folder.rows("communities").where_in("item", items).distinct("community"):
         model = folder.rows("range_model", community=name)
-        own = model.matching(store=store) if store else model.where("store is not null")
-        if len(fits := own.collect()):
+        by_store = model.matching(store=store) if store else model.where("store is not null")
+        fits = by_store.collect()
+        if len(fits):
+            # The rows with no store hold the coefficients that all stores share.
             rows = pd.concat([model.where("store is null").collect(), fits])
             results.append(play_changes(stores_of(rows), changes))
-    if (rows := merge(results).get("scenario")) is None:
+    rows = merge(results).get("scenario")
+    if rows is None:
         return None
     by_item = rows.groupby("item").sum(numeric_only=True, min_count=1)
     change = by_item["units_after"] - by_item["units_before"]

@@ -28,7 +28,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--output", default=str(OUT / "chain"))
     output = parser.parse_args().output
-    (config := OUT / "workbench.yaml").write_text(yaml.safe_dump({"output": output}))
+    config = OUT / "workbench.yaml"
+    config.write_text(yaml.safe_dump({"output": output}))
     sample = "select store, item from read_parquet(?) order by hash(store, item) limit 20"
     series = duckdb.execute(sample, [f"{output}/orders/part-*"]).fetchall()
     command = [sys.executable, "-m", "retail_spark", "serve", f"--config={config}", "--port=0"]
@@ -36,15 +37,16 @@ def main() -> None:
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             assert process.stdout is not None
-            get(address := process.stdout.readline().strip(), "")
-            found = {"from the command to the first page": time.perf_counter() - started}
+            address = process.stdout.readline().strip()
+            get(address, "")
+            timings = {"from the command to the first page": time.perf_counter() - started}
 
             def seconds(path: str, **query: str) -> float:
                 return timed(lambda: get(address, path, **query))[1]
 
             opened = pd.Series([seconds("node", store=store, item=item) for store, item in series])
             store, item = series[0]
-            found |= {
+            timings |= {
                 "a series, median of 20": opened.median(),
                 "a series, slowest": opened.max(),
                 "the total": seconds("node"),
@@ -56,8 +58,9 @@ def main() -> None:
             status = Path(f"/proc/{process.pid}/status").read_text()
         finally:
             process.kill()
-    show("Seconds", pd.Series(found))
-    print(f"Peak memory: {int(status.split('VmHWM:')[1].split()[0]) / 2**20:.2f} GB")
+    show("Seconds", pd.Series(timings))
+    peak_kilobytes = int(status.split("VmHWM:")[1].split()[0])
+    print(f"Peak memory: {peak_kilobytes / 2**20:.2f} GB")
 
 
 if __name__ == "__main__":

@@ -12,7 +12,9 @@ WEEKS = made.dates()
 DAYS = made.dates(120, "2025-09-25", "day")
 
 
-def order(workspace, when=WEEKS, on_hand=20, terms=None, due=None, horizon=4, plan=None, **options):
+def order(
+    workspace, *, when=WEEKS, on_hand=20, terms=None, due=None, horizon=4, plan=None, **options
+):
     """Three items that sell 20 a period. Returns the first's order."""
     stock = pd.DataFrame({"item": ["i0", "i1", "i2"], "on_hand": on_hand, **(terms or {})})
     options |= {"stock": workspace.source("stock", stock), "curve": []}
@@ -24,9 +26,9 @@ def order(workspace, when=WEEKS, on_hand=20, terms=None, due=None, horizon=4, pl
             "due", pd.DataFrame(rows, columns=["item", "date", "units"])
         )
     sections = {"forecast": {"model": "moving_average", "horizon": horizon}, "inventory": options}
-    workspace.plan(
-        made.steady(when), "inventory", **sections, **({} if plan is None else {"plan": plan})
-    )
+    if plan is not None:
+        sections["plan"] = plan
+    workspace.plan(made.steady(when), "inventory", **sections)
     return workspace.by_node("orders", "order").get("A/i0", 0)
 
 
@@ -43,16 +45,16 @@ def test_a_delivery_counts_only_from_its_date(workspace):
 
 def test_a_late_delivery_or_an_unknown_item_is_warned_of_and_nothing_is_lost(workspace):
     assert order(workspace, due=[("i0", -3, 500), ("ghost", 0, 5)]) == 0
-    said = " ".join(workspace.summary)
-    assert "500 units, are dated in the past" in said
-    assert "ghost: Unknown item" in said
+    summary = " ".join(workspace.summary)
+    assert "500 units, are dated in the past" in summary
+    assert "ghost: Unknown item" in summary
     assert workspace.table("order_plan")["arriving"].max() == 500
 
 
 def test_a_friday_order_covers_the_weekend_and_none_is_placed_on_it(workspace):
-    assert order(workspace, DAYS, 0, {"order_days": "Mon-Fri"}, lead_time=0) == pytest.approx(
-        73, abs=8
-    )
+    assert order(
+        workspace, when=DAYS, on_hand=0, terms={"order_days": "Mon-Fri"}, lead_time=0
+    ) == pytest.approx(73, abs=8)
     plan = workspace.table("order_plan").query("item == 'i0'").sort_values("date")
     assert (plan["order"] > 0).tolist() == [True, False, False, True]
 
@@ -86,7 +88,7 @@ def test_the_display_is_kept_and_the_most_stock_is_not_passed(workspace):
 
 def test_stock_that_will_spoil_is_not_counted_on_and_its_waste_is_costed(workspace):
     assert order(
-        workspace, DAYS, 200, {"shelf_life": 1}, holding_cost=0.01, waste_cost=1
+        workspace, when=DAYS, on_hand=200, terms={"shelf_life": 1}, holding_cost=0.01, waste_cost=1
     ) == pytest.approx(20, abs=3)
     assert workspace.table("order_plan")["projected_waste"].max() == pytest.approx(180, abs=3)
     replay = workspace.table("inventory")

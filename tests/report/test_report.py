@@ -38,3 +38,18 @@ def test_it_opens_with_the_decisions_and_names_stay_text(page):
     ]
     assert HOSTILE in page.locator("#orders").inner_text()
     assert page.locator("script").count() == 1
+
+
+def test_each_of_the_largest_orders_adds_up_as_it_is_shown(page):
+    for option in page.locator("#order-picker option").all():
+        page.select_option("#order-picker", option.get_attribute("value"))
+        panel = page.locator("[data-panel=order]:visible")
+        for table in panel.locator("table").all():
+            total = 0
+            for line in table.locator("tr").all():
+                units = float(line.locator("td").inner_text().replace("\u2212", "-"))
+                if line.get_attribute("class") == "total":
+                    assert units == pytest.approx(total)
+                else:
+                    total += units
+        assert panel.inner_text().startswith(f"Order {total:.0f} units.")

@@ -30,6 +30,16 @@ def test_from_an_exception_to_its_series_and_through_every_page_by_keyboard(page
         expect(page.locator("nav [aria-current]")).to_have_text(name)
 
 
+def test_an_order_opens_on_the_sum_that_gives_it(page):
+    page.locator("nav").get_by_role("link", name="Orders").click()
+    largest = page.locator("tbody tr").first
+    order = float(largest.locator("td").nth(2).inner_text())
+    largest.get_by_role("link").click()
+    last_line = page.locator("#order tr").last
+    expect(last_line.locator("th")).to_have_text("Order")
+    assert float(last_line.locator("td").inner_text()) == pytest.approx(order, abs=0.5)
+
+
 def test_search_drill_down_and_sort(page):
     page.get_by_label("Search by name or id").fill("jasmine")
     page.keyboard.press("Enter")
@@ -39,7 +49,7 @@ def test_search_drill_down_and_sort(page):
     page.locator("#within").get_by_role("link", name="s001/Jasmine").click()
     expect(page.locator("h1")).to_have_text("s001 · Jasmine tea (i003)")
     page.locator("nav").get_by_role("link", name="Orders").click()
-    page.get_by_label("With lines of zero").check()
+    page.get_by_label("Include orders of zero").check()
     page.get_by_label("Name or id", exact=True).fill(DROP)
     page.keyboard.press("Enter")
     expect(page.locator("tbody a")).to_have_text([f"Black ({DROP})"] * 3)
@@ -56,7 +66,8 @@ def test_dropping_items_shows_what_the_job_scenario_gives_for_the_download(page,
     )
     with page.expect_download() as download:
         page.get_by_role("link", name="Download").click()
-    download.value.save_as(path := workspace.folder / "scenario.csv")
+    path = workspace.folder / "scenario.csv"
+    download.value.save_as(path)
     workspace.run("scenario", **shop.sections, scenario={"path": str(path)})
     lost = workspace.table("chain_scenario_summary").eval("units_before - units_after").item()
     assert float(page.locator("#lost").inner_text()) == pytest.approx(lost, abs=0.5)
