@@ -44,6 +44,7 @@ def stock_alerts(rows: pd.DataFrame, plan: Plan, calendar: Calendar) -> pd.DataF
     is_avoidable = excess - np.maximum(terms.min_order, terms.case_pack) > 0
 
     def alert(kind: str, where: Array, units: Array, message: str) -> pd.DataFrame:
+        """`where` and `units` have one value per series."""
         series = rows[["store", "item"]]
         return series.assign(kind=kind, units=units, value=units * price, message=message)[where]
 

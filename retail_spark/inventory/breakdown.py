@@ -100,6 +100,7 @@ def _adjustments(net_need: Array, decision: Decision, terms: Terms) -> dict[str,
     """The signed changes, one per series each, that lead from `net_need` to the order."""
 
     def orderable(units: Array) -> Array:
+        """Each series' `units`, or 0 where no order would be placed for them."""
         return np.where(decision.can_order & is_needed(units), units, 0.0)
 
     after_guard = orderable(decision.after_guard)

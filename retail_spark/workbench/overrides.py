@@ -46,6 +46,7 @@ def _read(config: Config, path: str, days: Array) -> Overrides | None:
     names |= {name for level in config.hierarchy or [] for name in level}
 
     def steps_of(first: Array, last: Array) -> tuple[Array, Array]:
+        """From each row's first and last day to its first and last step of the forecast."""
         # A date up to six days before the first forecast may still lie in that forecast's week.
         is_past = last < days[:1].sum() - 6
         return np.searchsorted(days, first), np.searchsorted(days, last) - is_past

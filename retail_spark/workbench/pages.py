@@ -23,8 +23,8 @@ ORDER_COLUMNS = {
     "order": "Order",
     "cycle_demand": "Forecast for its cycle",
     "safety_stock": "Safety stock",
-    "stock_at_arrival": "Left when it arrives",
-    "forecast": "Forecast from now to its cycle's end",
+    "stock_at_arrival": "Left on arrival",
+    "forecast": "Forecast including the lead time",
     "on_hand": "On hand",
     "on_order": "On order",
 }
