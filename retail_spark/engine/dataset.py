@@ -38,10 +38,21 @@ if TYPE_CHECKING:
 
 SQL_FUNCTIONS = frozenset(
     {
-        *("abs", "greatest", "least", "ln", "pow", "round", "sign", "sqrt"),
+        *("abs", "floor", "greatest", "least", "ln", "pow", "round", "sign", "sqrt"),
         *("cast", "coalesce", "nullif"),
         *("chr", "concat", "concat_ws", "md5"),
-        *("avg", "count", "max", "max_by", "min", "stddev_samp", "sum", "row_number"),
+        *(
+            "avg",
+            "count",
+            "max",
+            "max_by",
+            "min",
+            "min_by",
+            "stddev",
+            "stddev_samp",
+            "sum",
+            "row_number",
+        ),
     }
 )
 Join = Literal["inner", "left", "semi", "anti", "cross"]

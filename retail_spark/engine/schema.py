@@ -93,6 +93,11 @@ def to_arrow(rows: pd.DataFrame | pa.Table, schema: str | Fields) -> pa.Table:
 
 
 def _column(column: pd.Series, kind: pa.DataType) -> pa.Array:
+    if pa.types.is_list(kind) and (missing := column.isna().to_numpy()).any():
+        if missing.all():
+            return pa.nulls(len(column), kind)
+        present = _column(column[~missing], kind)
+        return present.take(pa.array(np.cumsum(~missing) - 1, mask=missing))
     if pa.types.is_list(kind) and pa.types.is_floating(kind.value_type):
         values = _flat(column, kind.value_type.to_pandas_dtype())
         return pa.ListArray.from_arrays(_offsets(column), pa.array(values, from_pandas=True))
@@ -126,6 +131,6 @@ def stack(column: pd.Series, *shape: int) -> Array:
 
 
 def unstack(values: Array) -> list[Array]:
-    """The reverse of `stack`."""
+    """The reverse of `stack`: from rows x any shape to a flat array for each row."""
     width = int(np.prod(values.shape[1:]))
     return list(np.ascontiguousarray(values).reshape(len(values), width))
