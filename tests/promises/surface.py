@@ -94,6 +94,13 @@ def tables(folder):
     }
 
 
+def type_name(kind):
+    """A type of Spark's JSON schemas, as the package's own schemas write it."""
+    if isinstance(kind, dict):
+        return f"array<{type_name(kind['elementType'])}>"
+    return "int" if kind == "integer" else kind
+
+
 def write_every_table(workspace):
     """Run enough jobs on a tiny chain to fill the workspace's output with every kind of table."""
     sales = made.rows_of(made.logit_block(stores=4, items=4, weeks=70)[0])
