@@ -100,7 +100,7 @@ def m5_scores(rows: pd.DataFrame) -> Scores:
         (found["weight"] * np.sqrt(found["mse"] / found["scale_mse"])).groupby(found["level"]).sum()
     )
     return {
-        "WRMSSE": (by_level.mean(), "0.628, a short script; 0.870, seasonal naive"),
+        "WRMSSE": (by_level.mean(), "quoted: 0.628, a prototype; 0.870, seasonal naive"),
         "at the top": (by_level[1], ""),
         "at the bottom": (by_level[12], ""),
         "bias": (errors(bottom(rows)["forecast"], bottom(rows)["actual"])["bias"], "within 0.03"),
@@ -131,7 +131,7 @@ def frat(changes: dict[str, Any], design: bool) -> Scores:
     rows = bottom(backtest("breakfast-at-the-frat", {"backtest.folds": folds, **changes}, end))
     rows = scored.merge(rows, on=["store", "item", "date"], how="left").fillna({"forecast": 0})
     found = errors(rows["forecast"], rows["y"])
-    return {"WAPE": (found["wape"], "0.292, mlforecast"), "bias": (found["bias"], "")}
+    return {"WAPE": (found["wape"], "quoted: 0.292, mlforecast"), "bias": (found["bias"], "")}
 
 
 def vn2(changes: dict[str, Any], design: bool) -> Scores:
