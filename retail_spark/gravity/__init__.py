@@ -1,1 +1,1 @@
-"""Split a total over regions that have no sales history."""
+"""Split a total over regions that have no sales history. docs/gravity.md has the equations."""

@@ -11,80 +11,91 @@ from retail_spark.reconcile.methods import Case, reconcile
 from retail_spark.reconcile.structure import Structure
 from retail_spark.series.hierarchy import TOTAL
 
-# From series x periods of history to series x horizon.
+# From histories of shape (series, period) to forecasts of shape (series, step).
 Forecaster = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
-class Tree:
-    """The total, the zones if there are several, and the regions."""
+class RegionHierarchy:
+    """The total, the zones if any are given, and the regions."""
 
     structure: Structure
-    # level and node, in the structure's order.
+    # The columns level and node, in the structure's order.
     nodes: pd.DataFrame
 
     @classmethod
-    def of(cls, regions: pd.DataFrame) -> "Tree":
+    def from_regions(cls, regions: pd.DataFrame) -> "RegionHierarchy":
         parents = {TOTAL: np.zeros(len(regions), dtype=int)}
-        names = [(TOTAL, TOTAL)]
+        upper = [(TOTAL, TOTAL)]
         if regions["zone"].notna().any():
             zone, zones = pd.factorize(regions["zone"].fillna("unknown"), sort=True)
             parents["zone"] = 1 + zone
-            names += [("zone", name) for name in zones]
-        nodes = pd.DataFrame(
-            [*names, *(("region", name) for name in regions["region"])], columns=["level", "node"]
-        )
-        return cls(Structure.of(parents, len(names), len(regions)), nodes)
+            upper += [("zone", name) for name in zones]
+        bottom = [("region", name) for name in regions["region"]]
+        nodes = pd.DataFrame(upper + bottom, columns=["level", "node"])
+        return cls(Structure.of(parents, len(upper), len(regions)), nodes)
 
 
-def expand(own: Array, shares: Array, total: Array | None) -> Array:
-    """Keep the forecasts in `own`, and size each region whose row is NaN by its share: of what is
-    left of `total`, or else at the rate that the others sell per unit of share."""
-    new = np.isnan(own).all(axis=1)
-    kept = fill_nan(own).sum(0)
+def fill_new_regions(forecasts: Array, shares: Array, total: Array | None) -> Array:
+    """Keep the (region, step) `forecasts`, and size each region whose row is NaN by its share.
+
+    New regions divide what the others leave of the (step,) `total`. With no total, they sell at the
+    same rate per unit of share as the others. `shares` has shape (region,).
+    """
+    new = np.isnan(forecasts).all(axis=1)
+    existing_sales = fill_nan(forecasts).sum(0)
     if total is None:
-        return fill_nan(own, shares[:, None] * safe_divide(kept, shares[~new].sum(), 0))
-    return fill_nan(
-        own, safe_divide(shares, shares[new].sum(), 0)[:, None] * np.maximum(total - kept, 0)
-    )
+        rate = safe_divide(existing_sales, shares[~new].sum(), 0)
+        return fill_nan(forecasts, shares[:, None] * rate)
+    share_of_new = safe_divide(shares, shares[new].sum(), 0)
+    remainder = np.maximum(total - existing_sales, 0)
+    return fill_nan(forecasts, share_of_new[:, None] * remainder)
 
 
 def evaluate(
     regions: pd.DataFrame, sales: Array, forecaster: Forecaster, horizon: int, year: int
 ) -> pd.DataFrame:
-    """Hold out the last `horizon` periods. MASE is on the seasonal naive, as in the paper."""
-    tree = Tree.of(regions)
-    history, actual = np.split(
-        tree.structure.add_up(fill_nan(sales)), [sales.shape[1] - horizon], axis=1
-    )
+    """Hold out the last `horizon` periods of the (region, period) sales, and score each method.
+
+    The result has the columns of `GRAVITY_ERRORS`. MASE is scaled by the seasonal naive forecast,
+    as in the paper; `year` is the number of periods in a year.
+    """
+    hierarchy = RegionHierarchy.from_regions(regions)
+    structure = hierarchy.structure
+    all_nodes = structure.add_up(fill_nan(sales))
+    history, actual = np.split(all_nodes, [sales.shape[1] - horizon], axis=1)
     base = forecaster(history)
     case = Case(
-        tree.structure, base, history, history[:, :0], np.zeros(len(regions), dtype=bool), year
+        structure=structure,
+        base=base,
+        history=history,
+        errors=history[:, :0],
+        fixed=np.zeros(len(regions), dtype=bool),
+        year=year,
     )
     seasonal = history.shape[1] > year
-    bottoms = {
+    by_region = {
         "gravity": np.outer(regions["share"] / regions["share"].sum(), base[0]),
         "population": np.outer(regions["population"] / regions["population"].sum(), base[0]),
         "top_down": reconcile(case, "top_down_last_year" if seasonal else "top_down_average")[0],
         "ols": reconcile(case, "ols")[0],
     }
-    forecasts = {
-        **{name: tree.structure.add_up(each) for name, each in bottoms.items()},
-        "none": base,
-    }
+    forecasts = {method: structure.add_up(bottom) for method, bottom in by_region.items()}
+    forecasts["none"] = base
     lag = year if seasonal else 1
-    scale = nan_mean(np.abs(history[:, lag:] - history[:, :-lag]))
+    naive_error = nan_mean(np.abs(history[:, lag:] - history[:, :-lag]))
 
-    def shares(values: Array) -> Array:
+    def share_of_level(values: Array) -> Array:
+        """From (node, step) to (node,): each node's share of its level's total."""
         totals = pd.Series(values.sum(1))
-        return safe_divide(totals, totals.groupby(tree.nodes["level"]).transform("sum"))
+        return safe_divide(totals, totals.groupby(hierarchy.nodes["level"]).transform("sum"))
 
     return pd.concat(
-        tree.nodes.assign(
-            method=name,
-            mase=safe_divide(np.abs(forecast - actual).mean(1), scale),
+        hierarchy.nodes.assign(
+            method=method,
+            mase=safe_divide(np.abs(forecast - actual).mean(1), naive_error),
             rmse=np.sqrt(((forecast - actual) ** 2).mean(1)),
-            share_error=np.abs(shares(forecast) - shares(actual)),
+            share_error=np.abs(share_of_level(forecast) - share_of_level(actual)),
         )
-        for name, forecast in forecasts.items()
+        for method, forecast in forecasts.items()
     )

@@ -1,22 +1,21 @@
-"""Train the share networks and their baselines on the past, and score them on later periods."""
+"""Train the share networks and their baselines, and choose their settings on validation periods."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from sklearn.ensemble import RandomForestRegressor
 
-from retail_spark.arrays import Array, fill_forward, fill_nan, rolling_mean, safe_divide
+from retail_spark.arrays import Array, fill_nan, safe_divide
 from retail_spark.options.shares import SharesOptions
 from retail_spark.series.view import View
-from retail_spark.shares.covariates import past_shares
+from retail_spark.shares import baselines
+from retail_spark.shares.baselines import Predictor
+from retail_spark.shares.constants import FOREST_LEAF_SIZES, VALIDATION_PARTS, WINDOW_WEEKS
 from retail_spark.shares.markets import Markets
 from retail_spark.shares.network import ShareModel, has_collapsed, train, untrained, update
 
-NETWORKS = ("concurrent_l1", "concurrent_poisson", "concurrent_pretrained")
+CONCURRENT_NETWORKS = ("concurrent_l1", "concurrent_poisson", "concurrent_pretrained")
+# The most slots, or series times periods, that one category is trained on.
 MOST_PLACES = 250_000
-WINDOW_WEEKS = (2, 4, 8, 13, 26, 52)
-Predictor = Callable[[Markets], Array]
 
 
 @dataclass(frozen=True)
@@ -26,122 +25,104 @@ class Split:
 
 
 def split_by_time(markets: Markets) -> Split | None:
-    """The last fifth of the periods validates. None if there are too few to split."""
+    """Hold back the latest periods for validation. None if there are too few to split."""
     periods = np.unique(markets.period)
-    if len(periods) < 5:
+    if len(periods) < VALIDATION_PARTS:
         return None
-    late = markets.period >= periods[-max(len(periods) // 5, 1)]
-    return Split(markets.take(~late), markets.take(late))
+    held_back = len(periods) // VALIDATION_PARTS
+    late = markets.period >= periods[-held_back]
+    return Split(training=markets.take(~late), validation=markets.take(late))
 
 
-def share_errors(predicted: Array, markets: Markets) -> tuple[float, float]:
-    """The two sums of WAPE."""
-    return float(np.abs(predicted - markets.share)[markets.listed].sum()), float(
-        np.nansum(markets.share)
-    )
+def wape_sums(predicted: Array, markets: Markets) -> tuple[float, float]:
+    """For (market, slot) shares, the sum of absolute errors and the sum of the actual shares."""
+    errors = np.abs(predicted - markets.share)[markets.listed]
+    return float(errors.sum()), float(np.nansum(markets.share))
 
 
 def wape(predict: Predictor, markets: Markets) -> float:
-    return float(fill_nan(safe_divide(*share_errors(predict(markets), markets)), np.inf))
+    """Infinite where it is undefined, so that such a model is never the best."""
+    error, actual = wape_sums(predict(markets), markets)
+    return float(fill_nan(safe_divide(error, actual), np.inf))
 
 
 def best_network(
     split: Split, loss: str, options: SharesOptions, concurrent: bool = True
 ) -> ShareModel:
-    starts = (
-        untrained(split.training, layers, loss, concurrent, options.scale, options.seed)
-        for layers in options.architectures
-    )
-    candidates = (train(each, split.training, split.validation, options.seed) for each in starts)
+    """Train each of the architectures, and return the one with the least validation WAPE."""
+    candidates = []
+    for layers in options.architectures:
+        start = untrained(
+            split.training,
+            layers,
+            loss=loss,
+            concurrent=concurrent,
+            scale=options.scale,
+            seed=options.seed,
+        )
+        candidates.append(train(start, split.training, split.validation, options.seed))
     return min(candidates, key=lambda model: wape(model.predict, split.validation))
 
 
 def train_networks(split: Split, options: SharesOptions) -> dict[str, ShareModel]:
-    plain = best_network(split, "l1", options, concurrent=False)
+    """The paper's four networks, by their published names."""
+    feed_forward = best_network(split, "l1", options, concurrent=False)
+    pretrained = replace(feed_forward, concurrent=True)
     return {
         "concurrent_l1": best_network(split, "l1", options),
         "concurrent_poisson": best_network(split, "poisson", options),
-        "concurrent_pretrained": train(
-            replace(plain, concurrent=True), split.training, split.validation, options.seed
-        ),
-        "feed_forward": plain,
+        "concurrent_pretrained": train(pretrained, split.training, split.validation, options.seed),
+        "feed_forward": feed_forward,
     }
 
 
-def ranked(networks: dict[str, ShareModel], validation: Markets, scale: float) -> list[str]:
+def rank_networks(networks: dict[str, ShareModel], validation: Markets, scale: float) -> list[str]:
     """The concurrent networks that did not collapse, from the one that validated best."""
-    sound = [
-        name for name in NETWORKS if not has_collapsed(networks[name].predict(validation), scale)
+    usable = [
+        name
+        for name in CONCURRENT_NETWORKS
+        if not has_collapsed(networks[name].predict(validation), scale)
     ]
-    return sorted(sound, key=lambda name: wape(networks[name].predict, validation))
-
-
-def from_history(values: Array) -> Predictor:
-    """Predict what a series x period array held at the origin; nothing for an item with no past."""
-    return lambda markets: (
-        fill_nan(values[markets.series, markets.origin[:, None]]) * markets.listed
-    )
-
-
-def moving_average(view: View, weeks: int) -> Predictor:
-    return from_history(fill_forward(rolling_mean(past_shares(view), view.calendar.weeks(weeks))))
-
-
-def rescaled(predict: Predictor) -> Predictor:
-    def scaled(markets: Markets) -> Array:
-        shares = predict(markets)
-        return safe_divide(shares, shares.sum(1, keepdims=True), 0)
-
-    return scaled
+    return sorted(usable, key=lambda name: wape(networks[name].predict, validation))
 
 
 @dataclass(frozen=True)
-class Field:
-    """All entrants, with what validation chose for them."""
+class Candidates:
+    """All the models under test, with the settings that validation chose for them."""
 
     networks: dict[str, ShareModel]
-    leaf: int
-    weeks: int
+    forest_leaf_size: int
+    window_weeks: int
     seed: int
 
     @classmethod
-    def choose(cls, view: View, split: Split, options: SharesOptions) -> "Field":
-        def error(predict: Predictor) -> float:
-            return wape(predict, split.validation)
+    def tune(cls, view: View, split: Split, options: SharesOptions) -> "Candidates":
+        def forest_error(leaf_size: int) -> float:
+            forest = baselines.random_forest(split.training, leaf_size, options.seed)
+            return wape(forest, split.validation)
 
-        leaf = min((5, 25), key=lambda leaf: error(_forest(split.training, leaf, options.seed)))
-        weeks = min(WINDOW_WEEKS, key=lambda weeks: error(moving_average(view, weeks)))
-        return cls(train_networks(split, options), leaf, weeks, options.seed)
+        def window_error(weeks: int) -> float:
+            return wape(baselines.moving_average(view, weeks), split.validation)
 
-    def updated(self, past: Markets) -> "Field":
-        networks = {name: update(each, past, self.seed) for name, each in self.networks.items()}
+        return cls(
+            forest_leaf_size=min(FOREST_LEAF_SIZES, key=forest_error),
+            window_weeks=min(WINDOW_WEEKS, key=window_error),
+            networks=train_networks(split, options),
+            seed=options.seed,
+        )
+
+    def updated(self, past: Markets) -> "Candidates":
+        """With each network fine-tuned on these markets."""
+        networks = {name: update(model, past, self.seed) for name, model in self.networks.items()}
         return replace(self, networks=networks)
 
     def predictors(self, view: View, past: Markets) -> dict[str, Predictor]:
-        forest = _forest(past, self.leaf, self.seed)
+        """Every model by its published name. The forest is grown afresh on `past`."""
+        forest = baselines.random_forest(past, self.forest_leaf_size, self.seed)
         return {
             **{name: model.predict for name, model in self.networks.items()},
-            "last_value": from_history(fill_forward(past_shares(view))),
-            "moving_average": moving_average(view, self.weeks),
+            "last_value": baselines.last_value(view),
+            "moving_average": baselines.moving_average(view, self.window_weeks),
             "forest": forest,
-            "scaled_forest": rescaled(forest),
+            "scaled_forest": baselines.normalised(forest),
         }
-
-
-def _forest(training: Markets, leaf: int, seed: int) -> Predictor:
-    x = training.covariates[training.listed]
-    y = training.share[training.listed]
-    forest = RandomForestRegressor(
-        50,
-        min_samples_leaf=leaf,
-        max_features=0.35,
-        max_samples=min(len(y), 20_000),
-        random_state=seed,
-    ).fit(x, y)
-
-    def predict(markets: Markets) -> Array:
-        shares = np.zeros(markets.listed.shape)
-        shares[markets.listed] = forest.predict(markets.covariates[markets.listed])
-        return shares
-
-    return predict

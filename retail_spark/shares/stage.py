@@ -1,6 +1,7 @@
-"""Share networks trained per category on executors, their accuracy, and future shares."""
+"""Train the share networks per category on executors, score them, and forecast future shares."""
 
 import pickle
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -17,105 +18,130 @@ from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
 from retail_spark.series.nodes import latest_view, make_context
 from retail_spark.series.view import Context, View
-from retail_spark.shares import selection
+from retail_spark.shares import baselines, selection, tables
+from retail_spark.shares.constants import FALLBACK_WINDOW_WEEKS, MIN_TRAINING_PERIODS
 from retail_spark.shares.markets import Markets, fit_effects, future_markets
 from retail_spark.shares.trial import run_trial
 
-_KEYS = "category string, horizon int"
-_TRAINED = {
-    "errors": f"{_KEYS}, model string, error double, actual double",
-    "share_dependence": f"{_KEYS}, model string, covariate string, value double, weight double",
-    "share_contraction": (
-        f"{_KEYS}, model string, tau double, tau_s double, rho double, holds boolean"
-    ),
-    "states": f"{_KEYS}, model string, state binary",
-}
-_SHARES = "store string, item string, category string, date date, share double, model string"
+
+@dataclass(frozen=True)
+class _BestNetwork:
+    """A category's row of `STATES`. It stays pickled until an executor needs it."""
+
+    name: str
+    state: bytes
 
 
 def share_tables(panel: SalesPanel, options: SharesOptions, log: Log) -> Tables:
-    shape = panel.shape
-    horizons = options.horizons
-    length = shape.calendar.length
-    tested = options.test_periods or max(min(shape.calendar.year, length // 4), 1)
-    if length < tested + 2 * horizons[-1] + 4:
-        raise InputError(
-            f"Shares need {tested + 2 * horizons[-1] + 4} periods for this horizon and test, and "
-            f"the sales have {length}. Lower shares.test_periods or shares.horizon."
-        )
-    context = make_context(shape, horizons[-1], costs=panel.catalogue.costs)
+    """All the tables that the job `shares` publishes."""
+    test_start = _test_start(panel, options)
+    context = make_context(panel.shape, options.horizons[-1], costs=panel.catalogue.costs)
+    trials = _run_trials(panel, context, test_start=test_start, options=options, log=log)
+    networks = {
+        row["category"]: _BestNetwork(row["model"], bytes(row["state"]))
+        for row in trials["states"].records()
+    }
+    errors = trials["errors"]
+    # With no categories given, the only one is already called "all".
+    if set(networks) != {"all"}:
+        errors = errors.append(errors.assign(category="'all'"))
+    # A collapsed network has no error to add, and must not look good for it.
+    ratio = sql_divide("sum(`error`)", "sum(actual)")
+    wape = f"case when count(`error`) = count(*) then {ratio} end"
+    accuracy = errors.group(*tables.SHARE_ACCURACY.key, wape=wape)
+    return {
+        "shares": _future_shares(panel, context, networks, log),
+        "share_accuracy": accuracy.select(*tables.SHARE_ACCURACY),
+        "share_dependence": trials["share_dependence"],
+        "share_contraction": trials["share_contraction"],
+    }
 
-    def work(rows: pd.DataFrame, notes: Notes) -> Results:
+
+def _test_start(panel: SalesPanel, options: SharesOptions) -> int:
+    """The first test period. By default the test is a year, and at most a quarter of history."""
+    calendar = panel.shape.calendar
+    test_periods = options.test_periods or max(min(calendar.year, calendar.length // 4), 1)
+    needed = test_periods + 2 * options.horizons[-1] + MIN_TRAINING_PERIODS
+    if calendar.length < needed:
+        raise InputError(
+            f"Shares need {needed} periods for this horizon and test, and "
+            f"the sales have {calendar.length}. Lower shares.test_periods or shares.horizon."
+        )
+    return calendar.length - test_periods
+
+
+def _run_trials(
+    panel: SalesPanel, context: Context, test_start: int, options: SharesOptions, log: Log
+) -> Tables:
+    """Run one trial for each category and horizon, on a bounded sample of whole stores."""
+    shape = panel.shape
+
+    def train_and_test(rows: pd.DataFrame, notes: Notes) -> Results:
         category = rows["category"].iloc[0]
         horizon = int(rows["horizon"].iloc[0])
         view = latest_view(to_block(rows, shape), context)
-        results = run_trial(view, horizon, length - tested, options, notes)
+        results = run_trial(view, horizon, test_start, options=options, notes=notes)
         return {
-            name: pd.DataFrame(table).assign(category=category, horizon=horizon)
-            for name, table in results.items()
+            name: pd.DataFrame(records).assign(category=category, horizon=horizon)
+            for name, records in results.items()
         }
 
-    sample = sample_whole(panel.series, ["category"], "store", selection.MOST_PLACES // length)
-    copies = sample.join(sample.engine.rows(([h] for h in horizons), "horizon int"), [], "cross")
-    task = Task("shares", ["category", "horizon"], work, _TRAINED, ["store", "item"], no_result)
-    tables = run_each(
-        copies,
-        task,
-        log,
-        len(horizons) * panel.catalogue.items["category"].nunique(),
-        HEAVY * panel.cells,
+    outputs = (tables.TEST_ERRORS, tables.SHARE_DEPENDENCE, tables.SHARE_CONTRACTION, tables.STATES)
+    task = Task(
+        name="shares",
+        keys=["category", "horizon"],
+        work=train_and_test,
+        schemas={table.name: table for table in outputs},
+        order=["store", "item"],
+        fallback=no_result,
     )
-    states = {
-        row["category"]: (row["model"], bytes(row["state"]))
-        for row in tables.pop("states").records()
-    }
-    errors = tables.pop("errors")
-    if set(states) != {"all"}:
-        errors = errors.append(errors.assign(category="'all'"))
-    # A collapsed network has no error to add, and must not look good for it.
-    wape = (
-        f"case when count(`error`) = count(*) then {sql_divide('sum(`error`)', 'sum(actual)')} end"
-    )
-    accuracy = errors.group("category", "model", "horizon", wape=wape)
-    return {"shares": _future(panel, context, states, log), "share_accuracy": accuracy, **tables}
+    max_series = selection.MOST_PLACES // shape.calendar.length
+    sample = sample_whole(panel.series, ["category"], "store", max_series)
+    horizons = sample.engine.rows([[horizon] for horizon in options.horizons], tables.HORIZONS)
+    trial_count = len(options.horizons) * panel.catalogue.items["category"].nunique()
+    for_each_horizon = sample.join(horizons, [], "cross")
+    return run_each(for_each_horizon, task, log, groups=trial_count, cells=HEAVY * panel.cells)
 
 
-def _future(
-    panel: SalesPanel, context: Context, states: dict[str, tuple[str, bytes]], log: Log
+def _future_shares(
+    panel: SalesPanel, context: Context, networks: dict[str, _BestNetwork], log: Log
 ) -> Dataset:
+    """The table `SHARES`, for every store, whether or not it was in the sample."""
     shape = panel.shape
 
-    def work(batch: pd.DataFrame, notes: Notes) -> Results:
+    def predict_batch(batch: pd.DataFrame, notes: Notes) -> Results:
         frames = []
         for category, rows in batch.groupby("category"):
             block = to_block(rows, shape)
             view = latest_view(block, context)
             listed = fill_nan(block.listing(context.horizon), view.active[:, None]) > 0
-            name, markets, shares = _predict(view, listed, states.get(category))
-            market, place = np.nonzero(markets.listed)
-            series = markets.series[market, place]
+            name, markets, shares = _predict(view, listed, networks.get(category))
+            market, slot = np.nonzero(markets.listed)
+            keys = rows.iloc[markets.series[market, slot]][["store", "item", "category"]]
             days = shape.calendar.days(markets.period[market])
-            frames.append(
-                rows.iloc[series][["store", "item", "category"]].assign(
-                    date=days, share=shares[market, place], model=name
-                )
-            )
+            frames.append(keys.assign(date=days, share=shares[market, slot], model=name))
         return {"shares": pd.concat(frames)}
 
-    task = Task("shares", ["category", "store"], work, {"shares": _SHARES}, ["item"], no_result)
+    task = Task(
+        name="shares",
+        keys=["category", "store"],
+        work=predict_batch,
+        schemas={"shares": tables.SHARES},
+        order=["item"],
+        fallback=no_result,
+    )
     return run_batched(panel.series, task, log, panel.cells)["shares"]
 
 
-def _predict(
-    view: View, listed: Array, state: tuple[str, bytes] | None
-) -> tuple[str, Markets, Array]:
-    if state:
-        model, effects = pickle.loads(state[1])
+def _predict(view: View, listed: Array, network: _BestNetwork | None) -> tuple[str, Markets, Array]:
+    """The model's name, the future markets, and their shares of shape (market, slot).
+
+    `listed` has shape (series, step). With no network, a moving average stands in.
+    """
+    if network is not None:
+        model, effects = pickle.loads(network.state)
         markets = future_markets(view, effects, listed)
-        return state[0], markets, model.predict(markets)
+        return network.name, markets, model.predict(markets)
     markets = future_markets(view, fit_effects(view, view.past), listed)
-    return (
-        "moving_average",
-        markets,
-        selection.rescaled(selection.moving_average(view, 26))(markets),
-    )
+    fallback = baselines.normalised(baselines.moving_average(view, FALLBACK_WINDOW_WEEKS))
+    return "moving_average", markets, fallback(markets)

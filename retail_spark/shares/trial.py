@@ -1,109 +1,125 @@
 """One category at one horizon: train, test on later periods, and keep the best network."""
 
 import pickle
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from retail_spark.arrays import fill_nan, group_sum, label_codes, safe_divide
 from retail_spark.effects.lift import Effects
 from retail_spark.options.shares import SharesOptions
 from retail_spark.problems import Notes
 from retail_spark.series.view import View
-from retail_spark.shares import network, selection
+from retail_spark.shares import diagnostics, network, selection
+from retail_spark.shares.constants import REFIT_MIN_PERIODS, REFIT_WEEKS
 from retail_spark.shares.markets import Markets, fit_effects, past_markets
 
 Records = list[dict[str, Any]]
 
 
+@dataclass(frozen=True)
+class Cutoff:
+    """The history, cut where the forecast of period `start` was made, `horizon` periods earlier."""
+
+    start: int
+    horizon: int
+    # What had been learnt and seen by then.
+    effects: Effects
+    past: Markets
+    # The markets from `start` on.
+    later: Markets
+
+
+def cut_history(view: View, horizon: int, start: int) -> Cutoff:
+    """Nothing after period `start - horizon` reaches the effects, or the past markets."""
+    effects = fit_effects(view, known_periods=start - horizon + 1)
+    # A sample of whole stores can overshoot its limit, so twice that is allowed here.
+    markets = past_markets(view, effects, horizon, max_slots=2 * selection.MOST_PLACES)
+    return Cutoff(
+        start=start,
+        horizon=horizon,
+        effects=effects,
+        past=markets.take(markets.period <= start - horizon),
+        later=markets.take(markets.period >= start),
+    )
+
+
 def run_trial(
     view: View, horizon: int, test_start: int, options: SharesOptions, notes: Notes
 ) -> dict[str, Records]:
+    """Rows of `TEST_ERRORS`; and for the best network that did not collapse, of `SHARE_DEPENDENCE`,
+    `SHARE_CONTRACTION` and, at the longest horizon, `STATES`. They lack category and horizon."""
     category = view.category[0]
-    _, past, test = _as_of(view, horizon, test_start)
-    split = selection.split_by_time(past)
-    if split is None or not len(test):
+    first = cut_history(view, horizon, test_start)
+    split = selection.split_by_time(first.past)
+    if split is None or not len(first.later):
         notes.warn("shares", category, "Too little history to train on; recent shares are used.")
         return {}
-    field = selection.Field.choose(view, split, options)
-    tested, errors = _test(field, view, horizon, test_start, (past, test), options)
+    trained = selection.Candidates.tune(view, split, options)
+    tested, errors = _backtest(trained, view, first, options)
     collapsed = list(dict.fromkeys(row["model"] for row in errors if np.isnan(row["error"])))
-    ranked = selection.ranked(field.networks, split.validation, options.scale)
-    sound = {name: tested.networks[name] for name in ranked if name not in collapsed}
-    results: dict[str, Records] = {}
-    if sound and horizon == options.horizons[-1]:
-        failed, results = _catch_up(sound, view, horizon, options)
-        collapsed += failed
+    ranked = selection.rank_networks(trained.networks, split.validation, options.scale)
+    usable = {name: tested.networks[name] for name in ranked if name not in collapsed}
+
+    state = None
+    if usable and horizon == options.horizons[-1]:
+        collapsed_late, state = _final_update(usable, view, horizon, options)
+        collapsed += collapsed_late
     for name in collapsed:
         message = f"{name} collapsed to zero at horizon {horizon}, and is not used."
         notes.warn("shares", category, message)
-    if (best := next((name for name in sound if name not in collapsed), None)) is None:
+    best = next((name for name in usable if name not in collapsed), None)
+    if best is None:
         return {"errors": errors}
-    results |= _inspect(field.networks[best], view, split.training, test)
-    named = {name: [{**row, "model": best} for row in rows] for name, rows in results.items()}
-    return {"errors": errors, **named}
+
+    model = trained.networks[best]
+    dependence = diagnostics.partial_dependence(model, split.training, first.later)
+    results = {
+        "errors": errors,
+        "share_dependence": [{**point, "model": best} for point in dependence],
+        "share_contraction": [{**diagnostics.contraction(model, view, first.later), "model": best}],
+    }
+    if state is not None:
+        results["states"] = [{"state": state, "model": best}]
+    return results
 
 
-def _catch_up(
-    networks: dict[str, network.ShareModel], view: View, horizon: int, options: SharesOptions
-) -> tuple[list[str], dict[str, Records]]:
-    """Those that collapse on the whole history, and the state of the first that does not."""
-    effects, everything, _ = _as_of(view, horizon, view.past + horizon - 1)
-    collapsed: list[str] = []
-    for name, model in networks.items():
-        final = network.update(model, everything, options.seed)
-        if not network.has_collapsed(final.predict(everything), options.scale):
-            return collapsed, {"states": [{"state": pickle.dumps((final, effects))}]}
-        collapsed.append(name)
-    return collapsed, {}
+def _backtest(
+    candidates: selection.Candidates, view: View, first: Cutoff, options: SharesOptions
+) -> tuple[selection.Candidates, Records]:
+    """Score every model from `first` on, updating each at intervals with what was known by then.
 
-
-def _as_of(view: View, horizon: int, start: int) -> tuple[Effects, Markets, Markets]:
-    """What had been learnt and seen when period `start` was forecast, and the markets from it on.
-    That forecast is made `horizon` periods early."""
-    effects = fit_effects(view, start - horizon + 1)
-    markets = past_markets(view, effects, horizon, selection.MOST_PLACES * 2)
-    past = markets.period <= start - horizon
-    later = markets.period >= start
-    return effects, markets.take(past), markets.take(later)
-
-
-def _test(
-    field: selection.Field,
-    view: View,
-    horizon: int,
-    test_start: int,
-    first: tuple[Markets, Markets],
-    options: SharesOptions,
-) -> tuple[selection.Field, Records]:
-    """Every entrant catches up with the past at each refit. A collapsed network's error is NaN."""
-    every = options.refit or view.calendar.weeks(13, least=3)
+    Returns the models as last updated, and their errors. A collapsed network's error is NaN.
+    """
+    interval = options.refit or view.calendar.weeks(REFIT_WEEKS, least=REFIT_MIN_PERIODS)
     errors = []
-    for start in range(test_start, view.past, every):
-        past, later = first if start == test_start else _as_of(view, horizon, start)[1:]
-        if not len(test := later.take(later.period < start + every)):
+    for start in range(first.start, view.past, interval):
+        cutoff = first if start == first.start else cut_history(view, first.horizon, start)
+        test = cutoff.later.take(cutoff.later.period < start + interval)
+        if not len(test):
             continue
-        field = field.updated(past)
-        for name, predict in field.predictors(view, past).items():
-            error, actual = selection.share_errors(shares := predict(test), test)
-            if name in field.networks and network.has_collapsed(shares, options.scale):
+        candidates = candidates.updated(cutoff.past)
+        for name, predict in candidates.predictors(view, cutoff.past).items():
+            shares = predict(test)
+            error, actual = selection.wape_sums(shares, test)
+            if name in candidates.networks and network.has_collapsed(shares, options.scale):
                 error = np.nan
             errors.append({"model": name, "error": error, "actual": actual})
-    return field, errors
+    return candidates, errors
 
 
-def _inspect(
-    model: network.ShareModel, view: View, training: Markets, test: Markets
-) -> dict[str, Records]:
-    """Lemma 1 asks for 3 * tau * tau_s < 1; tau_s is the largest rise in a market's total."""
-    totals = group_sum(fill_nan(view.y), label_codes(view.market))
-    tau = network.steepest_slope(model, test)
-    tau_s = safe_divide(totals[:, 1:], totals[:, :-1], 0).max()
-    rho = 3 * tau * tau_s
-    return {
-        "share_dependence": [
-            {"covariate": name, "value": value, "weight": weight}
-            for name, value, weight in network.partial_dependence(model, training, test)
-        ],
-        "share_contraction": [{"tau": tau, "tau_s": tau_s, "rho": rho, "holds": rho < 1}],
-    }
+def _final_update(
+    networks: dict[str, network.ShareModel], view: View, horizon: int, options: SharesOptions
+) -> tuple[list[str], bytes | None]:
+    """Update the networks on the whole history, in order, until one does not collapse.
+
+    Returns the names of those that did, and the pickled state of the one that did not.
+    """
+    whole = cut_history(view, horizon, start=view.past + horizon - 1)
+    collapsed: list[str] = []
+    for name, model in networks.items():
+        final = network.update(model, whole.past, options.seed)
+        if not network.has_collapsed(final.predict(whole.past), options.scale):
+            return collapsed, pickle.dumps((final, whole.effects))
+        collapsed.append(name)
+    return collapsed, None

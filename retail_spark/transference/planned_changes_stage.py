@@ -1,9 +1,9 @@
-"""Move forecasts by the plan's range changes."""
+"""Work out how the plan's delistings and additions move the forecasts."""
 
 import numpy as np
 import pandas as pd
 
-from retail_spark.arrays import fill_forward, fill_nan, pad, safe_divide
+from retail_spark.arrays import Array, fill_forward, fill_nan, pad, safe_divide
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_batched
@@ -11,49 +11,67 @@ from retail_spark.engine.schema import stack, unstack
 from retail_spark.engine.task import Results, Task, merge
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.problems import Notes
-from retail_spark.transference.model.fitted import Stores, TransferenceFit, by_item
+from retail_spark.transference.model.fitted import StoreModels, TransferenceFit, item_rows
 from retail_spark.transference.model.flows import change_range
+from retail_spark.transference.tables import PLANNED_CHANGES
+
+# This stage reads plans and fits but no history, so its work is a small part of the panel's.
+PANEL_CELLS_PER_CELL = 20
 
 
 def planned_range_changes(
-    assortment: TransferenceFit, panel: SalesPanel, horizon: int, log: Log
+    fit: TransferenceFit, panel: SalesPanel, horizon: int, log: Log
 ) -> Dataset:
-    """store, item, and for each step: `factor` on a forecast, and `start`, the units of an item
-    that has none."""
-    read = assortment.read
-    members = assortment.members.drop("category")
+    """The table `PLANNED_CHANGES`, for each store and community whose plan states `listed`."""
+    read_fits = fit.read
+    members = fit.members.drop("category")
     plans = panel.series.select("store", "item", "listed").join(members, ["item"])
 
-    def work(rows: pd.DataFrame, notes: Notes) -> Results:
+    def apply_plans(rows: pd.DataFrame, notes: Notes) -> Results:
+        # Fits and plans travel in one table, and only a plan's row has an item.
         is_plan = rows["item"].notna()
         stated = rows[is_plan]
-        stated = stated[~np.isnan(stack(stated["listed"])).all(axis=1)] if len(stated) else stated
+        if len(stated):
+            stated = stated[~np.isnan(stack(stated["listed"])).all(axis=1)]
         fits = rows[~is_plan].merge(stated[["store", "community"]].drop_duplicates())
-        return merge({"moves": _moves(stores, stated, horizon)} for stores in read(fits))
+        return merge({"moves": _changes(stores, stated, horizon)} for stores in read_fits(fits))
 
-    schema = "store string, item string, factor array<double>, start array<double>"
-    task = Task("range changes", ["community", "store"], work, {"moves": schema})
-    return run_batched(assortment.fits.append(plans), task, log, panel.cells // 20)["moves"]
+    task = Task(
+        name="range changes",
+        keys=["community", "store"],
+        work=apply_plans,
+        schemas={"moves": PLANNED_CHANGES},
+    )
+    cells = panel.cells // PANEL_CELLS_PER_CELL
+    return run_batched(fit.fits.append(plans), task, log, cells)["moves"]
 
 
-def _moves(stores: Stores, plans: pd.DataFrame, horizon: int) -> pd.DataFrame:
+def _planned_listing(stores: StoreModels, plans: pd.DataFrame, horizon: int) -> Array:
+    """Shape (store, item, step): 1 if listed, 0 if not, and NaN until the plan first says."""
+    own_plans = plans[plans["community"] == stores.community.name]
+    store = pd.Index(stores.rows["store"]).get_indexer(own_plans["store"])
+    item = pd.Index(stores.community.items).get_indexer(own_plans["item"])
+    planned = fill_forward(pad(stack(own_plans["listed"]), horizon))
+    has_fit = store >= 0
+    listed = np.full((*stores.current.shape, horizon), np.nan)
+    listed[store[has_fit], item[has_fit]] = planned[has_fit]
+    return listed
+
+
+def _changes(stores: StoreModels, plans: pd.DataFrame, horizon: int) -> pd.DataFrame:
+    """Play each step's planned range as a scenario that starts from today's."""
     current = stores.current
-    items = pd.Index(stores.community.items)
-    market = stores.market()
-    listed = np.full((*current.shape, horizon), np.nan)
-    own = plans[plans["community"] == stores.community.name]
-    row = pd.Index(stores.rows["store"]).get_indexer(own["store"])
-    planned = fill_forward(pad(stack(own["listed"]), horizon))
-    listed[row[row >= 0], items.get_indexer(own["item"])[row >= 0]] = planned[row >= 0]
+    model = stores.demand_model()
+    listed = _planned_listing(stores, plans, horizon)
     factor = np.ones_like(listed)
     start = np.zeros_like(listed)
     for step in range(horizon):
-        change = change_range(market, current, fill_nan(listed[..., step], current) > 0)
-        factor[..., step] = np.where(
-            current, safe_divide(change.after, change.before, 1), listed[..., step] != 0
-        )
+        planned = fill_nan(listed[..., step], current) > 0
+        change = change_range(model, current, planned)
+        growth = safe_divide(change.after, change.before, 1)
+        factor[..., step] = np.where(current, growth, listed[..., step] != 0)
         start[..., step] = change.after * ~current
-    rows = by_item(stores.rows["store"].to_numpy(), items.to_numpy(), np.ones_like(current))
+    rows = item_rows(stores.store_ids, stores.community.items, np.ones_like(current))
     return rows.assign(
         factor=unstack(factor.reshape(-1, horizon)), start=unstack(start.reshape(-1, horizon))
     )

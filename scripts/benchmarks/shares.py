@@ -16,10 +16,11 @@ def counting_noise() -> float:
     rng = np.random.default_rng(0)
     errors = []
     for _, market in sales.groupby(["STORE_NUM", "category"]):
-        totals, sold = (market.groupby(key)["UNITS"].sum() for key in ("WEEK_END_DATE", "UPC"))
-        truth = (sold / sold.sum()).to_numpy()
-        count = totals.to_numpy(dtype=int)
-        errors.append(np.abs(rng.multinomial(count, truth) / count[:, None] - truth).sum(1))
+        by_item = market.groupby("UPC")["UNITS"].sum()
+        truth = (by_item / by_item.sum()).to_numpy()
+        weekly_totals = market.groupby("WEEK_END_DATE")["UNITS"].sum().to_numpy(dtype=int)
+        drawn_shares = rng.multinomial(weekly_totals, truth) / weekly_totals[:, None]
+        errors.append(np.abs(drawn_shares - truth).sum(1))
     return float(np.concatenate(errors).mean())
 
 

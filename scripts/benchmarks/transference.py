@@ -14,7 +14,10 @@ from common import OUT, Results, shared, show
 
 from retail_spark.arrays import Array
 
+# The model was designed on the seeds 11 to 14, so these played no part in it.
 SEEDS = (1, 2, 3)
+# How widely the shoppers' tastes are spread.
+LOYALTIES = (0.5, 1.5, 3)
 
 
 def simulate(folder: Path, loyalty: float, seed: int) -> list[Callable[[Array], Array]]:
@@ -23,12 +26,13 @@ def simulate(folder: Path, loyalty: float, seed: int) -> list[Callable[[Array], 
     shares = script["shares"]
     appeals: list[Array] = []
 
-    def watched(appeal: Array, weight: Array) -> Array:
+    # The simulator does not write its shoppers out, so they are caught as it uses them.
+    def recording_shares(appeal: Array, weight: Array) -> Array:
         if not appeals or appeals[-1] is not appeal:
             appeals.append(appeal)
         return np.asarray(shares(appeal, weight))
 
-    script["main"].__globals__["shares"] = watched
+    script["main"].__globals__["shares"] = recording_shares
     with mock.patch("sys.argv", ["", str(folder), f"--loyalty={loyalty}", f"--seed={seed}"]):
         script["main"]()
     return [partial(shares, appeal) for appeal in appeals]
@@ -43,7 +47,8 @@ def over_best_sellers(
     """The true revenue of the range found at half the size, over that of keeping the items that
     truly earn most."""
     price = sales.groupby("item")["price"].max()
-    found = np.zeros(2)
+    found_revenue = 0.0
+    best_seller_revenue = 0.0
     markets = itertools.product(items["category"].unique(), sorted(sales["store"].unique()))
     for (category, store), demand in zip(markets, truth, strict=True):
         names = items.loc[items["category"] == category, "item"]
@@ -51,13 +56,15 @@ def over_best_sellers(
         ranges = {row.items: names.isin(json.loads(row.range)) * 1.0 for row in own.itertuples()}
         size = max(ranges) // 2
         prices = price[names].to_numpy()
-        rank = np.argsort(np.argsort(-demand(ranges[max(ranges)].to_numpy()) * prices))
-        found += [demand(kept) @ prices for kept in (ranges[size].to_numpy(), (rank < size) * 1.0)]
-    return float(found[0] / found[1])
+        full_revenue = demand(ranges[max(ranges)].to_numpy()) * prices
+        rank = np.argsort(np.argsort(-full_revenue))
+        found_revenue += demand(ranges[size].to_numpy()) @ prices
+        best_seller_revenue += demand((rank < size) * 1.0) @ prices
+    return float(found_revenue / best_seller_revenue)
 
 
 def simulated(loyalty: float, seed: int, mixed: bool = False) -> dict[str, float]:
-    """If `mixed`, the two unrelated groups are given as one category."""
+    """Score one simulated chain. If `mixed`, the two unrelated groups are given as one category."""
     folder = OUT / "shoppers" / f"{loyalty}-{seed}"
     truth = simulate(folder, loyalty, seed)
     items = pd.read_parquet(folder / "items.parquet")
@@ -79,9 +86,11 @@ def simulated(loyalty: float, seed: int, mixed: bool = False) -> dict[str, float
     misses = flows.sub(results["transference"].set_index(keys)["rate"], fill_value=0).abs()
     groups = results["communities"].merge(items, on="item", suffixes=("", "_true"))
     measured = results["measured_walkoff"].query("source == 'delistings'").merge(groups)
-    gaps = measured["walkoff"] - measured["category_true"].map(
-        true.merge(items).groupby("category")["walkoff_true"].mean()
-    )
+    true_by_category = true.merge(items).groupby("category")["walkoff_true"].mean()
+    gaps = measured["walkoff"] - measured["category_true"].map(true_by_category)
+    covered = true["walkoff_true"].between(true["walkoff_low"], true["walkoff_high"])
+    pairings = groups.groupby(["community", "category_true"]).ngroups
+    found_true_groups = pairings == groups["community"].nunique() == 2
     ranges = np.nan
     if not mixed:
         curve = Results("scenario", "transference-ranges", None, inputs)["range_curve"]
@@ -91,23 +100,16 @@ def simulated(loyalty: float, seed: int, mixed: bool = False) -> dict[str, float
         "range over best sellers": ranges,
         "walk-off error": (true["walkoff"] - true["walkoff_true"]).abs().mean(),
         "summed flow error": misses.groupby(["store", "item"]).sum().mean(),
-        "90% interval covers": true["walkoff_true"]
-        .between(true["walkoff_low"], true["walkoff_high"])
-        .mean(),
-        "true communities": float(
-            groups.groupby(["community", "category_true"]).ngroups
-            == groups["community"].nunique()
-            == 2
-        ),
+        "90% interval covers": covered.mean(),
+        "true communities": float(found_true_groups),
     }
 
 
 def main() -> None:
-    runs = {
-        (loyalty, seed): simulated(loyalty, seed) for loyalty in (0.5, 1.5, 3) for seed in SEEDS
-    }
-    show("Simulated shoppers, by loyalty and seed", pd.DataFrame(runs).T)
-    show("Mean over seeds", pd.DataFrame(runs).T.groupby(level=0).mean())
+    cases = itertools.product(LOYALTIES, SEEDS)
+    runs = pd.DataFrame({(loyalty, seed): simulated(loyalty, seed) for loyalty, seed in cases}).T
+    show("Simulated shoppers, by loyalty and seed", runs)
+    show("Mean over seeds", runs.groupby(level=0).mean())
     show("Two groups in one category, loyalty 1.5", [simulated(1.5, SEEDS[0], mixed=True)])
     shared("data/frat")
     frat = Results(

@@ -7,7 +7,7 @@ from scipy.special import softmax
 
 from retail_spark.errors import InputError
 from retail_spark.gravity import huff
-from retail_spark.gravity.regions import expand
+from retail_spark.gravity.regions import fill_new_regions
 from retail_spark.inputs.territory import distances
 from retail_spark.options.gravity import Grid
 from retail_spark.problems import Notes
@@ -24,10 +24,13 @@ REGIONS = pd.DataFrame(
         "activity_index": RNG.uniform(1, 9, 12),
     }
 )
+DISTANCE, RADIUS = distances(REGIONS, "", Notes())
 TERRITORY = huff.Territory(
-    REGIONS["population"].to_numpy() * 1.0,
-    *RNG.uniform(1, 10, (2, 12)),
-    *distances(REGIONS, "", Notes()),
+    population=REGIONS["population"].to_numpy(dtype=float),
+    count=RNG.uniform(1, 10, 12),
+    diversity=RNG.uniform(1, 10, 12),
+    distance=DISTANCE,
+    radius=RADIUS,
 )
 POIS = pd.DataFrame(
     {"region": RNG.choice(REGIONS["region"][1:], 200), "type": RNG.choice(list("abcd"), 200)}
@@ -46,22 +49,20 @@ def shoppers(territory, alpha, beta, gamma, t):
 
 
 def test_haversine_knows_a_degree_and_the_date_line():
-    assert huff.haversine(np.zeros(2), np.array([179.5, -179.5]))[0, 1] == pytest.approx(
-        111.2, abs=0.1
-    )
+    distance = huff.haversine(lat=np.zeros(2), lon=np.array([179.5, -179.5]))
+    assert distance[0, 1] == pytest.approx(111.2, abs=0.1)
 
 
 def test_the_search_finds_the_point_that_made_the_index():
-    index = 5 + 0.1 * shoppers(TERRITORY, 2, 4, 3, 5)
-    search = huff.grid_search(TERRITORY, index, Grid(), 10)
+    index = 5 + 0.1 * shoppers(TERRITORY, alpha=2, beta=4, gamma=3, t=5)
+    search = huff.grid_search(TERRITORY, index, Grid(), keep=10)
     assert search.points[0].tolist() == [2, 4, 3, 5]
-    assert huff.index_line(search.shoppers[0], index) == pytest.approx((5, 0.1))
+    assert huff.regress_index(search.shoppers[0], index) == pytest.approx((5, 0.1))
 
 
 def test_large_exponents_do_not_overflow():
-    search = huff.grid_search(
-        TERRITORY, TERRITORY.population, Grid(alpha=[1, 900], beta=[700], gamma=[1, 800], t=[10]), 9
-    )
+    grid = Grid(alpha=[1, 900], beta=[700], gamma=[1, 800], t=[10])
+    search = huff.grid_search(TERRITORY, TERRITORY.population, grid, keep=9)
     for point, found in zip(search.points, search.shoppers, strict=True):
         assert found == pytest.approx(shoppers(TERRITORY, *point), abs=1e-6)
 
@@ -69,14 +70,13 @@ def test_large_exponents_do_not_overflow():
 def test_equal_counts_and_shared_centres_still_give_shares():
     notes = Notes()
     twins = REGIONS.assign(lat=REGIONS["lat"].clip(42), lon=REGIONS["lon"].clip(-86))
-    same = huff.one_to_ten(np.full(12, 7.0))
+    same = huff.scale_one_to_ten(np.full(12, 7.0))
     territory = replace(
         TERRITORY, count=same, diversity=same, distance=distances(twins, "", notes)[0]
     )
     assert "share a centre" in notes.rows[0].message
-    assert huff.grid_search(
-        territory, TERRITORY.population, Grid(), 1
-    ).shoppers.sum() == pytest.approx(TERRITORY.population.sum())
+    search = huff.grid_search(territory, TERRITORY.population, Grid(), keep=1)
+    assert search.shoppers.sum() == pytest.approx(TERRITORY.population.sum())
 
 
 def test_swapped_coordinates_are_noticed():
@@ -85,7 +85,7 @@ def test_swapped_coordinates_are_noticed():
 
 
 def test_parameters_per_region_fit_the_index_more_closely():
-    index = shoppers(TERRITORY, 2, 2, 2, 2) * np.linspace(0.7, 1.3, 12)
+    index = shoppers(TERRITORY, alpha=2, beta=2, gamma=2, t=2) * np.linspace(0.7, 1.3, 12)
     point = np.full(4, 2.0)
     before = shoppers(TERRITORY, *point)
     after = huff.fit_per_region(TERRITORY, index, point)[1]
@@ -98,8 +98,8 @@ def test_parameters_per_region_fit_the_index_more_closely():
 def test_expansion_keeps_own_forecasts_and_sizes_the_rest():
     own = np.array([[50.0], [np.nan], [np.nan]])
     shares = np.array([0.5, 0.1, 0.4])
-    assert expand(own, shares, None).ravel() == pytest.approx([50, 10, 40])
-    assert expand(own, shares, np.array([60.0])).ravel() == pytest.approx([50, 2, 8])
+    assert fill_new_regions(own, shares, total=None).ravel() == pytest.approx([50, 10, 40])
+    assert fill_new_regions(own, shares, np.array([60.0])).ravel() == pytest.approx([50, 2, 8])
 
 
 def test_the_job_adds_up_over_region_zone_and_total_with_travel_times(workspace):
@@ -133,9 +133,8 @@ def test_the_job_adds_up_over_region_zone_and_total_with_travel_times(workspace)
     assert shares["share"].between(shares["share_low"] - 1e-12, shares["share_high"] + 1e-12).all()
     assert forecasts.groupby("level")["forecast"].sum().round(6).nunique() == 1
     assert sorted(set(forecasts.query("source == 'history'")["forecast"])) == [100, 200, 300, 400]
-    assert workspace.table("gravity_accuracy").query("level == 'region'").set_index("method")[
-        "share_error"
-    ].idxmax() in ("gravity", "population")
+    accuracy = workspace.table("gravity_accuracy").query("level == 'region'").set_index("method")
+    assert accuracy["share_error"].idxmax() in ("gravity", "population")
     assert "r00" in set(workspace.table("problems")["key"])
 
 
@@ -147,10 +146,5 @@ def test_the_reference_parameters_on_real_counties(workspace, shared, state, poi
             name: {"path": str(shared / f"data/{state}/{name}.csv")} for name in ("regions", "pois")
         },
     )
-    assert (
-        workspace.table("gravity_parameters")
-        .query("rank == 1")[["alpha", "beta", "gamma", "t"]]
-        .iloc[0]
-        .tolist()
-        == point
-    )
+    best = workspace.table("gravity_parameters").query("rank == 1").iloc[0]
+    assert best[["alpha", "beta", "gamma", "t"]].tolist() == point

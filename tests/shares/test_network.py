@@ -10,7 +10,7 @@ pytest.importorskip("torch")
 from retail_spark.options.shares import SharesOptions
 from retail_spark.problems import Notes
 from retail_spark.series.nodes import latest_view, make_context
-from retail_spark.shares import network, selection, trial
+from retail_spark.shares import baselines, diagnostics, network, selection, trial
 from retail_spark.shares.markets import fit_effects, future_markets, past_markets
 from tests import made
 
@@ -25,11 +25,11 @@ def view_of(block):
 def trained():
     view = view_of(made.logit_block(stores=8, items=5)[0])
     effects = fit_effects(view, view.past)
-    split = selection.split_by_time(past_markets(view, effects, 2, 10**6))
+    split = selection.split_by_time(past_markets(view, effects, horizon=2, max_slots=10**6))
     return view, effects, split, selection.train_networks(split, OPTIONS)
 
 
-@pytest.mark.parametrize("name", selection.NETWORKS)
+@pytest.mark.parametrize("name", selection.CONCURRENT_NETWORKS)
 def test_listed_items_share_at_most_the_whole_and_beat_a_moving_average(trained, name):
     view, _, split, networks = trained
     shares = networks[name].predict(split.training)
@@ -38,9 +38,9 @@ def test_listed_items_share_at_most_the_whole_and_beat_a_moving_average(trained,
     assert replace(networks[name], scale=0.8).predict(split.training) == pytest.approx(
         0.8 * shares, abs=1e-6
     )
-    assert selection.wape(networks[name].predict, split.validation) < 0.7 * selection.wape(
-        selection.moving_average(view, 26), split.validation
-    )
+    network_error = selection.wape(networks[name].predict, split.validation)
+    baseline_error = selection.wape(baselines.moving_average(view, weeks=26), split.validation)
+    assert network_error < 0.7 * baseline_error
 
 
 def test_the_order_of_items_does_not_matter(trained):
@@ -61,10 +61,9 @@ def test_cutting_one_items_price_takes_share_from_all_the_others(trained):
     cut.cut[0, -2:] = np.log(1.4 / 2)
     cut.drivers[0, 0, -2:] = 1
     listed = np.ones((len(view), 2), dtype=bool)
-    before, after = (
-        networks["concurrent_poisson"].predict(future_markets(each, effects, listed))[0]
-        for each in (view, cut)
-    )
+    model = networks["concurrent_poisson"]
+    before = model.predict(future_markets(view, effects, listed))[0]
+    after = model.predict(future_markets(cut, effects, listed))[0]
     assert after[0] > 1.3 * before[0]
     assert (after[1:] < before[1:]).all()
 
@@ -76,13 +75,10 @@ def test_training_is_seeded_and_weight_rises_with_the_lift(trained):
         selection.best_network(split, "l1", OPTIONS).predict(split.validation),
         model.predict(split.validation),
     )
-    lift = [
-        weight
-        for name, _, weight in network.partial_dependence(model, split.training, split.validation)
-        if name == "lift"
-    ]
+    points = diagnostics.partial_dependence(model, split.training, split.validation)
+    lift = [point["weight"] for point in points if point["covariate"] == "lift"]
     assert lift[-1] > lift[0]
-    assert network.steepest_slope(model, split.validation) > 0
+    assert diagnostics.steepest_slope(model, split.validation) > 0
 
 
 def test_a_collapsed_network_is_detected_and_not_published(trained, monkeypatch):
@@ -92,7 +88,7 @@ def test_a_collapsed_network_is_detected_and_not_published(trained, monkeypatch)
         model.network.layers[-2].bias.data.fill_(-50)
     monkeypatch.setattr(selection, "train_networks", lambda *_: dead)
     notes = Notes()
-    results = trial.run_trial(view, 2, 70, OPTIONS, notes)
+    results = trial.run_trial(view, horizon=2, test_start=70, options=OPTIONS, notes=notes)
     assert list(results) == ["errors"]
     assert set(pd.DataFrame(results["errors"]).dropna()["model"]) == {
         "last_value",
@@ -106,13 +102,13 @@ def test_a_collapsed_network_is_detected_and_not_published(trained, monkeypatch)
 def test_the_next_best_network_is_published_if_the_best_collapses_late(trained, monkeypatch):
     view, _, _, networks = trained
     monkeypatch.setattr(selection, "train_networks", lambda *_: networks)
-    monkeypatch.setattr(selection, "ranked", lambda *_: list(selection.NETWORKS))
+    monkeypatch.setattr(selection, "rank_networks", lambda *_: list(selection.CONCURRENT_NETWORKS))
     dead = copy.deepcopy(networks["concurrent_l1"])
     dead.network.layers[-2].bias.data.fill_(-50)
     updates = iter([dead, networks["concurrent_poisson"]])
     monkeypatch.setattr(network, "update", lambda *_: next(updates))
     notes = Notes()
-    results = trial.run_trial(view, 2, 70, OPTIONS, notes)
+    results = trial.run_trial(view, horizon=2, test_start=70, options=OPTIONS, notes=notes)
     assert [row["model"] for row in results["states"]] == ["concurrent_poisson"]
     assert [row.message.split()[0] for row in notes.rows] == ["concurrent_l1"]
 
@@ -121,12 +117,13 @@ def test_a_test_forecast_is_trained_on_nothing_after_its_origin(trained):
     view = trained[0]
     changed = copy.deepcopy(trained[0])
     changed.y[::2, 69:] *= 5
-    (_, past, test), (_, past_too, test_too) = (trial._as_of(v, 2, 70) for v in (view, changed))
-    assert np.array_equal(past.covariates, past_too.covariates)
-    assert np.array_equal(past.share, past_too.share, equal_nan=True)
-    first = test.period == 70
-    assert np.array_equal(test.covariates[first], test_too.covariates[first])
-    assert not np.array_equal(test.covariates, test_too.covariates)
+    original = trial.cut_history(view, horizon=2, start=70)
+    altered = trial.cut_history(changed, horizon=2, start=70)
+    assert np.array_equal(original.past.covariates, altered.past.covariates)
+    assert np.array_equal(original.past.share, altered.past.share, equal_nan=True)
+    first = original.later.period == 70
+    assert np.array_equal(original.later.covariates[first], altered.later.covariates[first])
+    assert not np.array_equal(original.later.covariates, altered.later.covariates)
 
 
 def test_the_job_scores_every_model_and_gives_a_new_item_a_share(workspace):

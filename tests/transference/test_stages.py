@@ -27,9 +27,8 @@ def inputs(workspace):
 
 def scenario(workspace, *rows, **keys):
     columns = ["action", "store", "item", "brand", "price", "cost"]
-    return workspace.source(
-        "scenario", pd.DataFrame(rows).reindex(columns=range(6)).set_axis(columns, axis=1), **keys
-    )
+    padded = pd.DataFrame(rows).reindex(columns=range(len(columns)))
+    return workspace.source("scenario", padded.set_axis(columns, axis=1), **keys)
 
 
 @pytest.mark.parametrize("method", ["crowding", "loglog"])
@@ -56,7 +55,8 @@ def test_a_mixed_scenario_balances_by_store_and_for_the_chain(workspace, inputs,
         moved.tolist()
     )
     assert np.isfinite(items.select_dtypes("number")).all(axis=None)
-    assert (stores.loc["s000", "walkoff"], stores.loc["s000", "units_after"]) == (1, 0)
+    assert stores.loc["s000", "walkoff"] == 1
+    assert stores.loc["s000", "units_after"] == 0
     fresh = items.set_index("item").loc["fresh"]
     assert fresh["units_after"] > 5
     assert fresh["margin_after"] == pytest.approx(1.5 * fresh["units_after"])
@@ -94,16 +94,10 @@ def test_loglog_writes_its_regressions_and_flags_what_it_does_not_clip(workspace
         },
     )
     walkoff = workspace.table("walkoff")
-    assert (
-        workspace.table("coefficients")
-        .query("term == 'log price'")["coefficient"]
-        .between(-3, -1)
-        .sum()
-        == 6
-    )
-    losers = (
-        workspace.table("transference").query("rate < -1e-6").merge(walkoff, on=["store", "item"])
-    )
+    price_terms = workspace.table("coefficients").query("term == 'log price'")
+    assert price_terms["coefficient"].between(-3, -1).sum() == 6
+    negative_flows = workspace.table("transference").query("rate < -1e-6")
+    losers = negative_flows.merge(walkoff, on=["store", "item"])
     assert len(losers)
     assert losers["implausible"].all()
     assert set(workspace.table("validation")["method"]) == {

@@ -1,7 +1,8 @@
 """The best range of each size, and what it keeps of a category's revenue or margin.
 
-In each community items go one at a time, the cheapest first, and after each a kept item is swapped
-for a dropped one while that pays. The communities' curves are then joined exactly.
+Each community is searched by backward elimination: items go one at a time, the cheapest first, and
+after each, a kept item is swapped for a dropped one while that pays. The communities' curves are
+then joined exactly, by dynamic programming.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,111 +11,151 @@ from dataclasses import dataclass
 import numpy as np
 
 from retail_spark.arrays import Array
-from retail_spark.transference.advice.offer import Offer
-
-# Up to a community's size: how many items on each side are tried in swaps, and in how many rounds.
-EFFORT = ((10, 5, 3), (16, 3, 2), (10**6, 2, 1))
-# A larger category has this many sizes, evenly spaced.
-MOST_SIZES = 40
+from retail_spark.transference.advice.range_problem import RangeProblem
+from retail_spark.transference.constants import MAX_CURVE_SIZES, SWAP_EFFORT
 
 
 @dataclass(frozen=True)
-class Path:
-    """By cluster, and by the number of items dropped."""
+class CommunityCurve:
+    """The best ranges of one community, by the number of items that are dropped."""
 
+    # Shape (cluster, dropped, item).
     ranges: Array
-    # Minus infinity where so many cannot go.
-    worth: Array
+    # Shape (cluster, dropped): the value, or minus infinity if so many cannot go; and its interval.
+    value: Array
     low: Array
     high: Array
 
 
 @dataclass(frozen=True)
-class Point:
+class CurvePoint:
     cluster: int
+    # Shape (item,): a mask over the items of all communities, one community after another.
     kept: Array
     value: float
     low: float
     high: float
 
 
-def shrink(offer: Offer) -> Path:
-    kept = offer.carried.copy()
-    clusters = np.arange(offer.clusters)
-    width, rounds = next(effort for size, *effort in EFFORT if len(offer.allowed) <= size)
-    steps = [(kept.copy(), *[offer.earned.sum(1)] * 3)]
-    loss = _losses(offer, kept)
-    while (possible := np.isfinite(loss.min(1))).any():
-        kept[clusters, loss.argmin(1)] &= ~possible
-        worth = offer.worth(kept[:, None])[:, 0]
-        loss = _losses(offer, kept)
-        for _ in range(rounds):
-            if not _swap(offer, kept, worth, loss, width):
-                break
-            loss = _losses(offer, kept)
-        steps.append((kept.copy(), np.where(possible, worth, -np.inf), *offer.bounds(kept, worth)))
-    return Path(*(np.stack(each, axis=1) for each in zip(*steps, strict=True)))
-
-
-def _losses(offer: Offer, kept: Array) -> Array:
-    return np.where(kept & offer.allowed, offer.drops(kept)["loss"], np.inf)
-
-
-def _swap(offer: Offer, kept: Array, worth: Array, loss: Array, width: int) -> bool:
-    """Make each cluster's best swap, in place. Returns whether any paid."""
-    promise = np.where(offer.carried & ~kept, -offer.earned, np.inf)
-    out, back = (
-        np.argsort(each, axis=1, kind="stable")[:, : min(width, np.isfinite(each).sum(1).max())]
-        for each in (loss, promise)
-    )
-    out, back = np.repeat(out, back.shape[1], axis=1), np.tile(back, out.shape[1])
-    if not out.size:
-        return False
-    rows, pairs = np.indices(out.shape)
-    trials = np.repeat(kept[:, None], out.shape[1], axis=1)
-    trials[rows, pairs, out] = False
-    trials[rows, pairs, back] = True
-    real = np.isfinite(loss[rows, out] + promise[rows, back])
-    found = np.where(real, offer.worth(trials), -np.inf)
-    better = np.flatnonzero(found.max(1) > worth + 1e-6 * np.abs(worth))
-    best = found.argmax(1)[better]
-    kept[better] = trials[better, best]
-    worth[better] = found[better, best]
-    return bool(len(better))
-
-
-def curve(offers: Sequence[Offer]) -> Iterator[Point]:
-    """Items are numbered through the offers."""
-    paths = [shrink(offer) for offer in offers]
+def range_curve(problems: Sequence[RangeProblem]) -> Iterator[CurvePoint]:
+    """For each cluster and size, the best range over all the communities of a category."""
+    curves = [_community_curve(problem) for problem in problems]
+    best: Array = np.zeros((problems[0].cluster_count, 1))
     choices = []
-    best: Array = np.zeros((offers[0].clusters, 1))
-    for path in paths:
-        best, choice = _joined(best, path.worth)
+    for curve in curves:
+        best, choice = _max_plus_convolve(best, curve.value)
         choices.append(choice)
-    carried = sum(offer.carried.sum(1) for offer in offers)
-    for cluster, (own, count) in enumerate(zip(best, np.asarray(carried), strict=True)):
-        most = min(int(np.isfinite(own).sum()), count) - 1
-        for dropped in np.unique(np.linspace(0, most, MOST_SIZES).round().astype(int)):
-            left = dropped
-            parts = []
-            for path, choice in zip(paths[::-1], choices[::-1], strict=True):
-                at = cluster, choice[cluster, left]
-                parts.append((path.ranges[at], path.low[at], path.high[at]))
-                left -= at[1]
-            ranges, lows, highs = zip(*parts[::-1], strict=True)
-            if most >= 0:
-                yield Point(
-                    cluster, np.concatenate(ranges), float(own[dropped]), sum(lows), sum(highs)
-                )
+    carried = np.sum([problem.carried.sum(1) for problem in problems], axis=0)
+    for cluster, values in enumerate(best):
+        # At least one item stays.
+        max_dropped = min(int(np.isfinite(values).sum()), carried[cluster]) - 1
+        if max_dropped < 0:
+            continue
+        for dropped in np.unique(np.linspace(0, max_dropped, MAX_CURVE_SIZES).round().astype(int)):
+            picks = list(zip(curves, _backtrack(choices, cluster, dropped), strict=True))
+            yield CurvePoint(
+                cluster=cluster,
+                kept=np.concatenate([curve.ranges[cluster, count] for curve, count in picks]),
+                value=float(values[dropped]),
+                low=sum(curve.low[cluster, count] for curve, count in picks),
+                high=sum(curve.high[cluster, count] for curve, count in picks),
+            )
 
 
-def _joined(so_far: Array, more: Array) -> tuple[Array, Array]:
-    """The best worth for each number dropped in all, and how many of those are from `more`."""
+def _max_plus_convolve(so_far: Array, more: Array) -> tuple[Array, Array]:
+    """Join two curves of values, each of shape (cluster, dropped).
+
+    Returns the best value for each number dropped in all, and how many of those are from `more`.
+    """
     best = np.full((len(more), so_far.shape[1] + more.shape[1] - 1), -np.inf)
     choice = np.zeros(best.shape, dtype=int)
-    for dropped, worth in enumerate(more.T):
+    for dropped, value in enumerate(more.T):
         span = slice(dropped, dropped + so_far.shape[1])
-        better = so_far + worth[:, None] > best[:, span]
-        best[:, span][better] = (so_far + worth[:, None])[better]
+        candidate = so_far + value[:, None]
+        better = candidate > best[:, span]
+        best[:, span][better] = candidate[better]
         choice[:, span][better] = dropped
     return best, choice
+
+
+def _backtrack(choices: list[Array], cluster: int, dropped: int) -> list[int]:
+    """How many items each community drops, from its (cluster, dropped) array of choices."""
+    counts = []
+    for choice in reversed(choices):
+        counts.append(choice[cluster, dropped])
+        dropped -= counts[-1]
+    return counts[::-1]
+
+
+def _community_curve(problem: RangeProblem) -> CommunityCurve:
+    width, rounds = next(effort for size, *effort in SWAP_EFFORT if problem.item_count <= size)
+    clusters = np.arange(problem.cluster_count)
+    kept = problem.carried.copy()
+    today = problem.earned.sum(1)
+    ranges = [kept.copy()]
+    values = [today]
+    lows = [today]
+    highs = [today]
+    loss = _delisting_losses(problem, kept)
+    while True:
+        can_drop = np.isfinite(loss.min(1))
+        if not can_drop.any():
+            break
+        kept[clusters, loss.argmin(1)] &= ~can_drop
+        value = problem.value_of(kept[:, None])[:, 0]
+        loss = _delisting_losses(problem, kept)
+        for _ in range(rounds):
+            if not _swap_in_place(problem, kept, value, loss, width=width):
+                break
+            loss = _delisting_losses(problem, kept)
+        low, high = problem.value_interval(kept, value)
+        ranges.append(kept.copy())
+        values.append(np.where(can_drop, value, -np.inf))
+        lows.append(low)
+        highs.append(high)
+    return CommunityCurve(
+        ranges=np.stack(ranges, axis=1),
+        value=np.stack(values, axis=1),
+        low=np.stack(lows, axis=1),
+        high=np.stack(highs, axis=1),
+    )
+
+
+def _delisting_losses(problem: RangeProblem, kept: Array) -> Array:
+    """Shape (cluster, item), like `kept`; infinite for an item that cannot go."""
+    return np.where(kept & problem.may_delist, problem.delisting_effects(kept)["loss"], np.inf)
+
+
+def _lowest(costs: Array, count: int) -> Array:
+    """For (cluster, item) costs, the indices of up to `count` of the lowest in each cluster."""
+    count = min(count, np.isfinite(costs).sum(1).max())
+    return np.argsort(costs, axis=1, kind="stable")[:, :count]
+
+
+def _swap_in_place(
+    problem: RangeProblem, kept: Array, value: Array, loss: Array, width: int
+) -> bool:
+    """Make each cluster's best swap, and return whether any paid.
+
+    It tries the `width` kept items of least `loss` against the dropped ones that earn most today.
+    `kept`, of shape (cluster, item), and `value`, of shape (cluster,), are updated.
+    """
+    return_cost = np.where(problem.carried & ~kept, -problem.earned, np.inf)
+    to_drop = _lowest(loss, width)
+    to_restore = _lowest(return_cost, width)
+    # Shape (cluster, trial): every pair of the two.
+    dropped = np.repeat(to_drop, to_restore.shape[1], axis=1)
+    restored = np.tile(to_restore, to_drop.shape[1])
+    if not dropped.size:
+        return False
+    cluster, trial = np.indices(dropped.shape)
+    ranges = np.repeat(kept[:, None], dropped.shape[1], axis=1)
+    ranges[cluster, trial, dropped] = False
+    ranges[cluster, trial, restored] = True
+    valid = np.isfinite(loss[cluster, dropped] + return_cost[cluster, restored])
+    values = np.where(valid, problem.value_of(ranges), -np.inf)
+    improved = np.flatnonzero(values.max(1) > value + 1e-6 * np.abs(value))
+    best = values.argmax(1)[improved]
+    kept[improved] = ranges[improved, best]
+    value[improved] = values[improved, best]
+    return bool(len(improved))

@@ -1,4 +1,8 @@
-"""Delistings that cost a category little, and listings that would add most to it."""
+"""Delistings that cost a category little, and listings that would add most to it.
+
+Each function takes one `RangeProblem` per community, and yields one frame per rank. In a frame,
+`cluster` is an index, and `item` indexes the items of all communities, one community after another.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -7,48 +11,64 @@ import pandas as pd
 
 from retail_spark.arrays import Array, safe_divide
 from retail_spark.options.transference import RecommendOptions
-from retail_spark.transference.advice.offer import Offer
+from retail_spark.transference.advice.range_problem import RangeProblem
 
 
-def _side_by_side(parts: Sequence[dict[str, Array]]) -> dict[str, Array]:
-    return {name: np.column_stack([part[name] for part in parts]) for name in parts[0]}
-
-
-def _chosen(facts: dict[str, Array], cluster: Array, item: Array, rank: int) -> pd.DataFrame:
-    own = {name: values[cluster, item] for name, values in facts.items()}
-    return pd.DataFrame({"cluster": cluster, "item": item, "rank": rank, **own})
-
-
-def delistings(offers: Sequence[Offer], options: RecommendOptions) -> Iterator[pd.DataFrame]:
-    """One at a time, each the cheapest given those before it. Items are numbered through the
-    offers."""
-    kept = np.hstack([offer.carried for offer in offers])
-    allowed = np.hstack([o.allowed for o in offers])
-    ends = np.cumsum([len(o.allowed) for o in offers])
-    budget = options.max_loss * np.sum([np.maximum(o.earned, 0).sum(1) for o in offers], axis=0)
+def propose_delistings(
+    problems: Sequence[RangeProblem], options: RecommendOptions
+) -> Iterator[pd.DataFrame]:
+    """Drop items one at a time, each the cheapest given those before it, within the budget."""
+    kept = np.hstack([problem.carried for problem in problems])
+    may_delist = np.hstack([problem.may_delist for problem in problems])
+    borders = np.cumsum([problem.item_count for problem in problems])[:-1]
+    earned = [np.maximum(problem.earned, 0).sum(1) for problem in problems]
+    budget = options.max_loss * np.sum(earned, axis=0)
     for rank in range(1, options.count + 1):
-        ranges = zip(offers, np.split(kept, ends[:-1], axis=1), strict=True)
-        facts = _side_by_side([offer.drops(own) for offer, own in ranges])
-        facts["walkoff"] = 1 - safe_divide(facts["moved"], facts["units"], 0)
-        sensible = (facts["walkoff"] <= options.max_walkoff) & (kept.sum(1, keepdims=True) > 1)
-        loss = np.where(kept & allowed & sensible, facts["loss"], np.inf)
+        ranges = zip(problems, np.split(kept, borders, axis=1), strict=True)
+        effects = _side_by_side([problem.delisting_effects(own) for problem, own in ranges])
+        effects["walkoff"] = 1 - safe_divide(effects["moved"], effects["units"], 0)
+        has_substitute = effects["walkoff"] <= options.max_walkoff
+        not_last = kept.sum(1, keepdims=True) > 1
+        loss = np.where(kept & may_delist & has_substitute & not_last, effects["loss"], np.inf)
         cluster = np.flatnonzero(loss.min(1) <= budget)
         item = loss.argmin(1)[cluster]
-        yield _chosen(facts, cluster, item, rank)
+        yield _rows(effects, cluster, item, rank)
         kept[cluster, item] = False
         budget[cluster] -= loss[cluster, item]
 
 
-def listings(offers: Sequence[Offer], sold: Sequence[Array], count: int) -> Iterator[pd.DataFrame]:
-    """Of the items that are `sold` elsewhere, those that would add most, each by itself."""
-    wanted = np.hstack(
-        [each & ~o.current.all(axis=0) for o, each in zip(offers, sold, strict=True)]
-    )
-    places = [(offer, item) for offer in offers for item in range(len(offer.allowed))]
-    if not len(tried := np.flatnonzero(wanted)):
+def propose_listings(
+    problems: Sequence[RangeProblem], sold: Sequence[Array], count: int
+) -> Iterator[pd.DataFrame]:
+    """The `count` items that would add most, each by itself.
+
+    `sold` has a mask of shape (item,) for each community: the items that some store carries.
+    """
+    candidates = []
+    candidate_effects = []
+    first_item = 0
+    for problem, sold_somewhere in zip(problems, sold, strict=True):
+        for item in np.flatnonzero(sold_somewhere & ~problem.current.all(axis=0)):
+            candidates.append(first_item + item)
+            candidate_effects.append(problem.listing_effects(int(item)))
+        first_item += problem.item_count
+    if not candidates:
         return
-    facts = _side_by_side([places[n][0].addition(places[n][1]) for n in tried])
-    facts["incrementality"] = 1 - safe_divide(facts["cannibalised"], facts["units"], 0)
-    for rank, best in enumerate(np.argsort(-facts["gain"], axis=1, kind="stable").T[:count], 1):
-        cluster = np.flatnonzero(facts["gain"][np.arange(len(best)), best] > 0)
-        yield _chosen(facts, cluster, best[cluster], rank).assign(item=tried[best[cluster]])
+    effects = _side_by_side(candidate_effects)
+    effects["incrementality"] = 1 - safe_divide(effects["cannibalised"], effects["units"], 0)
+    by_gain = np.argsort(-effects["gain"], axis=1, kind="stable")
+    for rank, best in enumerate(by_gain.T[:count], start=1):
+        cluster = np.flatnonzero(effects["gain"][np.arange(len(best)), best] > 0)
+        rows = _rows(effects, cluster, best[cluster], rank)
+        yield rows.assign(item=np.array(candidates)[best[cluster]])
+
+
+def _side_by_side(parts: Sequence[dict[str, Array]]) -> dict[str, Array]:
+    """Join arrays of shape (cluster,) or (cluster, item) along the items, name by name."""
+    return {name: np.column_stack([part[name] for part in parts]) for name in parts[0]}
+
+
+def _rows(effects: dict[str, Array], cluster: Array, item: Array, rank: int) -> pd.DataFrame:
+    """A row of the (cluster, item) `effects` for each pair of the two arrays of indices."""
+    columns = {name: values[cluster, item] for name, values in effects.items()}
+    return pd.DataFrame({"cluster": cluster, "item": item, "rank": rank, **columns})

@@ -1,12 +1,12 @@
-"""Advice on the range of every category: delistings, listings, and the curve between them."""
+"""Advice on the range of every category: delistings, listings, and the best range of each size."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
-from retail_spark.arrays import fill_nan
+from retail_spark.arrays import Array, fill_nan
 from retail_spark.engine.dataset import Tables
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_batched
@@ -17,89 +17,105 @@ from retail_spark.options.transference import RecommendOptions
 from retail_spark.panel.catalogue import UNKNOWN, Catalogue
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.problems import Notes
-from retail_spark.transference.advice.offer import Offer
-from retail_spark.transference.advice.range_curve import curve
-from retail_spark.transference.advice.recommend import delistings, listings
-from retail_spark.transference.model.fitted import Stores, TransferenceFit
+from retail_spark.transference.advice.range_curve import range_curve
+from retail_spark.transference.advice.range_problem import RangeProblem
+from retail_spark.transference.advice.recommend import propose_delistings, propose_listings
+from retail_spark.transference.model.fitted import StoreModels, TransferenceFit
+from retail_spark.transference.tables import (
+    PROPOSED_LISTINGS,
+    RANGE_CURVE,
+    RECOMMENDATIONS,
+    STORE_CLUSTERS,
+)
 
-_PICK = "store string, category string, rank int, item string, objective string, units double"
-_ADVICE = {
-    "recommendations": (
-        f"{_PICK}, value double, loss double, walkoff double, loss_low double, loss_high double, "
-        "cluster string"
-    ),
-    "proposed_listings": (
-        f"{_PICK}, value double, gain double, gain_low double, gain_high double, "
-        "incrementality double, cluster string"
-    ),
-    "range_curve": (
-        "store string, category string, items int, value double, value_low double, "
-        "value_high double, range string, objective string, cluster string"
-    ),
-}
-# Searching a range costs about as much as this many passes over its fits.
-SEARCH_WEIGHT = 20
+# The search for the range curve costs about as much as this many passes over the fits.
+CURVE_COST_IN_PASSES = 20
+# The most pairs of a category and a cluster that are held in memory together.
+GROUPS_AT_ONCE = 500
 
 
 def advise_on_range(
-    assortment: TransferenceFit, panel: SalesPanel, options: RecommendOptions, log: Log
+    fit: TransferenceFit, panel: SalesPanel, options: RecommendOptions, log: Log
 ) -> Tables:
-    read = assortment.read
+    """The tables `RECOMMENDATIONS`, `PROPOSED_LISTINGS` and `RANGE_CURVE`."""
+    read_fits = fit.read
     objective = _objective(panel, options, log)
-    sold = frozenset(assortment.tables["walkoff"].distinct("item"))
+    carried_somewhere = frozenset(fit.tables["walkoff"].distinct("item"))
 
-    def advise(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-        names = pd.Index(rows["cluster"].unique())
-        groups = list(read(rows))
-        offers = [_offer(stores, names, objective, options) for stores in groups]
-        members = [stores.community.items for stores in groups]
+    def advise_category(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+        clusters = pd.Index(rows["cluster"].unique())
+        problems = []
+        sold = []
+        members = []
+        for stores in read_fits(rows):
+            problems.append(_range_problem(stores, clusters, objective, options))
+            sold.append(np.array([item in carried_somewhere for item in stores.community.items]))
+            members.append(stores.community.items)
         items = np.concatenate(members)
-        elsewhere = [np.array([item in sold for item in each]) for each in members]
-        picks = {
-            "recommendations": delistings(offers, options),
-            "proposed_listings": listings(offers, elsewhere, options.count),
-        }
-        for name, frames in picks.items():
-            for each in frames:
-                yield name, each.assign(cluster=names[each["cluster"]], item=items[each["item"]])
-        points = [
-            (names[p.cluster], p.kept.sum(), p.value, p.low, p.high, _listed(items[p.kept]))
-            for p in (curve(offers) if options.curve else ())
-        ]
-        columns = ["cluster", "items", "value", "value_low", "value_high", "range"]
-        yield "range_curve", pd.DataFrame(points, columns=columns)
 
-    def work(batch: pd.DataFrame, notes: Notes) -> Results:
-        return merge(
-            {name: found.assign(category=category, objective=objective, store=stores)}
-            for category, rows in batch.groupby("category")
-            for name, found in advise(rows)
-            for stores in [found["cluster"] if options.by == "store" else None]
-        )
+        def with_ids(picks: pd.DataFrame) -> pd.DataFrame:
+            return picks.assign(cluster=clusters[picks["cluster"]], item=items[picks["item"]])
 
-    clusters = _clusters(panel.catalogue, options.by).items()
-    fits = assortment.fits.join(
-        panel.series.engine.rows(clusters, "store string, cluster string"), ["store"]
+        for picks in propose_delistings(problems, options):
+            yield RECOMMENDATIONS.name, with_ids(picks)
+        for picks in propose_listings(problems, sold, options.count):
+            yield PROPOSED_LISTINGS.name, with_ids(picks)
+        if options.curve:
+            yield RANGE_CURVE.name, _curve_rows(problems, clusters, items)
+
+    def advise_batch(batch: pd.DataFrame, notes: Notes) -> Results:
+        results = []
+        for category, rows in batch.groupby("category"):
+            for name, advice in advise_category(rows):
+                store = advice["cluster"] if options.by == "store" else None
+                labelled = advice.assign(category=category, objective=objective, store=store)
+                results.append({name: labelled})
+        return merge(results)
+
+    task = Task(
+        name="recommendations",
+        keys=["category", "cluster"],
+        work=advise_batch,
+        schemas={table.name: table for table in (RECOMMENDATIONS, PROPOSED_LISTINGS, RANGE_CURVE)},
+        order=["community", "store"],
+        fallback=no_result,
+        at_once=GROUPS_AT_ONCE,
     )
-    keys = ["category", "cluster"]
-    order = ["community", "store"]
-    task = Task("recommendations", keys, work, _ADVICE, order, no_result, at_once=500)
-    return run_batched(fits, task, log, assortment.cells * (SEARCH_WEIGHT if options.curve else 1))
+    cluster_of_store = _clusters(panel.catalogue, options.by)
+    store_clusters = panel.series.engine.rows(cluster_of_store.items(), STORE_CLUSTERS)
+    passes = CURVE_COST_IN_PASSES if options.curve else 1
+    return run_batched(fit.fits.join(store_clusters, ["store"]), task, log, fit.cells * passes)
 
 
 def check_options(panel: SalesPanel, options: RecommendOptions) -> None:
+    """Raise now, before any long work, what `advise_on_range` would refuse later."""
     _objective(panel, options, Notes())
     _clusters(panel.catalogue, options.by)
 
 
-def _listed(items: np.ndarray) -> str:
-    """As a JSON list, which any id and any table format can take."""
-    return json.dumps(sorted(items), ensure_ascii=False)
+def _curve_rows(problems: Sequence[RangeProblem], clusters: pd.Index, items: Array) -> pd.DataFrame:
+    """Rows of `RANGE_CURVE`. `items` has the ids of all the problems' items, in their order."""
+    rows = [
+        {
+            "cluster": clusters[point.cluster],
+            "items": point.kept.sum(),
+            "value": point.value,
+            "value_low": point.low,
+            "value_high": point.high,
+            # A JSON list can hold any id, and fits any table format.
+            "range": json.dumps(sorted(items[point.kept]), ensure_ascii=False),
+        }
+        for point in range_curve(problems)
+    ]
+    return pd.DataFrame(rows, columns=list(RANGE_CURVE))
 
 
 def _clusters(catalogue: Catalogue, by: str) -> dict[str, str]:
-    if by in ("store", "chain"):
-        return {store: store if by == "store" else by for store in catalogue.stores}
+    """The name of each store's cluster."""
+    if by == "store":
+        return {store: store for store in catalogue.stores}
+    if by == "chain":
+        return dict.fromkeys(catalogue.stores, "chain")
     if by not in catalogue.store_labels:
         raise InputError(
             f"scenario.recommend.by is '{by}'. Give store, chain, or a column of the stores."
@@ -108,8 +124,10 @@ def _clusters(catalogue: Catalogue, by: str) -> dict[str, str]:
 
 
 def _objective(panel: SalesPanel, options: RecommendOptions, notes: Notes) -> str:
+    """Check the options against the data, and return what is to be maximised."""
     items = panel.catalogue.items
-    if unknown := sorted(set(options.keep) - set(items.index)):
+    unknown = sorted(set(options.keep) - set(items.index))
+    if unknown:
         raise InputError(
             f"scenario.recommend.keep names unknown items: {list_first(unknown)}. Check the ids."
         )
@@ -119,25 +137,27 @@ def _objective(panel: SalesPanel, options: RecommendOptions, notes: Notes) -> st
             "The objective margin needs prices, and a cost for every item in items.columns.cost"
             + (f"; there is none for {list_first(uncosted)}." if len(uncosted) else ".")
         )
-    if not panel.shape.has_price:
-        notes.info(
-            "recommendations", "price", "With no prices, items are ranked by the units lost."
-        )
-    return options.objective if panel.shape.has_price else "units"
+    if panel.shape.has_price:
+        return options.objective
+    notes.info("recommendations", "price", "With no prices, items are ranked by the units lost.")
+    return "units"
 
 
-def _offer(stores: Stores, names: pd.Index, objective: str, options: RecommendOptions) -> Offer:
+def _range_problem(
+    stores: StoreModels, clusters: pd.Index, objective: str, options: RecommendOptions
+) -> RangeProblem:
     price = stores.price
     community = stores.community
     values = {"units": np.ones_like(price), "revenue": price, "margin": price - community.cost}
-    # An item of unknown worth must not look free to drop.
-    unknown = (np.isnan(values[objective]) & stores.current).any(axis=0)
-    return Offer(
-        market=stores.market(),
-        cluster=names.get_indexer(stores.rows["cluster"]),
-        clusters=len(names),
+    unit_value = values[objective]
+    # An item of unknown value must not look free to drop.
+    unknown = (np.isnan(unit_value) & stores.current).any(axis=0)
+    return RangeProblem(
+        model=stores.demand_model(),
+        cluster=clusters.get_indexer(stores.rows["cluster"]),
+        cluster_count=len(clusters),
         current=stores.current,
-        value=fill_nan(values[objective]),
-        doubt=stack(stores.rows["doubt"]),
-        allowed=~np.isin(community.items, options.keep) & ~unknown,
+        unit_value=fill_nan(unit_value),
+        walkoff_margin=stack(stores.rows["walkoff_margin"]),
+        may_delist=~np.isin(community.items, options.keep) & ~unknown,
     )

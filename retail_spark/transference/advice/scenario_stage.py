@@ -1,4 +1,8 @@
-"""What a given set of delistings and additions does."""
+"""Play a scenario: what a given set of delistings and additions does to sales.
+
+A frame of `changes` has the columns item, store (null for all stores), add (false to delist) and
+price (NaN if none is stated).
+"""
 
 import numpy as np
 import pandas as pd
@@ -10,137 +14,159 @@ from retail_spark.engine.runner import run_batched
 from retail_spark.engine.task import Results, Task, merge, no_result
 from retail_spark.errors import list_first
 from retail_spark.problems import Notes
-from retail_spark.transference.model.fitted import Stores, TransferenceFit, by_item, by_pair
-from retail_spark.transference.model.flows import change_range, paper_rates, share_out
+from retail_spark.transference import tables
+from retail_spark.transference.model.fitted import (
+    StoreModels,
+    TransferenceFit,
+    item_rows,
+    pair_rows,
+)
+from retail_spark.transference.model.flows import (
+    DemandModel,
+    RangeChange,
+    allocate_flows,
+    change_range,
+)
+from retail_spark.transference.model.loglog import paper_rates
 
-_MEASURES = [
-    f"{what}_{when}" for what in ("units", "revenue", "margin") for when in ("before", "after")
-]
-_MOVES = ["delisted_units", "transferred_units", "added_units", "cannibalised_units"]
-_SCENARIO = {
-    "scenario": "store string, item string, community string, action string, "
-    + ", ".join(f"{name} double" for name in _MEASURES + _MOVES),
-    "scenario_flows": (
-        "store string, item string, to_item string, kind string, units double, rate double"
-    ),
-    "scenario_paper": (
-        "store string, item string, community string, transferred double, cannibalised double, "
-        "walkoff double, incrementality double"
-    ),
-}
+# The most changes with no effect that a warning names.
+MAX_NAMED_CHANGES = 20
 
 
-def scenario_tables(assortment: TransferenceFit, changes: pd.DataFrame, log: Log) -> Tables:
-    """`changes` has item, store (null for all), add (false to delist) and price."""
-    read = assortment.read
+def scenario_tables(fit: TransferenceFit, changes: pd.DataFrame, log: Log) -> Tables:
+    """Play the changes in every community that they touch, and sum the results."""
+    read_fits = fit.read
     touched = [
-        name for name, each in read.communities.items() if changes["item"].isin(each.items).any()
+        name
+        for name, community in read_fits.communities.items()
+        if changes["item"].isin(community.items).any()
     ]
 
-    def work(rows: pd.DataFrame, notes: Notes) -> Results:
-        return merge(play_changes(stores, changes) for stores in read(rows))
+    def play_batch(rows: pd.DataFrame, notes: Notes) -> Results:
+        return merge(play_changes(stores, changes) for stores in read_fits(rows))
 
-    task = Task("scenario", ["community", "store"], work, _SCENARIO, fallback=no_result)
-    tables = run_batched(
-        assortment.fits.where_in("community", touched), task, log, assortment.cells
+    outputs = [tables.SCENARIO, tables.SCENARIO_FLOWS]
+    if read_fits.method == "loglog":
+        outputs.append(tables.SCENARIO_PAPER)
+    task = Task(
+        name="scenario",
+        keys=["community", "store"],
+        work=play_batch,
+        schemas={table.name: table for table in outputs},
+        fallback=no_result,
     )
-    if read.method != "loglog":
-        del tables["scenario_paper"]
-    items = tables["scenario"]
-    flows = tables["scenario_flows"]
-    _note_idle(items, changes, log)
-    totals = sums(*_MEASURES, *_MOVES)
+    played = run_batched(fit.fits.where_in("community", touched), task, log, fit.cells)
+    _warn_of_no_effect(played["scenario"], changes, log)
+    return {**played, **_roll_ups(played["scenario"], played["scenario_flows"])}
+
+
+def _roll_ups(items: Dataset, flows: Dataset) -> Tables:
+    totals = sums(*(column.name for column in tables.SCENARIO_EFFECTS))
     rates = {
         "walkoff": f"1 - {sql_divide('transferred_units', 'delisted_units')}",
         "incrementality": f"1 - {sql_divide('cannibalised_units', 'added_units')}",
     }
+    by_store = items.group("store", **totals).assign(**rates)
+    by_item = items.group("item", "community", action="min(action)", **totals)
+    by_flow = flows.group("item", "to_item", "kind", units="sum(units)")
+    overall = items.group(**totals).assign(**rates)
     return {
-        **tables,
-        "scenario_summary": items.group("store", **totals).assign(**rates),
-        "chain_scenario": items.group("item", "community", action="min(action)", **totals),
-        "chain_scenario_flows": flows.group("item", "to_item", "kind", units="sum(units)"),
-        "chain_scenario_summary": items.group(**totals).assign(**rates),
+        "scenario_summary": by_store.select(*tables.SCENARIO_SUMMARY),
+        "chain_scenario": by_item.select(*tables.CHAIN_SCENARIO),
+        "chain_scenario_flows": by_flow.select(*tables.CHAIN_SCENARIO_FLOWS),
+        "chain_scenario_summary": overall.select(*tables.CHAIN_SCENARIO_SUMMARY),
     }
 
 
-def _note_idle(items: Dataset, changes: pd.DataFrame, notes: Notes) -> None:
-    acted = items.where("action != 'keep'").group("store", "item").collect().to_numpy()
-    done = {(store, item) for row in acted for store, item in (row, (None, row[1]))}
-    asked = zip(
-        changes["store"].where(changes["store"].notna(), None), changes["item"], strict=True
-    )
-    if idle := [
-        item if store is None else f"{store}/{item}"
-        for store, item in asked
-        if (store, item) not in done
-    ]:
+def _warn_of_no_effect(items: Dataset, changes: pd.DataFrame, notes: Notes) -> None:
+    acted = items.where("action != 'keep'").group("store", "item").collect()
+    changed_in_store = set(zip(acted["store"], acted["item"], strict=True))
+    changed_anywhere = set(acted["item"])
+    no_effect = []
+    for store, item in zip(changes["store"], changes["item"], strict=True):
+        if pd.isna(store):
+            if item not in changed_anywhere:
+                no_effect.append(item)
+        elif (store, item) not in changed_in_store:
+            no_effect.append(f"{store}/{item}")
+    if no_effect:
         message = "No effect: already off or on the shelf, or the store sells nothing like it."
-        notes.warn("scenario", list_first(idle, 20), message)
+        notes.warn("scenario", list_first(no_effect, MAX_NAMED_CHANGES), message)
 
 
-def _planned(stores: Stores, changes: pd.DataFrame) -> tuple[Array, Array]:
-    """The range and prices after the changes. A store's own row overrides one for all stores."""
-    planned = stores.current.copy()
-    price = stores.price.copy()
-    items = pd.Index(stores.community.items)
-    own = changes[changes["item"].isin(items)].sort_values("store", na_position="first")
-    for store, item, add, stated in own[["store", "item", "add", "price"]].itertuples(index=False):
-        rows = (
-            np.full(len(planned), True)
-            if pd.isna(store)
-            else stores.rows["store"].to_numpy() == store
-        )
-        column = items.get_loc(item)
-        planned[rows, column] = add
-        if add and stated > 0:
-            price[rows & ~stores.current[:, column], column] = stated
-    return planned, price
-
-
-def play_changes(stores: Stores, changes: pd.DataFrame) -> Results:
-    current = stores.current
-    (planned, price) = _planned(stores, changes)
-    market = stores.market(price)
+def play_changes(stores: StoreModels, changes: pd.DataFrame) -> Results:
+    """One community's rows of `SCENARIO`, `SCENARIO_FLOWS` and, if `loglog`, `SCENARIO_PAPER`."""
     community = stores.community
-    change = change_range(market, current, planned)
-    ids = (stores.rows["store"].to_numpy(), community.items)
+    current = stores.current
+    planned, price = _range_and_prices_after(stores, changes)
+    model = stores.demand_model(price)
+    change = change_range(model, current, planned)
     added = planned & ~current
     dropped = current & ~planned
     affected = (current | planned) & (added | dropped).any(1, keepdims=True)
-    worth = {"units": 1.0, "revenue": price, "margin": price - community.cost}
-    measures = {
-        f"{n}_{when}": getattr(change, when) * v
-        for n, v in worth.items()
-        for when in ("before", "after")
-    }
-    moves = dict(
-        zip(_MOVES, (change.delisted, change.gained, change.new, change.cannibalised), strict=True)
-    )
-    action = np.where(added, "add", np.where(dropped, "delist", "keep"))
-    handed = share_out(market, current | planned, change.delisted, change.gained)
-    taken = share_out(market, current | planned, change.new, change.cannibalised)
-    flows = [
-        by_pair(
-            *ids,
-            dropped[..., None] & planned[:, None],
-            units=handed,
-            rate=safe_divide(handed, change.delisted[..., None], 0),
-        ).assign(kind="transfer"),
-        by_pair(
-            *ids,
-            added[..., None] & current[:, None],
-            units=taken,
-            rate=safe_divide(taken, change.new[..., None], 0),
-        )
-        .rename(columns={"item": "to_item", "to_item": "item"})
-        .assign(kind="cannibalisation"),
-    ]
+    margin = price - community.cost
     results = {
-        "scenario": by_item(*ids, affected, action=action, **measures, **moves),
-        "scenario_flows": pd.concat(flows),
+        "scenario": item_rows(
+            stores.store_ids,
+            community.items,
+            affected,
+            action=np.where(added, "add", np.where(dropped, "delist", "keep")),
+            units_before=change.before,
+            units_after=change.after,
+            revenue_before=change.before * price,
+            revenue_after=change.after * price,
+            margin_before=change.before * margin,
+            margin_after=change.after * margin,
+            delisted_units=change.delisted,
+            transferred_units=change.transferred,
+            added_units=change.added,
+            cannibalised_units=change.cannibalised,
+        ),
+        "scenario_flows": _flow_rows(stores, model, planned, change),
     }
     if stores.method == "loglog":
-        results["scenario_paper"] = by_item(
-            *ids, affected, **paper_rates(change.before, change.after, dropped, added)
+        rates = paper_rates(change.before, change.after, deleted=dropped, added=added)
+        results["scenario_paper"] = item_rows(stores.store_ids, community.items, affected, **rates)
+    return {name: rows.assign(community=community.name) for name, rows in results.items()}
+
+
+def _range_and_prices_after(stores: StoreModels, changes: pd.DataFrame) -> tuple[Array, Array]:
+    """Both have shape (store, item). A store's own row overrides one for all stores."""
+    planned = stores.current.copy()
+    price = stores.price.copy()
+    items = pd.Index(stores.community.items)
+    store_ids = stores.store_ids
+    own_changes = changes[changes["item"].isin(items)].sort_values("store", na_position="first")
+    for change in own_changes.itertuples():
+        rows = np.full(len(planned), True) if pd.isna(change.store) else store_ids == change.store
+        column = items.get_loc(change.item)
+        planned[rows, column] = change.add
+        if change.add and change.price > 0:
+            price[rows & ~stores.current[:, column], column] = change.price
+    return planned, price
+
+
+def _flow_rows(
+    stores: StoreModels, model: DemandModel, planned: Array, change: RangeChange
+) -> pd.DataFrame:
+    """Rows of `SCENARIO_FLOWS`, for a change to the (store, item) range `planned`."""
+    current = stores.current
+
+    def flows_between(changed: Array, others: Array, own: Array, theirs: Array) -> pd.DataFrame:
+        """From two masks, and the units that move on each side; all (store, item)."""
+        flows = allocate_flows(model, current | planned, sources=own, receipts=theirs)
+        return pair_rows(
+            stores.store_ids,
+            stores.community.items,
+            changed[..., None] & others[:, None],
+            units=flows,
+            rate=safe_divide(flows, own[..., None], 0),
         )
-    return {name: frame.assign(community=community.name) for name, frame in results.items()}
+
+    transfers = flows_between(current & ~planned, planned, change.delisted, change.transferred)
+    cannibalised = flows_between(planned & ~current, current, change.added, change.cannibalised)
+    # These units flow toward the item that changed, so the two ends trade places.
+    cannibalised = cannibalised.rename(columns={"item": "to_item", "to_item": "item"})
+    return pd.concat(
+        [transfers.assign(kind="transfer"), cannibalised.assign(kind="cannibalisation")]
+    )

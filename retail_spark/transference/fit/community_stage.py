@@ -18,37 +18,43 @@ from retail_spark.panel.attributes import overall_similarity, parse_attributes
 from retail_spark.panel.catalogue import UNKNOWN, Catalogue
 from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
+from retail_spark.transference.constants import SAMPLE_STORES
 from retail_spark.transference.fit.communities import find_communities
 from retail_spark.transference.model.fitted import Community
 from retail_spark.transference.model.shelves import Shelves, to_shelves
+from retail_spark.transference.tables import COMMUNITY_LABELS
 
-SAMPLE_STORES = 120
+# The most series times periods in one group's sample, which a single task must hold.
 SAMPLE_CELLS = 2_000_000
 
 
 def sample_stores(series: Dataset, within: str, panel: SalesPanel) -> Dataset:
-    rows = SAMPLE_CELLS // panel.shape.calendar.length
-    return sample_whole(series, [within], "store", rows, SAMPLE_STORES)
+    """A bounded sample of whole stores for each value of the column `within`."""
+    max_series = SAMPLE_CELLS // panel.shape.calendar.length
+    return sample_whole(series, [within], "store", max_series, SAMPLE_STORES)
 
 
-class _Category:
+class Category:
+    """The items of one category, with what is needed to divide them into communities."""
+
     def __init__(self, catalogue: Catalogue, items: pd.Index, options: TransferenceOptions) -> None:
         self.items = items.to_numpy()
-        self.options = options
-        self.attributes = parse_attributes(
-            catalogue.item_labels.loc[items, list(catalogue.attributes)]
-        )
+        self.max_size = options.max_community
+        labels = catalogue.item_labels.loc[items, list(catalogue.attributes)]
+        self.attributes = parse_attributes(labels)
         self.new = ~catalogue.items.loc[items, "sold"].to_numpy(dtype=bool)
-        self.given = _given_labels(catalogue, items, options.communities)
+        self.given_labels = _given_labels(catalogue, items, options.communities)
 
     def divide(self, shelves: Shelves) -> Array:
-        if self.given is not None:
-            return label_codes(self.given)
-        likeness = overall_similarity(self.attributes, len(self.items))
-        return find_communities(shelves, likeness, self.options.max_community, self.new)
+        """Shape (item,): the number of each item's community."""
+        if self.given_labels is not None:
+            return label_codes(self.given_labels)
+        similarity = overall_similarity(self.attributes, len(self.items))
+        return find_communities(shelves, similarity, self.max_size, self.new)
 
 
 def _given_labels(catalogue: Catalogue, items: pd.Index, column: str) -> Array | None:
+    """Shape (item,): the user's own communities, or None if they are to be found."""
     if column == "auto":
         return None
     if column == "category":
@@ -60,66 +66,69 @@ def _given_labels(catalogue: Catalogue, items: pd.Index, column: str) -> Array |
 
 def categories_of(
     panel: SalesPanel, options: TransferenceOptions, new: Collection[str]
-) -> dict[str, _Category]:
+) -> dict[str, Category]:
+    """Each category by name, with its items that have sold or are among the `new` ones."""
     items = panel.catalogue.items
     used = items[items["sold"] | items.index.isin(new)]
     categories = {}
     for name, members in used.groupby("category").groups.items():
         limits.CATEGORY_ITEMS.check(len(members), f"Category '{name}'")
-        categories[name] = _Category(panel.catalogue, members, options)
+        categories[name] = Category(panel.catalogue, members, options)
     return categories
 
 
 def assign_communities(
     panel: SalesPanel, options: TransferenceOptions, new: Collection[str], log: Log
 ) -> dict[str, Community]:
-    """`new` are items with no sales that a plan or scenario adds."""
+    """Each community by name. `new` are the items with no sales that a plan or scenario adds."""
     categories = categories_of(panel, options, new)
-    found = _find(panel, categories, log) if options.communities == "auto" else {}
+    found = _search(panel, categories, log) if options.communities == "auto" else {}
     communities: dict[str, Community] = {}
-    for category, each in categories.items():
-        labels = (
-            each.given
-            if each.given is not None
-            else np.array([found.get(i, 0) + 1 for i in each.items])
-        )
+    for category_name, category in categories.items():
+        labels = category.given_labels
+        if labels is None:
+            labels = np.array([found.get(item, 0) + 1 for item in category.items])
         for label in np.unique(labels):
             members = labels == label
-            name = (
-                category
-                if label == "" or (each.given is None and members.all())
-                else f"{category} {label}"
-            )
-            name += "'" * (name in communities)
+            undivided = label == "" or (category.given_labels is None and members.all())
+            name = category_name if undivided else f"{category_name} {label}"
+            # The first part of "Tea" must not overwrite a category that is called "Tea 1".
+            if name in communities:
+                name += "'"
             limits.COMMUNITY_ITEMS.check(int(members.sum()), f"Community '{name}'")
-            cost = panel.catalogue.items.loc[each.items[members], "cost"].to_numpy(dtype=float)
-            attributes = [attribute.take(members) for attribute in each.attributes]
-            communities[name] = Community(name, category, each.items[members], attributes, cost)
+            items = category.items[members]
+            communities[name] = Community(
+                name=name,
+                category=category_name,
+                items=items,
+                attributes=[attribute.take(members) for attribute in category.attributes],
+                cost=panel.catalogue.items.loc[items, "cost"].to_numpy(dtype=float),
+            )
     return communities
 
 
-def _find(panel: SalesPanel, categories: dict[str, _Category], log: Log) -> dict[str, int]:
+def _search(panel: SalesPanel, categories: dict[str, Category], log: Log) -> dict[str, int]:
+    """The number of each item's community within its category, found from the sales."""
     shape = panel.shape
 
-    def work(rows: pd.DataFrame, notes: Notes) -> Results:
+    def divide_by_sales(rows: pd.DataFrame, notes: Notes) -> Results:
         category = categories[rows["category"].iloc[0]]
         labels = category.divide(to_shelves(to_block(rows, shape), category.items))
         return {"labels": pd.DataFrame({"item": category.items, "label": labels})}
 
-    def in_order(rows: pd.DataFrame, notes: Notes) -> Results:
+    def divide_in_order(rows: pd.DataFrame, notes: Notes) -> Results:
         category = categories[rows["category"].iloc[0]]
-        labels = np.arange(len(category.items)) // category.options.max_community
+        labels = np.arange(len(category.items)) // category.max_size
         return {"labels": pd.DataFrame({"item": category.items, "label": labels})}
 
     task = Task(
-        "communities",
-        ["category"],
-        work,
-        {"labels": "item string, label int"},
-        ["store", "item"],
-        in_order,
+        name="communities",
+        keys=["category"],
+        work=divide_by_sales,
+        schemas={"labels": COMMUNITY_LABELS},
+        order=["store", "item"],
+        fallback=divide_in_order,
     )
-    labels = run_each(
-        sample_stores(panel.series, "category", panel), task, log, len(categories), panel.cells
-    )
-    return dict(labels["labels"].collect().to_numpy())
+    sample = sample_stores(panel.series, "category", panel)
+    tables = run_each(sample, task, log, groups=len(categories), cells=panel.cells)
+    return dict(tables["labels"].collect().to_numpy())

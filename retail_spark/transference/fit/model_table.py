@@ -1,4 +1,7 @@
-"""The fitted range model as a flat table, from which a scenario can be played without the sales."""
+"""Write the fits as the flat table `range_model`, and read them back without the sales."""
+
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -7,65 +10,70 @@ import pyarrow as pa
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.schema import unstack
 from retail_spark.panel.attributes import Attribute
-from retail_spark.transference.model.fitted import Community, Stores, TransferenceFit
+from retail_spark.transference.model.fitted import (
+    Community,
+    FitReader,
+    StoreModels,
+    TransferenceFit,
+)
+from retail_spark.transference.tables import PACKED_TERMS, RANGE_MODEL
 
-_SCHEMA = "community string, store string, term string, position int, value double, item string"
-_BY_ITEM = ("current", "price", "utility")
-_BY_STORE = ("level", "price_effect")
-_KINDS = {True: "metric", False: "nominal"}
-
-
-def model_table(assortment: TransferenceFit) -> Dataset:
-    """Rows with no store describe a community's items. The term of their costs names the method."""
-    fits = assortment.fits
-    keys = ["community", "store"]
-    read = assortment.read
-    shared = [
-        (name, None, term, position, value, item)
-        for name, each in read.communities.items()
-        for term, values in (
-            (f"cost {read.method}", each.cost),
-            *(
-                (f"{_KINDS[a.metric]} {n:03} {a.name}", a.values)
-                for n, a in enumerate(each.attributes)
-            ),
-        )
-        for position, (item, value) in enumerate(zip(each.items, values, strict=True))
-    ]
-
-    def flat(table: pa.Table) -> pd.DataFrame:
-        rows = table.to_pandas()
-        parts = []
-        for term in (*_BY_ITEM, "strengths", *_BY_STORE):
-            values = [np.atleast_1d(each).astype(float) for each in rows[term]]
-            parts.append(rows[keys].assign(term=term, value=values))
-        return pd.concat(parts)
-
-    packed = fits.map(flat, "community string, store string, term string, value array<double>")
-    rows = packed.explode([*keys, "term"], ["value"]).append(fits.engine.rows(shared, _SCHEMA))
-    return rows.select("community", "store", "term", "position", "value", "item")
+# The columns of `STORE_FITS` that a scenario needs.
+_ARRAY_TERMS = ("current", "price", "utility", "strengths")
+_SCALAR_TERMS = ("level", "price_effect")
 
 
-def stores_of(rows: pd.DataFrame) -> Stores:
-    """From one community's rows of that table."""
+def model_table(fit: TransferenceFit) -> Dataset:
+    """The table `RANGE_MODEL`."""
+    packed = fit.fits.map(_pack_terms, PACKED_TERMS)
+    of_stores = packed.explode(PACKED_TERMS.key, ["value"])
+    of_items = fit.fits.engine.rows(_item_terms(fit.read), RANGE_MODEL)
+    return of_stores.append(of_items).select(*RANGE_MODEL)
+
+
+def _pack_terms(fits: pa.Table) -> pd.DataFrame:
+    rows = fits.to_pandas()
+    parts = []
+    for term in (*_ARRAY_TERMS, *_SCALAR_TERMS):
+        values = [np.atleast_1d(value).astype(float) for value in rows[term]]
+        parts.append(rows[["community", "store"]].assign(term=term, value=values))
+    return pd.concat(parts)
+
+
+def _item_terms(reader: FitReader) -> Iterator[tuple[Any, ...]]:
+    """The rows with no store, which describe the items. The term of the costs names the method."""
+    for name, community in reader.communities.items():
+        terms = {f"cost {reader.method}": community.cost}
+        for number, attribute in enumerate(community.attributes):
+            kind = "metric" if attribute.metric else "nominal"
+            terms[f"{kind} {number:03} {attribute.name}"] = attribute.values
+        for term, values in terms.items():
+            for position, item in enumerate(community.items):
+                yield name, None, term, position, values[position], item
+
+
+def stores_of(rows: pd.DataFrame) -> StoreModels:
+    """Rebuild the models from one community's rows of `RANGE_MODEL`."""
     rows = rows.sort_values(["term", "store", "position"])
-    shared = dict(list(rows[rows["store"].isna()].groupby("term")))
-    [cost] = [term for term in shared if term.startswith("cost ")]
-    attributes = [
-        Attribute(
-            term.split(" ", 2)[2], term.startswith("metric"), shared[term]["value"].to_numpy()
-        )
-        for term in sorted(set(shared) - {cost}, key=lambda term: term.split()[1])
-    ]
-    own = shared[cost]
+    item_terms = dict(list(rows[rows["store"].isna()].groupby("term")))
+    [cost_term] = [term for term in item_terms if term.startswith("cost ")]
+    costs = item_terms.pop(cost_term)
+    attributes = []
+    for term in sorted(item_terms, key=lambda term: term.split()[1]):
+        kind, _, name = term.split(" ", 2)
+        values = item_terms[term]["value"].to_numpy()
+        attributes.append(Attribute(name, metric=kind == "metric", values=values))
     community = Community(
-        own["community"].iloc[0], "", own["item"].to_numpy(), attributes, own["value"].to_numpy()
+        name=costs["community"].iloc[0],
+        category="",
+        items=costs["item"].to_numpy(),
+        attributes=attributes,
+        cost=costs["value"].to_numpy(),
     )
     fits = pd.DataFrame({"store": rows.loc[rows["term"] == "level", "store"].to_numpy()})
-    for name in (*_BY_ITEM, "strengths", *_BY_STORE):
-        values = rows.loc[rows["term"] == name, "value"].to_numpy()
-        width = len(values) // len(fits)
-        fits[name] = (
-            values if name in _BY_STORE else unstack(np.reshape(values, (len(fits), width)))
-        )
-    return Stores(community, fits, cost.split()[1])
+    for term in _ARRAY_TERMS:
+        values = rows.loc[rows["term"] == term, "value"].to_numpy()
+        fits[term] = unstack(np.reshape(values, (len(fits), len(values) // len(fits))))
+    for term in _SCALAR_TERMS:
+        fits[term] = rows.loc[rows["term"] == term, "value"].to_numpy()
+    return StoreModels(community, fits, method=cost_term.removeprefix("cost "))

@@ -1,7 +1,11 @@
-"""Fit one community's substitution over many stores at once, by Poisson likelihood.
+"""Fit the crowding model of one community over many stores at once, by Poisson likelihood.
 
-Each store and item has an intercept and each period a shared effect. Gauss-Newton steps eliminate
-the intercepts store by store, which leaves a system of periods plus a few parameters.
+Each store and item has an intercept. All stores share the other parameters, which form one vector
+called `shared`: the period effects, then the effects of price and drivers, then the strengths.
+Each Gauss-Newton step eliminates the intercepts store by store (a Schur complement), which leaves
+a small system in `shared` alone.
+
+In einsum's subscripts, s is the store, t the period, k the item and p the parameter.
 """
 
 from dataclasses import dataclass
@@ -10,229 +14,311 @@ import numpy as np
 from scipy import optimize
 
 from retail_spark.arrays import Array, safe_divide
-from retail_spark.transference.model.crowding import MOST_CROWDING, crowds, feasible, log_sales
+from retail_spark.transference import constants
+from retail_spark.transference.model.crowding import clip_strengths, log_sales, nest_sums
 from retail_spark.transference.model.shelves import Shelves
 
-# What is assumed with no evidence: this much crowding from all items, and from all attributes.
-PRIOR_GENERAL = 0.3
-PRIOR_ATTRIBUTES = 0.2
-PRIOR_SPREAD = 0.25
-EFFECT_SPREAD = 3.0
-# Period effects drift by about this much. It matters only with one store or a few, where free
-# period effects would absorb everything that happens to the community's total.
-DRIFT = 0.1
-MOST_STEPS = 25
-_RIDGE = 1e-4
+# Numerical safeguards: a bound that keeps exp() finite, a ridge that keeps a store's system
+# invertible, and the most times that a step is halved.
+MAX_UTILITY = 60
+_INTERCEPT_RIDGE = 1e-4
+_LINE_SEARCH_STEPS = 10
 
 
 @dataclass(frozen=True)
 class PooledFit:
-    # The effects of price and drivers, then the nests' strengths.
-    theta: Array
+    # Shape (parameter,): the effects of price and drivers, and then the nests' strengths.
+    parameters: Array
+    # Shape (parameter, parameter).
     covariance: Array
-    periods: Array
-    # store x item, centred in each store; NaN for an item that the store never sold.
+    # Shape (period,), on the log scale.
+    period_effects: Array
+    # Shape (store, item), centred in each store; NaN for an item that the store never sold.
     intercepts: Array
-    # Variance over mean of the sales.
+    # The variance of the sales over their mean.
     dispersion: float
-    nests: int
+    nest_count: int
+
+    @property
+    def effect_count(self) -> int:
+        return len(self.parameters) - self.nest_count
 
     @property
     def effects(self) -> Array:
-        return self.theta[: len(self.theta) - self.nests]
+        return self.parameters[: self.effect_count]
 
     @property
     def strengths(self) -> Array:
-        return self.theta[len(self.theta) - self.nests :]
+        return self.parameters[self.effect_count :]
+
+    @property
+    def total_strength_variance(self) -> float:
+        return float(self.covariance[self.effect_count :, self.effect_count :].sum())
 
 
-def prior(effects: int, nests: int) -> tuple[Array, Array]:
-    """Means and precisions."""
-    general = PRIOR_GENERAL + PRIOR_ATTRIBUTES * (nests == 1)
-    means = np.r_[
-        np.zeros(effects), general, np.full(nests - 1, PRIOR_ATTRIBUTES / max(nests - 1, 1))
+def parameter_prior(effect_count: int, nest_count: int) -> tuple[Array, Array]:
+    """The means and the precisions of the normal prior, each of shape (parameter,)."""
+    attribute_count = nest_count - 1
+    general = constants.PRIOR_GENERAL_STRENGTH
+    if attribute_count == 0:
+        general += constants.PRIOR_ATTRIBUTE_STRENGTH
+    per_attribute = constants.PRIOR_ATTRIBUTE_STRENGTH / max(attribute_count, 1)
+    means = np.r_[np.zeros(effect_count), general, np.full(attribute_count, per_attribute)]
+    deviations = np.r_[
+        np.full(effect_count, constants.PRIOR_EFFECT_SD),
+        np.full(nest_count, constants.PRIOR_STRENGTH_SD),
     ]
-    return means, np.r_[np.full(effects, EFFECT_SPREAD), np.full(nests, PRIOR_SPREAD)] ** -2.0
-
-
-def slopes(
-    effects: Array, v: Array, available: Array, crowd: Array, similarity: Array, strengths: Array
-) -> Array:
-    """How log sales move with each parameter: store x period x item x parameter."""
-    weights = strengths.T[:, :, None, None] / crowd
-    columns = [
-        effect - (weights * crowds(v * effect, available, similarity)).sum(0)
-        for effect in np.moveaxis(effects, -1, 0)
-    ]
-    return np.stack([*columns, *-np.log(crowd)], axis=-1)
-
-
-def to_store_totals(mean: Array, units: Array) -> Array:
-    """Profile out each store's size. Left in the intercepts it would have to grow as
-    1 / (1 - sum of s), along a curved valley that Newton steps cannot follow."""
-    return np.asarray(mean * safe_divide(units.sum((1, 2)), mean.sum((1, 2)), 0)[:, None, None])
-
-
-def centred(a: Array, sold: Array) -> Array:
-    return np.asarray(a - safe_divide((a * sold).sum(1), sold.sum(1), 0)[:, None])
-
-
-class _Problem:
-    def __init__(self, shelves: Shelves, similarity: Array, held: Array | None) -> None:
-        self.shelves = shelves
-        self.similarity = similarity
-        self.held = held
-        self.stores, self.periods, self.items = shelves.units.shape
-        self.effects = shelves.effects.shape[-1]
-        self.means, self.precision = prior(self.effects, len(similarity))
-        if held is not None:
-            self.means[self.effects :] = held
-        self.sold = shelves.units.sum(1) > 0
-        self.available = shelves.available * self.sold[:, None]
-        differences = np.diff(np.eye(self.periods), axis=0)
-        self.smoothness = differences.T @ differences / DRIFT**2 + np.eye(self.periods)
-        self.dispersion = 1.0
-
-    def mean(self, a: Array, shared: Array) -> tuple[Array, Array, Array]:
-        """Expected units, with v and the crowds. `shared` is the period effects, then theta."""
-        periods, b, s = np.split(shared, [self.periods, self.periods + self.effects])
-        utility = np.clip(a[:, None] + self.shelves.effects @ b, -60, 60)
-        v = np.exp(utility)
-        crowd = crowds(v, self.available, self.similarity)
-        mean = np.exp(log_sales(utility, crowd, s[None]) + periods[:, None]) * self.available
-        return to_store_totals(mean, self.shelves.units), v, crowd
-
-    def penalty(self, shared: Array) -> tuple[Array, Array]:
-        """The gradient and the curvature of the priors."""
-        curvature = np.diag(np.r_[np.zeros(self.periods), self.precision])
-        curvature[: self.periods, : self.periods] = self.smoothness
-        return curvature @ (shared - np.r_[np.zeros(self.periods), self.means]), curvature
-
-    def loss(self, a: Array, shared: Array) -> float:
-        mean = self.mean(a, shared)[0]
-        misfit = (mean - self.shelves.units * np.log(mean + 1e-300)).sum() / self.dispersion
-        gap = shared - np.r_[np.zeros(self.periods), self.means]
-        return float(misfit + gap @ self.penalty(shared)[0] / 2)
-
-    def linearise(self, a: Array, shared: Array) -> "_Linear":
-        mean, v, crowd = self.mean(a, shared)
-        s = shared[self.periods + self.effects :]
-        z = slopes(self.shelves.effects, v, self.available, crowd, self.similarity, s[None])
-        weight = mean / self.dispersion
-        miss = (self.shelves.units - mean) / self.dispersion
-        size = len(shared)
-        hessian = np.zeros((size, size))
-        scores = np.zeros((self.stores, size))
-        own_step = np.zeros((self.stores, self.items))
-        response = np.zeros((self.stores, self.items, size))
-        for store in range(self.stores):
-            jacobian = self._jacobian(v[store], self.available[store], crowd[:, store], s)
-            w = weight[store, ..., None]
-            zs = z[store]
-            flat = jacobian.reshape(-1, self.items)
-            weighted = (jacobian * w).reshape(-1, self.items)
-            cross = np.c_[(jacobian * w).sum(1).T, weighted.T @ zs.reshape(len(flat), -1)]
-            inverse = np.linalg.inv(weighted.T @ flat + _RIDGE * np.eye(self.items))
-            own_step[store] = inverse @ (miss[store].ravel() @ flat)
-            response[store] = inverse @ cross
-            hessian -= cross.T @ response[store]
-            direct = np.r_[miss[store].sum(1), np.tensordot(miss[store], zs, 2)]
-            scores[store] = direct - cross.T @ own_step[store]
-        by_period = np.einsum("stk,stkp->tp", weight, z)
-        flat = z.reshape(-1, z.shape[-1])
-        hessian += np.block(
-            [
-                [np.diag(weight.sum((0, 2))), by_period],
-                [by_period.T, flat.T @ (flat * weight.reshape(-1, 1))],
-            ]
-        )
-        return _Linear(hessian, scores, own_step, response)
-
-    def _jacobian(self, v: Array, available: Array, crowd: Array, strengths: Array) -> Array:
-        """period x item x item: how one item's log sales move with another's intercept."""
-        weights = strengths[:, None, None] / crowd
-        jacobian = -(weights.transpose(2, 1, 0) @ self.similarity.swapaxes(0, 1)).swapaxes(0, 1)
-        jacobian = jacobian * (v * available)[:, None]
-        own = np.arange(self.items)
-        jacobian[:, own, own] = 1 - (weights * v).sum(0)
-        return np.asarray(jacobian)
-
-    def measure_dispersion(self, a: Array, shared: Array) -> None:
-        mean = self.mean(a, shared)[0]
-        squares = ((self.shelves.units - mean) ** 2).sum()
-        typical = safe_divide(mean.sum(), (mean > 0).sum(), 1.0)
-        # The floor keeps made-up, noiseless data from claiming infinite evidence.
-        self.dispersion = float(max(safe_divide(squares, mean.sum(), 1.0), 1e-3 * typical))
+    return means, deviations**-2.0
 
 
 @dataclass(frozen=True)
-class _Linear:
-    """The Gauss-Newton system in the shared parameters, with each store's score."""
+class Prediction:
+    """Expected units, with the intermediate values that their derivatives need."""
 
+    # Each has shape (store, period, item).
+    mean: Array
+    attraction: Array
+    available: Array
+    # Shape (nest, store, period, item).
+    sums: Array
+
+    def parameter_slopes(self, effects: Array, similarity: Array, strengths: Array) -> Array:
+        """Shape (store, period, item, parameter): the derivatives of log sales.
+
+        `effects` and `similarity` are those of `Shelves` and `Nests`; `strengths` is (store, nest).
+        """
+        weights = strengths.T[:, :, None, None] / self.sums
+        effect_slopes = []
+        for effect in np.moveaxis(effects, -1, 0):
+            sum_slopes = nest_sums(self.attraction * effect, self.available, similarity)
+            effect_slopes.append(effect - (weights * sum_slopes).sum(0))
+        strength_slopes = -np.log(self.sums)
+        return np.stack([*effect_slopes, *strength_slopes], axis=-1)
+
+
+def centre_intercepts(intercepts: Array, sold: Array) -> Array:
+    """Subtract each store's mean over its `sold` items. All have shape (store, item)."""
+    means = safe_divide((intercepts * sold).sum(1), sold.sum(1), 0)
+    return np.asarray(intercepts - means[:, None])
+
+
+@dataclass(frozen=True)
+class _NormalEquations:
+    """The Gauss-Newton system in the shared parameters, once the intercepts are eliminated."""
+
+    # Shape (shared, shared).
     hessian: Array
+    # Shape (store, shared): each store's gradient of the log likelihood.
     scores: Array
-    own_step: Array
-    response: Array
+    # Shape (store, item): the intercepts' step if the shared parameters stood still.
+    intercept_step: Array
+    # Shape (store, item, shared): how far that step falls as each shared parameter rises.
+    intercept_response: Array
 
 
-def fit_pooled(shelves: Shelves, similarity: Array, held: Array | None = None) -> PooledFit:
-    """The strengths may be `held`; at zero, that is the model in which nothing transfers."""
-    problem = _Problem(shelves, similarity, held)
-    shared = np.r_[np.zeros(problem.periods), problem.means]
-    a = np.zeros((problem.stores, problem.items))
-    for _ in range(12):
-        a += np.log(safe_divide(shelves.units.sum(1), problem.mean(a, shared)[0].sum(1), 1.0))
-    for _ in range(MOST_STEPS):
-        problem.measure_dispersion(a, shared)
-        linear = problem.linearise(a, shared)
-        a, shared, gain = _step(problem, linear, a, shared)
-        if gain < 0.01:
+class _Likelihood:
+    """The penalised quasi-Poisson loss. `intercepts` always has shape (store, item)."""
+
+    def __init__(self, shelves: Shelves, similarity: Array, fixed_strengths: Array | None) -> None:
+        self.shelves = shelves
+        self.similarity = similarity
+        self.fixed_strengths = fixed_strengths
+        self.store_count, self.period_count, self.item_count = shelves.units.shape
+        effect_count = shelves.effects.shape[-1]
+        # Where each kind of parameter lies in `shared`.
+        self.periods = slice(self.period_count)
+        self.effects = slice(self.period_count, self.period_count + effect_count)
+        self.strengths = slice(self.period_count + effect_count, None)
+
+        means, precisions = parameter_prior(effect_count, len(similarity))
+        self.prior_mean = np.r_[np.zeros(self.period_count), means]
+        if fixed_strengths is not None:
+            self.prior_mean[self.strengths] = fixed_strengths
+        # The period effects' prior is a random walk, plus a weak pull toward zero.
+        identity = np.eye(self.period_count)
+        differences = np.diff(identity, axis=0)
+        random_walk = differences.T @ differences / constants.PERIOD_DRIFT_SD**2
+        self.prior_precision = np.diag(np.r_[np.zeros(self.period_count), precisions])
+        self.prior_precision[self.periods, self.periods] = random_walk + identity
+
+        self.sold = shelves.units.sum(1) > 0
+        self.available = shelves.available * self.sold[:, None]
+        self.dispersion = 1.0
+
+    def predict(self, intercepts: Array, shared: Array) -> Prediction:
+        """Expected units at these parameters, scaled to each store's actual total."""
+        utility = intercepts[:, None] + self.shelves.effects @ shared[self.effects]
+        utility = np.clip(utility, -MAX_UTILITY, MAX_UTILITY)
+        attraction = np.exp(utility)
+        sums = nest_sums(attraction, self.available, self.similarity)
+        logs = log_sales(utility, sums, shared[None, self.strengths])
+        mean = np.exp(logs + shared[self.periods, None]) * self.available
+        # A store's size is profiled out. Left in the intercepts, it would have to grow as
+        # 1 / (1 - sum of strengths), along a curved valley that Newton steps cannot follow.
+        size = safe_divide(self.shelves.units.sum((1, 2)), mean.sum((1, 2)), 0)
+        return Prediction(mean * size[:, None, None], attraction, self.available, sums)
+
+    def prior_gradient(self, shared: Array) -> Array:
+        """Shape (shared,): the gradient of the negative log prior."""
+        return np.asarray(self.prior_precision @ (shared - self.prior_mean))
+
+    def loss(self, intercepts: Array, shared: Array) -> float:
+        """The negative log posterior, up to a constant."""
+        mean = self.predict(intercepts, shared).mean
+        misfit = (mean - self.shelves.units * np.log(mean + 1e-300)).sum() / self.dispersion
+        penalty = (shared - self.prior_mean) @ self.prior_gradient(shared) / 2
+        return float(misfit + penalty)
+
+    def update_dispersion(self, intercepts: Array, shared: Array) -> None:
+        """Estimate the dispersion from the residuals at these parameters."""
+        mean = self.predict(intercepts, shared).mean
+        squares = ((self.shelves.units - mean) ** 2).sum()
+        floor = constants.MIN_DISPERSION_SHARE * safe_divide(mean.sum(), (mean > 0).sum(), 1.0)
+        self.dispersion = float(max(safe_divide(squares, mean.sum(), 1.0), floor))
+
+    def linearise(self, intercepts: Array, shared: Array) -> _NormalEquations:
+        """The normal equations at these parameters, without the prior."""
+        prediction = self.predict(intercepts, shared)
+        strengths = shared[self.strengths]
+        slopes = prediction.parameter_slopes(self.shelves.effects, self.similarity, strengths[None])
+        weight = prediction.mean / self.dispersion
+        residual = (self.shelves.units - prediction.mean) / self.dispersion
+        size = len(shared)
+        hessian = np.zeros((size, size))
+        scores = np.zeros((self.store_count, size))
+        step = np.zeros((self.store_count, self.item_count))
+        response = np.zeros((self.store_count, self.item_count, size))
+        ridge = _INTERCEPT_RIDGE * np.eye(self.item_count)
+        for store in range(self.store_count):
+            jacobian = self._intercept_slopes(prediction, store, strengths)
+            weighted = jacobian * weight[store, ..., None]
+            flat_jacobian = jacobian.reshape(-1, self.item_count)
+            flat_weighted = weighted.reshape(-1, self.item_count)
+            flat_slopes = slopes[store].reshape(len(flat_jacobian), -1)
+            # The block of the Hessian between this store's intercepts and the shared parameters.
+            cross = np.c_[weighted.sum(1).T, flat_weighted.T @ flat_slopes]
+            inverse = np.linalg.inv(flat_weighted.T @ flat_jacobian + ridge)
+            step[store] = inverse @ (residual[store].ravel() @ flat_jacobian)
+            response[store] = inverse @ cross
+            hessian -= cross.T @ response[store]
+            score = np.r_[residual[store].sum(1), np.tensordot(residual[store], slopes[store], 2)]
+            scores[store] = score - cross.T @ step[store]
+        hessian += _shared_hessian(weight, slopes)
+        return _NormalEquations(hessian, scores, step, response)
+
+    def _intercept_slopes(self, prediction: Prediction, store: int, strengths: Array) -> Array:
+        """Shape (period, item, item): how one item's log sales move with another's intercept."""
+        attraction = prediction.attraction[store]
+        weights = strengths[:, None, None] / prediction.sums[:, store]
+        jacobian = -(weights.transpose(2, 1, 0) @ self.similarity.swapaxes(0, 1)).swapaxes(0, 1)
+        jacobian = jacobian * (attraction * self.available[store])[:, None]
+        diagonal = np.arange(self.item_count)
+        jacobian[:, diagonal, diagonal] = 1 - (weights * attraction).sum(0)
+        return np.asarray(jacobian)
+
+
+def _shared_hessian(weight: Array, slopes: Array) -> Array:
+    """Shape (shared, shared): the Hessian with the intercepts held still.
+
+    `weight` has shape (store, period, item), and `slopes` (store, period, item, parameter).
+    """
+    of_periods = np.diag(weight.sum((0, 2)))
+    cross = np.einsum("stk,stkp->tp", weight, slopes)
+    flat = slopes.reshape(-1, slopes.shape[-1])
+    of_parameters = flat.T @ (flat * weight.reshape(-1, 1))
+    return np.block([[of_periods, cross], [cross.T, of_parameters]])
+
+
+def fit_pooled(
+    shelves: Shelves, similarity: Array, fixed_strengths: Array | None = None
+) -> PooledFit:
+    """Fit the nests whose `similarity` has shape (nest, item, item).
+
+    The strengths may be fixed, in shape (nest,). At zero, that is the model in which nothing
+    transfers.
+    """
+    likelihood = _Likelihood(shelves, similarity, fixed_strengths)
+    shared = likelihood.prior_mean.copy()
+    intercepts = np.zeros((likelihood.store_count, likelihood.item_count))
+    for _ in range(constants.POOLED_WARM_UP_ROUNDS):
+        expected = likelihood.predict(intercepts, shared).mean.sum(1)
+        intercepts += np.log(safe_divide(shelves.units.sum(1), expected, 1.0))
+    for _ in range(constants.POOLED_MAX_STEPS):
+        likelihood.update_dispersion(intercepts, shared)
+        equations = likelihood.linearise(intercepts, shared)
+        intercepts, shared, improvement = _take_step(likelihood, equations, intercepts, shared)
+        if improvement < constants.POOLED_TOLERANCE:
             break
-    covariance = _covariance(problem, linear, shared)
-    periods, theta = np.split(shared, [problem.periods])
-    intercepts = np.where(problem.sold, centred(a, problem.sold), np.nan)
-    return PooledFit(theta, covariance, periods, intercepts, problem.dispersion, len(similarity))
+    return PooledFit(
+        parameters=shared[likelihood.period_count :],
+        covariance=_covariance(likelihood, equations),
+        period_effects=shared[likelihood.periods],
+        intercepts=np.where(
+            likelihood.sold, centre_intercepts(intercepts, likelihood.sold), np.nan
+        ),
+        dispersion=likelihood.dispersion,
+        nest_count=len(similarity),
+    )
 
 
-def _step(
-    problem: _Problem, linear: _Linear, a: Array, shared: Array
+def _take_step(
+    likelihood: _Likelihood, equations: _NormalEquations, intercepts: Array, shared: Array
 ) -> tuple[Array, Array, float]:
-    pull, curvature = problem.penalty(shared)
-    inverse = np.linalg.inv(linear.hessian + curvature)
-    move = inverse @ (linear.scores.sum(0) - pull)
-    nests = slice(problem.periods + problem.effects, None)
-    wanted = shared[nests] + move[nests]
-    held = problem.held
-    allowed = _nearest_feasible(wanted, inverse[nests, nests]) if held is None else held
+    """One constrained Gauss-Newton step, halved until it lowers the loss.
+
+    Returns the new `intercepts` and `shared`, in their own shapes, and the fall in the loss.
+    """
+    inverse = np.linalg.inv(equations.hessian + likelihood.prior_precision)
+    step = inverse @ (equations.scores.sum(0) - likelihood.prior_gradient(shared))
+    nests = likelihood.strengths
+    wanted = shared[nests] + step[nests]
+    allowed = likelihood.fixed_strengths
+    if allowed is None:
+        allowed = _nearest_feasible(wanted, inverse[nests, nests])
     # The other parameters follow the strengths back to where those are allowed.
-    move += inverse[:, nests] @ np.linalg.solve(inverse[nests, nests], allowed - wanted)
-    own = centred(linear.own_step - linear.response @ move, problem.sold)
-    before = problem.loss(a, shared)
-    for length in 0.5 ** np.arange(10):
-        moved = shared + length * move
-        moved[nests] = feasible(moved[nests])
-        if (after := problem.loss(a + length * own, moved)) < before:
-            return a + length * own, moved, before - after
-    return a, shared, 0.0
+    step += inverse[:, nests] @ np.linalg.solve(inverse[nests, nests], allowed - wanted)
+    intercept_step = equations.intercept_step - equations.intercept_response @ step
+    intercept_step = centre_intercepts(intercept_step, likelihood.sold)
+
+    loss_before = likelihood.loss(intercepts, shared)
+    for length in 0.5 ** np.arange(_LINE_SEARCH_STEPS):
+        new_intercepts = intercepts + length * intercept_step
+        new_shared = shared + length * step
+        new_shared[nests] = clip_strengths(new_shared[nests])
+        loss_after = likelihood.loss(new_intercepts, new_shared)
+        if loss_after < loss_before:
+            return new_intercepts, new_shared, loss_before - loss_after
+    return intercepts, shared, 0.0
 
 
 def _nearest_feasible(wanted: Array, covariance: Array) -> Array:
-    """Non-negative least squares, with a slack that makes the strengths' sum a heavy equation."""
-    root = np.linalg.inv(np.linalg.cholesky(covariance))
-    heavy = 1e4 * np.abs(root).max()
-    design = np.r_[np.c_[root, np.zeros(len(root))], np.full((1, len(root) + 1), heavy)]
-    return np.asarray(optimize.nnls(design, np.r_[root @ wanted, heavy * MOST_CROWDING])[0][:-1])
+    """The allowed strengths nearest to `wanted`, of shape (nest,), in Mahalanobis distance.
+
+    This is non-negative least squares. A slack variable turns the cap on the strengths' sum into
+    an equation, which is given a heavy weight.
+    """
+    whitener = np.linalg.inv(np.linalg.cholesky(covariance))
+    heavy = 1e4 * np.abs(whitener).max()
+    distance_rows = np.c_[whitener, np.zeros(len(wanted))]
+    cap_row = np.full((1, len(wanted) + 1), heavy)
+    target = np.r_[whitener @ wanted, heavy * constants.MAX_TOTAL_STRENGTH]
+    with_slack, _ = optimize.nnls(np.r_[distance_rows, cap_row], target)
+    return np.asarray(with_slack[:-1])
 
 
-def _covariance(problem: _Problem, linear: _Linear, shared: Array) -> Array:
-    """Of theta. A store's errors hang together over time, so the model's own figure is widened to
-    the one that treats each store as a single observation."""
-    inverse = np.linalg.inv(linear.hessian + problem.penalty(shared)[1])[problem.periods :]
-    model = inverse[:, problem.periods :]
-    if problem.stores < 8:
-        return np.asarray(model)
-    influence = (linear.scores - linear.scores.mean(0)) @ inverse.T
-    root = np.linalg.cholesky(model)
+def _covariance(likelihood: _Likelihood, equations: _NormalEquations) -> Array:
+    """Shape (parameter, parameter): the covariance of the effects and the strengths.
+
+    A store's errors are correlated over time. So the model's own covariance is widened to the
+    sandwich estimate clustered by store, in each direction in which that is the larger.
+    """
+    parameters = slice(likelihood.period_count, None)
+    inverse = np.linalg.inv(equations.hessian + likelihood.prior_precision)[parameters]
+    model_based = inverse[:, parameters]
+    if likelihood.store_count < constants.MIN_STORES_TO_CLUSTER:
+        return np.asarray(model_based)
+    influence = (equations.scores - equations.scores.mean(0)) @ inverse.T
+    root = np.linalg.cholesky(model_based)
     whitened = np.linalg.solve(root, influence.T)
-    values, vectors = np.linalg.eigh(whitened @ whitened.T)
-    return np.asarray(root @ (vectors * np.maximum(values, 1)) @ vectors.T @ root.T)
+    ratios, directions = np.linalg.eigh(whitened @ whitened.T)
+    return np.asarray(root @ (directions * np.maximum(ratios, 1)) @ directions.T @ root.T)

@@ -1,13 +1,15 @@
 """Fit every store and community, and say where each item's demand would go."""
 
 import functools
+import math
 import pickle
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from retail_spark.arrays import Array, fill_nan, nan_mean
+from retail_spark.arrays import fill_nan, nan_mean
 from retail_spark.engine.dataset import Dataset, Tables, sql_divide
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_each, run_fits
@@ -17,25 +19,31 @@ from retail_spark.options.transference import TransferenceOptions
 from retail_spark.panel.attributes import overall_similarity
 from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
+from retail_spark.transference import tables
+from retail_spark.transference.constants import ASSUMED
+from retail_spark.transference.fit.community_prior import assume_prior, learn_prior
 from retail_spark.transference.fit.community_stage import assign_communities, sample_stores
 from retail_spark.transference.fit.model_table import model_table
-from retail_spark.transference.fit.stockout_evidence import StockOuts
-from retail_spark.transference.fit.store_fit import Pooled, assumed, pool
-from retail_spark.transference.fit.store_rows import (
-    SCHEMAS,
-    crowding_rows,
-    loglog_rows,
-    prices_by_store,
-    spread_rates,
-)
-from retail_spark.transference.measure.stage import measure_all, measured_table
+from retail_spark.transference.fit.stockout_evidence import StockOutEvidence
+from retail_spark.transference.fit.store_fit import CommunityPrior
+from retail_spark.transference.fit.store_rows import crowding_rows, loglog_rows, stated_prices
+from retail_spark.transference.measure.stage import measure_communities, measured_walkoff_table
 from retail_spark.transference.model.fitted import Community, FitReader, TransferenceFit
 from retail_spark.transference.model.shelves import Shelves, to_shelves
 
-# Stores times items squared in a pooled fit, and stores in one step of the store fits.
-POOLED_PAIRS = 200_000
+# A pooled fit's cost grows with stores times items squared, so stores are thinned to this many.
+MAX_POOLED_PAIRS = 200_000
+# Fitting few stores at a time keeps the arrays in the processor's cache.
 STORES_AT_ONCE = 64
-_POOLED = "community string, term string, coefficient double, std_error double, evidence string"
+
+
+@dataclass(frozen=True)
+class _FitInputs:
+    panel: SalesPanel
+    # The panel's series, each with its `community`.
+    series: Dataset
+    communities: dict[str, Community]
+    new_prices: Mapping[str, float]
 
 
 def fit_transference(
@@ -44,166 +52,208 @@ def fit_transference(
     log: Log,
     new_prices: Mapping[str, float] | None = None,
 ) -> TransferenceFit:
-    """`new_prices` names the items that a scenario adds, with their prices where known."""
-    prices = dict(new_prices or {})
-    communities = assign_communities(panel, options, {*prices, *planned_newcomers(panel)}, log)
-    _note_limits(panel, log)
-    pairs = ((c.category, item, name) for name, c in communities.items() for item in c.items)
-    members = panel.series.engine.rows(pairs, "category string, item string, community string")
+    """Find the communities, learn a prior for each, and then fit each store.
+
+    `new_prices` names the items that a scenario adds, with their prices where those are known.
+    """
+    new_prices = dict(new_prices or {})
+    communities = assign_communities(panel, options, {*new_prices, *planned_newcomers(panel)}, log)
+    _note_missing_inputs(panel, log)
+    members = panel.series.engine.rows(_member_rows(communities), tables.COMMUNITIES)
     series = panel.series.join(members.drop("category"), ["item"])
-    pooled: dict[str, Pooled] = {}
-    tables = {"communities": members}
-    measured = functools.cache(
-        lambda: measure_all(series, panel, communities, options.interval, log)
-    )
+    inputs = _FitInputs(panel, series, communities, new_prices)
+
+    @functools.cache
+    def measured() -> Tables:
+        return measure_communities(series, panel, communities, coverage=options.interval, log=log)
+
+    published = {"communities": members}
+    priors: dict[str, CommunityPrior] = {}
     if options.method == "crowding":
-        shown = StockOuts({}, None)
+        stock_outs = StockOutEvidence(by_community={}, chain=None)
         if panel.shape.has_stock:
-            shown = StockOuts.of(measured()["measured"].collect())
-        pooled, tables["substitution"] = _pool_all(series, panel, communities, prices, shown, log)
-    tables |= _fit_all(series, panel, communities, pooled, prices, options, log)
-    fits = tables.pop("fits")
-    rates = tables.pop("rates")
-    tables["transference"] = spread_rates(rates)
-    if options.method == "crowding":
-        del tables["coefficients"]
-    elif count := tables["walkoff"].where("implausible").count():
-        message = (
-            "have a negative flow or a walk-off outside 0 to 1. They are flagged, not clipped."
-        )
-        log.warn("walkoff", "implausible", f"{count:,} loglog results {message}")
-    cells = panel.count * max(len(each.items) for each in communities.values())
-    read = FitReader(communities, options.method)
-    return TransferenceFit(fits, read, members, rates, tables, cells, measured)
+            stock_outs = StockOutEvidence.from_measurements(measured()["measured"].collect())
+        priors, published["substitution"] = _learn_priors(inputs, stock_outs, log)
+
+    by_store = _fit_each_store(inputs, priors, options, log)
+    published["walkoff"] = by_store["walkoff"]
+    if options.method == "loglog":
+        published["coefficients"] = by_store["coefficients"]
+        _warn_of_implausible(by_store["walkoff"], log)
+    published["transference"] = _explode_rates(by_store["rates"])
+    largest_community = max(len(community.items) for community in communities.values())
+    return TransferenceFit(
+        fits=by_store["fits"],
+        read=FitReader(communities, options.method),
+        members=members,
+        rates=by_store["rates"],
+        tables=published,
+        cells=panel.count * largest_community,
+        measured=measured,
+    )
 
 
 def planned_newcomers(panel: SalesPanel) -> list[str]:
+    """The items that have never sold, but have a series because the plan lists them."""
     unsold = panel.catalogue.items.index[~panel.catalogue.items["sold"]]
     if not panel.shape.has_listing or unsold.empty:
         return []
     return sorted(set(panel.series.distinct("item")) & set(unsold))
 
 
-def _note_limits(panel: SalesPanel, notes: Notes) -> None:
+def _member_rows(communities: dict[str, Community]) -> Iterator[tuple[str, str, str]]:
+    for name, community in communities.items():
+        for item in community.items:
+            yield community.category, item, name
+
+
+def _note_missing_inputs(panel: SalesPanel, notes: Notes) -> None:
     if not panel.catalogue.attributes:
         message = (
             "With no items.attributes, demand moves to other items in proportion to their sales."
         )
         notes.info("transference", "attributes", message)
     if not panel.shape.has_price:
-        notes.info(
-            "transference", "price", "With no prices, only range changes and drivers are evidence."
+        message = "With no prices, only range changes and drivers are evidence."
+        notes.info("transference", "price", message)
+
+
+def _warn_of_implausible(walkoff: Dataset, notes: Notes) -> None:
+    count = walkoff.where("implausible").count()
+    if count:
+        message = (
+            f"{count:,} loglog results have a negative flow or a walk-off outside 0 to 1. "
+            "They are flagged, not clipped."
         )
+        notes.warn("walkoff", "implausible", message)
 
 
-def _prices(shelves: Shelves, stated: Mapping[str, float]) -> Array:
-    given = np.array([stated.get(item, np.nan) for item in shelves.items], dtype=float)
-    return fill_nan(nan_mean(shelves.regular_price, 0), given)
+def _learn_priors(
+    inputs: _FitInputs, stock_outs: StockOutEvidence, log: Log
+) -> tuple[dict[str, CommunityPrior], Dataset]:
+    """Each community's prior, from a sample of its stores, and the table `SUBSTITUTION`."""
+    # The closures go to executors, so they must not refer to `inputs`, which holds Datasets.
+    shape = inputs.panel.shape
+    communities = inputs.communities
+    new_prices = inputs.new_prices
 
-
-def _pool_all(
-    series: Dataset,
-    panel: SalesPanel,
-    communities: dict[str, Community],
-    prices: Mapping[str, float],
-    shown: StockOuts,
-    log: Log,
-) -> tuple[dict[str, Pooled], Dataset]:
-    shape = panel.shape
-
-    def work(rows: pd.DataFrame, notes: Notes, learn: bool = True) -> Results:
+    def pool_stores(rows: pd.DataFrame, notes: Notes, learn: bool = True) -> Results:
         community = communities[rows["community"].iloc[0]]
+        item_count = len(community.items)
         shelves = to_shelves(to_block(rows, shape), community.items)
-        count = len(community.items)
-        step = -(-len(shelves.stores) * count**2 // POOLED_PAIRS)
-        shelves = shelves.take(slice(None, None, step))
-        (similarity, names) = community.nests
+        stride = math.ceil(len(shelves.stores) * item_count**2 / MAX_POOLED_PAIRS)
+        shelves = shelves.take(stores=slice(None, None, stride))
+        mean_price = nan_mean(shelves.regular_price, axis=0)
+        prices = fill_nan(mean_price, stated_prices(shelves, new_prices))
         if learn and shelves.units.any():
-            likeness = overall_similarity(community.attributes, count)
-            measured = shown.own.get(community.name), shown.chain
-            pooled = pool(shelves, similarity, likeness, _prices(shelves, prices), *measured)
+            prior = learn_prior(
+                shelves,
+                community.nests.similarity,
+                overall_similarity=overall_similarity(community.attributes, item_count),
+                stated_prices=prices,
+                own_stock_outs=stock_outs.by_community.get(community.name),
+                chain_stock_outs=stock_outs.chain,
+            )
         else:
-            pooled = assumed(shelves, len(similarity), _prices(shelves, prices))
-        terms = {
-            "term": [*shelves.effect_names, *(f"crowding by {name}" for name in names)],
-            "coefficient": pooled.theta,
-            "std_error": np.sqrt(np.diag(pooled.covariance)),
-        }
-        return {
-            "pooled": pd.DataFrame(
-                {"community": [community.name], "state": [pickle.dumps(pooled)]}
-            ),
-            "terms": pd.DataFrame(terms).assign(community=community.name, evidence=pooled.evidence),
-        }
+            prior = assume_prior(shelves, len(community.nests.names), prices)
+        return _prior_rows(shelves, community, prior)
 
-    def assume(rows: pd.DataFrame, notes: Notes) -> Results:
-        return work(rows, notes, learn=False)
-
-    schemas = {"pooled": "community string, state binary", "terms": _POOLED}
-    task = Task("transference", ["community"], work, schemas, ["store", "item"], assume)
-    tables = run_each(
-        sample_stores(series, "community", panel), task, log, len(communities), panel.cells
+    task = Task(
+        name="transference",
+        keys=["community"],
+        work=pool_stores,
+        schemas={"states": tables.POOLED_STATES, "substitution": tables.SUBSTITUTION},
+        order=["store", "item"],
+        fallback=functools.partial(pool_stores, learn=False),
     )
-    pooled = {name: pickle.loads(state) for name, state in tables["pooled"].collect().to_numpy()}
-    if guessed := sorted(name for name, each in pooled.items() if each.evidence == "assumed"):
-        log.info(
-            "walkoff",
-            list_first(guessed),
-            "The history says too little here, so walk-off is assumed.",
-        )
-    return pooled, tables["terms"]
+    sample = sample_stores(inputs.series, "community", inputs.panel)
+    results = run_each(sample, task, log, groups=len(communities), cells=inputs.panel.cells)
+    priors = {name: pickle.loads(state) for name, state in results["states"].collect().to_numpy()}
+    assumed = sorted(name for name, prior in priors.items() if prior.evidence == ASSUMED)
+    if assumed:
+        message = "The history says too little here, so walk-off is assumed."
+        log.info("walkoff", list_first(assumed), message)
+    return priors, results["substitution"]
 
 
-def _fit_all(
-    series: Dataset,
-    panel: SalesPanel,
-    communities: dict[str, Community],
-    pooled: dict[str, Pooled],
-    prices: Mapping[str, float],
-    options: TransferenceOptions,
-    log: Log,
+def _prior_rows(shelves: Shelves, community: Community, prior: CommunityPrior) -> Results:
+    nest_terms = [f"crowding by {name}" for name in community.nests.names]
+    substitution = {
+        "community": community.name,
+        "term": [*shelves.effect_names, *nest_terms],
+        "coefficient": prior.parameters,
+        "std_error": np.sqrt(np.diag(prior.covariance)),
+        "evidence": prior.evidence,
+    }
+    state = {"community": [community.name], "state": [pickle.dumps(prior)]}
+    return {"states": pd.DataFrame(state), "substitution": pd.DataFrame(substitution)}
+
+
+def _fit_each_store(
+    inputs: _FitInputs, priors: dict[str, CommunityPrior], options: TransferenceOptions, log: Log
 ) -> Tables:
-    shape = panel.shape
+    """Run the regressions per store and community, as a grouped pandas UDF."""
+    shape = inputs.panel.shape
+    communities = inputs.communities
+    new_prices = inputs.new_prices
 
-    def steps(rows: pd.DataFrame) -> Iterator[Results]:
-        for name, own in rows.groupby("community"):
+    def fit_batch(batch: pd.DataFrame, notes: Notes) -> Results:
+        results = []
+        for name, rows in batch.groupby("community"):
             community = communities[name]
-            shelves = to_shelves(to_block(own, shape), community.items)
-            # Small steps keep the arrays in the processor's cache.
+            shelves = to_shelves(to_block(rows, shape), community.items)
             for start in range(0, len(shelves.stores), STORES_AT_ONCE):
-                part = shelves.take(slice(start, start + STORES_AT_ONCE))
+                some = shelves.take(stores=slice(start, start + STORES_AT_ONCE))
                 if options.method == "crowding":
-                    yield crowding_rows(part, community, pooled[name], options)
+                    results.append(crowding_rows(some, community, priors[name], options))
                 else:
-                    yield loglog_rows(part, community, prices_by_store(part, prices), options)
+                    results.append(loglog_rows(some, community, new_prices, options))
+        return merge(results)
 
-    def work(rows: pd.DataFrame, notes: Notes) -> Results:
-        return merge(steps(rows))
+    task = Task(
+        name="transference",
+        keys=["community", "store"],
+        work=fit_batch,
+        schemas={
+            "fits": tables.STORE_FITS,
+            "rates": tables.RATES,
+            "walkoff": tables.WALKOFF,
+            "coefficients": tables.COEFFICIENTS,
+        },
+        order=["item"],
+        fallback=no_result,
+    )
+    return run_fits(inputs.series, task, log, inputs.panel.cells)
 
-    task = Task("transference", ["community", "store"], work, SCHEMAS, ["item"], no_result)
-    return run_fits(series, task, log, panel.cells)
+
+def _explode_rates(rates: Dataset) -> Dataset:
+    """From `RATES` to `TRANSFERENCE`."""
+    flows = rates.explode(["store", "item", "own"], ["to_item", "rate"]).where("rate is not null")
+    return flows.assign(units="rate * own").select(*tables.TRANSFERENCE)
 
 
-def transference_tables(assortment: TransferenceFit, log: Log) -> Tables:
-    """The store tables, and their roll-ups for a delisting in every store."""
-    tables = assortment.tables
-
-    rates = ("walkoff", "walkoff_low", "walkoff_high")
-    walkoff = tables["walkoff"].group(
+def transference_tables(fit: TransferenceFit, log: Log) -> Tables:
+    """The fit's own tables, their roll-ups for a delisting in every store, and the measurement."""
+    walkoff = fit.tables["walkoff"]
+    weighted_means = {
+        name: sql_divide(f"sum({name} * units)", "sum(units)")
+        for name in ("walkoff", "walkoff_low", "walkoff_high")
+    }
+    chain_walkoff = walkoff.group(
         "item",
         "community",
         stores="count(*)",
         units="sum(units)",
-        **{name: sql_divide(f"sum({name} * units)", "sum(units)") for name in rates},
+        **weighted_means,
         evidence="min(evidence)",
     )
-    flows = tables["transference"].group("item", "to_item", moved="sum(units)")
-    flows = flows.join(walkoff.select("item", own="units"), ["item"])
-    chain = flows.select("item", "to_item", rate=sql_divide("moved", "own"), units="moved")
+    flows = fit.tables["transference"].group("item", "to_item", moved="sum(units)")
+    flows = flows.join(chain_walkoff.select("item", own="units"), ["item"])
+    flows = flows.assign(rate=sql_divide("moved", "own"), units="moved")
     return {
-        **tables,
-        "chain_transference": chain,
-        "chain_walkoff": walkoff,
-        "range_model": model_table(assortment),
-        "measured_walkoff": measured_table(assortment.measured(), tables["walkoff"], log),
+        **fit.tables,
+        "chain_transference": flows.select(*tables.CHAIN_TRANSFERENCE),
+        "chain_walkoff": chain_walkoff.select(*tables.CHAIN_WALKOFF),
+        "range_model": model_table(fit),
+        "measured_walkoff": measured_walkoff_table(fit.measured(), walkoff, log),
     }

@@ -6,133 +6,135 @@ import numpy as np
 import pandas as pd
 
 from retail_spark.arrays import Array, fill_nan, nan_mean
-from retail_spark.engine.dataset import Dataset
-from retail_spark.engine.schema import fields, unstack
+from retail_spark.engine.schema import unstack
 from retail_spark.engine.task import Results
 from retail_spark.options.transference import TransferenceOptions
-from retail_spark.transference.fit.store_fit import Pooled, fit_stores
-from retail_spark.transference.model import fitted
+from retail_spark.transference.constants import ASSUMED, RANGE_CHANGES
+from retail_spark.transference.fit.loglog_fit import Regression, fit_loglog
+from retail_spark.transference.fit.store_fit import CommunityPrior, fit_stores
 from retail_spark.transference.model.crowding import Crowding
-from retail_spark.transference.model.fitted import Community, by_item
-from retail_spark.transference.model.loglog import Loglog, fit_loglog
+from retail_spark.transference.model.fitted import Community, item_rows
+from retail_spark.transference.model.flows import listed_pairs
+from retail_spark.transference.model.loglog import Loglog
 from retail_spark.transference.model.shelves import Shelves
-
-SCHEMAS = {
-    "fits": fitted.SCHEMA,
-    # One row for each item, with the others that its demand could go to.
-    "rates": "store string, item string, own double, to_item array<string>, rate array<double>",
-    "walkoff": (
-        "store string, item string, units double, walkoff double, walkoff_low double, "
-        "walkoff_high double, evidence string, community string, implausible boolean"
-    ),
-    "coefficients": (
-        "store string, community string, term string, coefficient double, std_error double, "
-        "p_value double, status string, r2 double, rows long"
-    ),
-}
+from retail_spark.transference.tables import COEFFICIENTS
 
 
-def spread_rates(rates: Dataset) -> Dataset:
-    """The table `transference`."""
-    flows = rates.explode(["store", "item", "own"], ["to_item", "rate"]).where("rate is not null")
-    return flows.select("store", "item", "to_item", "rate", units="rate * own")
-
-
-def prices_by_store(shelves: Shelves, stated: Mapping[str, float]) -> Array:
-    """An item that a store has not sold takes its stated price, or else the store's usual one."""
-    price = fill_nan(
-        shelves.regular_price, np.array([stated.get(i, np.nan) for i in shelves.items])
-    )
-    return fill_nan(price, nan_mean(price)[:, None])
+def stated_prices(shelves: Shelves, prices: Mapping[str, float]) -> Array:
+    """Shape (item,): the price that a scenario states for each item, or NaN."""
+    return np.array([prices.get(item, np.nan) for item in shelves.items], dtype=float)
 
 
 def crowding_rows(
-    shelves: Shelves, community: Community, pooled: Pooled, options: TransferenceOptions
+    shelves: Shelves, community: Community, prior: CommunityPrior, options: TransferenceOptions
 ) -> Results:
-    fits = fit_stores(shelves, community.nests[0], pooled)
+    """These stores' rows of `STORE_FITS`, `RATES` and `WALKOFF`."""
+    fits = fit_stores(shelves, community.nests.similarity, prior)
     model = fits.model
-    readings = model.readings(shelves.current)
-    units = readings.units
-    rates = readings.rates
+    diversion = model.diversion(shelves.current)
+    rates = diversion.rates
     walkoff = np.clip(1 - rates.sum(-1), 0, 1)
-    low, high = model.walkoff_interval(readings, fits.covariance, shelves.current, options.interval)
-    price_effect = fits.effects[:, 0] if "log price" in shelves.effect_names else 0.0
-    rows = _fit_rows(shelves, community, model, fits.price).assign(
-        level=model.level, price_effect=price_effect, doubt=unstack(fill_nan(high - low) / 2)
+    low, high = model.walkoff_interval(
+        diversion, fits.covariance, shelves.current, options.interval
     )
-    tables = _rate_rows(
-        shelves,
-        community,
-        units,
-        rates,
+    fit_rows = _fit_rows(shelves, community, model, fits.price).assign(
+        level=model.level,
+        price_effect=fits.effects[:, 0] if shelves.has_price else 0.0,
+        walkoff_margin=unstack(fill_nan(high - low) / 2),
+    )
+    walkoff_rows = item_rows(
+        shelves.stores,
+        shelves.items,
+        shelves.current,
+        units=diversion.units,
         walkoff=walkoff,
         walkoff_low=np.minimum(low, walkoff),
         walkoff_high=np.maximum(high, walkoff),
     )
-    tables["walkoff"] = tables["walkoff"].assign(evidence=pooled.evidence, implausible=False)
-    return {"fits": rows, **tables}
+    return {
+        "fits": fit_rows,
+        "rates": _rate_rows(shelves, diversion.units, rates),
+        "walkoff": walkoff_rows.assign(
+            community=community.name, evidence=prior.evidence, implausible=False
+        ),
+    }
 
 
 def loglog_rows(
-    shelves: Shelves, community: Community, price: Array, options: TransferenceOptions
+    shelves: Shelves,
+    community: Community,
+    new_prices: Mapping[str, float],
+    options: TransferenceOptions,
 ) -> Results:
+    """These stores' rows of `STORE_FITS`, `RATES`, `WALKOFF` and `COEFFICIENTS`."""
+    # An item that a store has not sold takes its stated price, or else the store's mean price.
+    price = fill_nan(shelves.regular_price, stated_prices(shelves, new_prices))
+    price = fill_nan(price, nan_mean(price)[:, None])
     fits = fit_loglog(
-        shelves, community.attributes, price, options.intercepts, options.significance
+        shelves,
+        community.attributes,
+        price,
+        intercepts=options.intercepts,
+        significance=options.significance,
     )
     units, rates = fits.model.delisting_rates(shelves.current)
     walkoff = 1 - rates.sum(-1)
-    learnt = np.where(fits.model.strengths.any(1), "range_changes", "assumed")
-    tables = _rate_rows(
-        shelves,
-        community,
-        units,
-        rates,
+    evidence = np.where(fits.model.strengths.any(1), RANGE_CHANGES, ASSUMED)
+    fit_rows = _fit_rows(shelves, community, fits.model, price).assign(
+        level=0.0,
+        price_effect=fits.price_effect,
+        walkoff_margin=unstack(np.full_like(walkoff, np.nan)),
+    )
+    walkoff_rows = item_rows(
+        shelves.stores,
+        shelves.items,
+        shelves.current,
+        units=units,
         walkoff=walkoff,
         implausible=(rates < -1e-9).any(-1) | (walkoff < 0) | (walkoff > 1 + 1e-9),
-        evidence=np.broadcast_to(learnt[:, None], walkoff.shape),
+        evidence=np.broadcast_to(evidence[:, None], walkoff.shape),
     )
-    tables["walkoff"] = tables["walkoff"].assign(walkoff_low=np.nan, walkoff_high=np.nan)
-    coefficients = [
-        (store, community.name, *term, fit.r2, fit.rows)
-        for store, fit in zip(shelves.stores, fits.regressions, strict=True)
-        for term in zip(
-            fit.terms, fit.coefficients, fit.errors, fit.p_values, fit.status, strict=True
-        )
-    ]
     return {
-        "fits": _fit_rows(shelves, community, fits.model, price).assign(
-            level=0.0, price_effect=fits.price_effect, doubt=unstack(walkoff * np.nan)
+        "fits": fit_rows,
+        "rates": _rate_rows(shelves, units, rates),
+        "walkoff": walkoff_rows.assign(
+            community=community.name, walkoff_low=np.nan, walkoff_high=np.nan
         ),
-        "coefficients": pd.DataFrame(coefficients, columns=list(fields(SCHEMAS["coefficients"]))),
-        **tables,
+        "coefficients": _coefficient_rows(shelves, community, fits.regressions),
     }
 
 
 def _fit_rows(
     shelves: Shelves, community: Community, model: Crowding | Loglog, price: Array
 ) -> pd.DataFrame:
-    arrays = {
-        "current": shelves.current,
-        "price": price,
-        "utility": model.utility,
-        "strengths": model.strengths,
-    }
-    rows = pd.DataFrame(
-        {"store": shelves.stores, **{name: unstack(v) for name, v in arrays.items()}}
+    """The columns of `STORE_FITS` that both methods fill alike. `price` is (store, item)."""
+    return pd.DataFrame(
+        {
+            "store": shelves.stores,
+            "category": community.category,
+            "community": community.name,
+            "current": unstack(shelves.current),
+            "price": unstack(price),
+            "utility": unstack(model.utility),
+            "strengths": unstack(model.strengths),
+        }
     )
-    return rows.assign(category=community.category, community=community.name)
 
 
-def _rate_rows(
-    shelves: Shelves, community: Community, units: Array, rates: Array, **walkoff: Array
-) -> dict[str, pd.DataFrame]:
+def _rate_rows(shelves: Shelves, units: Array, rates: Array) -> pd.DataFrame:
+    """`RATES`, from `units` of shape (store, item) and `rates` of shape (store, item, to_item)."""
     current = shelves.current
-    ids = (shelves.stores, shelves.items)
-    pairs = current[..., None] & current[:, None] & ~np.eye(current.shape[1], dtype=bool)
-    return {
-        "rates": by_item(*ids, current, own=units).assign(
-            to_item=[shelves.items] * int(current.sum()),
-            rate=unstack(np.where(pairs, rates, np.nan)[current]),
-        ),
-        "walkoff": by_item(*ids, current, units=units, **walkoff).assign(community=community.name),
-    }
+    rows = item_rows(shelves.stores, shelves.items, current, own=units)
+    listed_rates = np.where(listed_pairs(current), rates, np.nan)
+    return rows.assign(to_item=[shelves.items] * len(rows), rate=unstack(listed_rates[current]))
+
+
+def _coefficient_rows(
+    shelves: Shelves, community: Community, regressions: list[Regression]
+) -> pd.DataFrame:
+    rows = []
+    for store, fit in zip(shelves.stores, regressions, strict=True):
+        by_term = (fit.terms, fit.coefficients, fit.std_errors, fit.p_values, fit.status)
+        for term in zip(*by_term, strict=True):
+            rows.append((store, community.name, *term, fit.r2, fit.rows))
+    return pd.DataFrame(rows, columns=list(COEFFICIENTS))

@@ -1,1 +1,1 @@
-"""Walk-off as it was observed while items were absent, with no model."""
+"""Walk-off as it was observed while items were absent, apart from either demand model."""

@@ -1,6 +1,6 @@
 """Measure walk-off in every community, and set it beside the model's."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,156 +11,206 @@ from retail_spark.engine.dataset import Dataset, Tables, sql_divide
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_batched
 from retail_spark.engine.sample import sample_whole
-from retail_spark.engine.schema import fields, stack, unstack
+from retail_spark.engine.schema import stack, unstack
 from retail_spark.engine.task import Results, Task, merge, no_result
 from retail_spark.errors import list_first
 from retail_spark.panel.block import Block
 from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
-from retail_spark.transference.measure.absences import measure_absences
-from retail_spark.transference.model.fitted import Community, by_item
-from retail_spark.transference.model.shelves import to_shelves
+from retail_spark.transference import constants, tables
+from retail_spark.transference.measure.absences import Measurement, measure_absences
+from retail_spark.transference.model.fitted import Community, item_rows
+from retail_spark.transference.model.shelves import Shelves, to_shelves
 
-# Of one community's sample: series times periods, and the weeks of history.
-MEASURED_CELLS = 300_000
-MEASURED_WEEKS = 104
-_SCHEMAS = {
-    "measured": (
-        "community string, source string, events long, stores long, transfer double, "
-        "error double, low double, high double, rivals double"
-    ),
-    "missed": "community string, source string, store string, item string, missed double",
-}
-_TRADE = "store string, trade array<double>"
+# The most series times periods in one community's sample.
+SAMPLE_CELLS = 300_000
+# A measurement costs about as much as this many passes over its sample.
+COST_IN_PASSES = 4
+
+# The values of the column `verdict`.
 TOO_FEW = "too few events"
 AGREES = "agrees"
 DISAGREES = "disagrees"
 
+# The model's columns in `WALKOFF`, and their names beside a measurement.
+_PREDICTED = {
+    "walkoff": "predicted",
+    "walkoff_low": "predicted_low",
+    "walkoff_high": "predicted_high",
+}
 
-def measure_all(
+
+def measure_communities(
     series: Dataset,
     panel: SalesPanel,
     communities: Mapping[str, Community],
     coverage: float,
     log: Log,
 ) -> Tables:
-    """`series` have their `community`."""
+    """`MEASUREMENTS` and `MISSED_SALES`, from `series` that have a column `community`."""
     shape = panel.shape
-    calendar = panel.shape.calendar
-    periods = min(calendar.weeks(MEASURED_WEEKS, least=24), calendar.length)
-    sample = sample_whole(series, ["community"], "store", MEASURED_CELLS // periods)
+    calendar = shape.calendar
+    periods = calendar.weeks(constants.MEASURED_WEEKS, least=constants.MEASURED_MIN_PERIODS)
+    periods = min(periods, calendar.length)
+    window = calendar.weeks(constants.ABSENCE_WEEKS, least=constants.ABSENCE_MIN_PERIODS)
+    level_periods = calendar.weeks(
+        constants.STORE_LEVEL_WEEKS, least=constants.STORE_LEVEL_MIN_PERIODS
+    )
 
-    def one(name: str, rows: pd.DataFrame) -> Results:
-        block = to_block(rows, shape)
-        shelves = to_shelves(block, communities[name].items, periods, by_week=False)
-        trade = _other_trade(block, stack(rows["trade"], 2, calendar.length))[:, -periods:]
-        found = measure_absences(
-            shelves, trade, calendar.weeks(8, least=2), calendar.weeks(13, least=6)
+    def measure_batch(batch: pd.DataFrame, notes: Notes) -> Results:
+        results: list[Results] = []
+        for name, rows in batch.groupby("community"):
+            items = communities[name].items
+            if len(items) < 2:
+                continue
+            block = to_block(rows, shape)
+            shelves = to_shelves(block, items, periods, by_week=False)
+            store_trade = stack(rows["trade"], 2, calendar.length)
+            other_trade = _other_trade(block, store_trade)[:, -periods:]
+            measurements = measure_absences(shelves, other_trade, window, level_periods)
+            results += _measurement_rows(name, shelves, measurements, coverage)
+        return merge(results)
+
+    task = Task(
+        name="measured_walkoff",
+        keys=["community"],
+        work=measure_batch,
+        schemas={"measured": tables.MEASUREMENTS, "missed": tables.MISSED_SALES},
+        order=["store", "item"],
+        fallback=no_result,
+    )
+    sample = sample_whole(series, ["community"], "store", SAMPLE_CELLS // periods)
+    sample = sample.join(_store_trade(panel, log), ["store"])
+    cells = min(panel.cells, SAMPLE_CELLS * len(communities))
+    return run_batched(sample, task, log, COST_IN_PASSES * cells)
+
+
+def _measurement_rows(
+    community: str, shelves: Shelves, measurements: list[Measurement], coverage: float
+) -> Iterator[Results]:
+    rival_share = shelves.rival_share()
+    summaries = []
+    for found in measurements:
+        low, high = found.walkoff_interval(coverage)
+        summaries.append(
+            {
+                "community": community,
+                "source": found.source,
+                "events": found.events,
+                "stores": found.stores,
+                "transfer": found.transfer,
+                "error": found.error,
+                "low": low,
+                "high": high,
+                "rivals": float(
+                    safe_divide((rival_share * found.missed).sum(), found.missed.sum())
+                ),
+            }
         )
-        sizes = safe_divide(shelves.units.sum(1), shelves.available.sum(1), 0)
-        rivals = 1 - safe_divide(sizes, sizes.sum(1, keepdims=True), 1)
-        rows = [
-            (name, m.source, m.events, m.stores, m.transfer, m.error, *m.interval(coverage), share)
-            for m in found
-            for share in [float(safe_divide((rivals * m.missed).sum(), m.missed.sum()))]
-        ]
-        missed = (
-            by_item(shelves.stores, shelves.items, m.missed > 0, missed=m.missed).assign(
-                community=name, source=m.source
-            )
-            for m in found
-        )
-        measured = pd.DataFrame(rows, columns=list(fields(_SCHEMAS["measured"])))
-        return merge([{"measured": measured}, *({"missed": each} for each in missed)])
-
-    def work(batch: pd.DataFrame, notes: Notes) -> Results:
-        groups = batch.groupby("community")
-        return merge(one(name, rows) for name, rows in groups if len(communities[name].items) > 1)
-
-    task = Task("measured_walkoff", ["community"], work, _SCHEMAS, ["store", "item"], no_result)
-    cells = min(panel.cells, MEASURED_CELLS * len(communities))
-    return run_batched(sample.join(_store_trade(panel, log), ["store"]), task, log, 4 * cells)
+        missed = item_rows(shelves.stores, shelves.items, found.missed > 0, missed=found.missed)
+        yield {"missed": missed.assign(community=community, source=found.source)}
+    yield {"measured": pd.DataFrame(summaries)}
 
 
 def _sold_and_usual(block: Block) -> Array:
-    """series x 2 x period."""
+    """Shape (series, 2, period): the units sold, and the mean rate times the time in stock."""
     sales = block.sales()
-    stocked = ~np.isnan(sales) * fill_nan(block.in_stock, 1.0)
-    rate = safe_divide(fill_nan(sales).sum(1), stocked.sum(1), 0)[:, None]
-    return np.stack([fill_nan(sales), rate * stocked], axis=1)
+    in_stock = ~np.isnan(sales) * fill_nan(block.in_stock, 1.0)
+    rate = safe_divide(fill_nan(sales).sum(1), in_stock.sum(1), 0)[:, None]
+    return np.stack([fill_nan(sales), rate * in_stock], axis=1)
 
 
 def _store_trade(panel: SalesPanel, log: Log) -> Dataset:
+    """The table `STORE_TRADE`. Each batch is summed where it lies, so that little is shuffled."""
     shape = panel.shape
 
-    def by_store(stores: pd.Series, values: Array) -> pd.DataFrame:
+    def sum_by_store(stores: pd.Series, values: Array) -> pd.DataFrame:
+        """Add up values of shape (row, ...), given the store of each row."""
         group, names = pd.factorize(stores)
         sums = group_sum(values.reshape(len(group), -1), group)
         return pd.DataFrame({"store": names, "trade": unstack(sums)})
 
-    def own(table: pa.Table) -> pd.DataFrame:
+    def sum_batch(table: pa.Table) -> pd.DataFrame:
         rows = table.to_pandas()
-        return by_store(rows["store"], _sold_and_usual(to_block(rows, shape)))
+        return sum_by_store(rows["store"], _sold_and_usual(to_block(rows, shape)))
 
-    def work(rows: pd.DataFrame, notes: Notes) -> Results:
-        return {"trade": by_store(rows["store"], stack(rows["trade"]))}
+    def combine_batches(rows: pd.DataFrame, notes: Notes) -> Results:
+        return {"trade": sum_by_store(rows["store"], stack(rows["trade"]))}
 
-    task = Task("measured_walkoff", ["store"], work, {"trade": _TRADE})
-    return run_batched(panel.series.map(own, _TRADE), task, log)["trade"]
-
-
-def _other_trade(block: Block, totals: Array) -> Array:
-    """store x period: the log of what the rest of the store sold, over its usual amount."""
-    _, first, store = np.unique(block.store, return_index=True, return_inverse=True)
-    sold, usual = np.round(totals[first] - group_sum(_sold_and_usual(block), store), 6).swapaxes(
-        0, 1
+    task = Task(
+        name="measured_walkoff",
+        keys=["store"],
+        work=combine_batches,
+        schemas={"trade": tables.STORE_TRADE},
     )
-    return np.asarray(np.log(np.clip(safe_divide(sold, usual, 1.0), 0.2, 5)))
+    return run_batched(panel.series.map(sum_batch, tables.STORE_TRADE), task, log)["trade"]
 
 
-def measured_table(measured: Tables, walkoff: Dataset, log: Log) -> Dataset:
-    """`predicted` is for the very items and stores that were absent. Where one is no longer
-    listed, the item's other stores stand in, and failing those its community."""
-    names = "walkoff", "walkoff_low", "walkoff_high"
-    rivalled = walkoff.where("walkoff < 1")
+def _other_trade(block: Block, store_trade: Array) -> Array:
+    """Shape (store, period): the log of what the rest of the store sold, over its usual amount.
 
-    def means(prefix: str, *keys: str) -> Dataset:
-        each = {f"{prefix}{n}": sql_divide(f"sum({n} * units)", "sum(units)") for n in names}
-        return rivalled.group(*keys, **each)
+    `store_trade` has shape (series, 2, period), and repeats a store's totals for each series.
+    """
+    _, first_row, store = np.unique(block.store, return_index=True, return_inverse=True)
+    # Rounding makes the rest exactly 0 where this community is all that the store sells.
+    rest = np.round(store_trade[first_row] - group_sum(_sold_and_usual(block), store), 6)
+    ratio = safe_divide(rest[:, 0], rest[:, 1], 1.0)
+    return np.asarray(np.log(np.clip(ratio, *constants.OTHER_TRADE_BOUNDS)))
 
-    rows = measured["missed"].join(means("own_", "store", "item"), ["store", "item"], "left")
-    rows = rows.join(means("item_", "item"), ["item"], "left")
-    rows = rows.join(means("all_", "community"), ["community"], "left")
-    model = {
-        name.replace("walkoff", "predicted"): sql_divide(
-            f"sum(missed * coalesce(own_{name}, item_{name}, all_{name}, 1))", "sum(missed)"
-        )
-        for name in names
-    }
+
+def measured_walkoff_table(measured: Tables, walkoff: Dataset, log: Log) -> Dataset:
+    """The table `MEASURED_WALKOFF`, from the result of `measure_communities` and `WALKOFF`."""
     keys = ["community", "source"]
-    apart = "low > predicted_high or high < predicted_low"
-    table = measured["measured"].join(rows.group(*keys, **model), keys, "left")
-    table = table.select(
-        *keys,
-        "events",
+    predicted = _predicted_walkoff(measured["missed"], walkoff)
+    no_overlap = "low > predicted_high or high < predicted_low"
+    compared = measured["measured"].join(predicted, keys, "left")
+    compared = compared.assign(
         walkoff="1 - transfer",
         walkoff_low="low",
         walkoff_high="high",
-        predicted="predicted",
-        stores="stores",
-        verdict=f"case when transfer is null then '{TOO_FEW}' when {apart} then '{DISAGREES}' "
-        f"else '{AGREES}' end",
-    ).checkpoint()
-    _tell(table.select("community", "verdict").collect(), log)
+        verdict=f"case when transfer is null then '{TOO_FEW}' "
+        f"when {no_overlap} then '{DISAGREES}' else '{AGREES}' end",
+    )
+    table = compared.select(*tables.MEASURED_WALKOFF).checkpoint()
+    _report_verdicts(table.select("community", "verdict").collect(), log)
     return table
 
 
-def _tell(verdicts: pd.DataFrame, notes: Notes) -> None:
+def _predicted_walkoff(missed: Dataset, walkoff: Dataset) -> Dataset:
+    """The model's walk-off for the very items and stores that were absent, by community and source.
+
+    Where an item is no longer listed, its other stores stand in, and failing those its community.
+    """
+    with_rivals = walkoff.where("walkoff < 1")
+    levels = {"own": ["store", "item"], "item": ["item"], "all": ["community"]}
+    rows = missed
+    for level, keys in levels.items():
+        means = {
+            f"{level}_{name}": sql_divide(f"sum({name} * units)", "sum(units)")
+            for name in _PREDICTED
+        }
+        rows = rows.join(with_rivals.group(*keys, **means), keys, "left")
+    weighted_means = {
+        predicted: sql_divide(
+            f"sum(missed * coalesce(own_{name}, item_{name}, all_{name}, 1))", "sum(missed)"
+        )
+        for name, predicted in _PREDICTED.items()
+    }
+    return rows.group("community", "source", **weighted_means)
+
+
+def _report_verdicts(verdicts: pd.DataFrame, notes: Notes) -> None:
     def with_verdict(*wanted: str) -> set[str]:
         return set(verdicts.loc[verdicts["verdict"].isin(wanted), "community"])
 
-    if apart := sorted(with_verdict(DISAGREES)):
-        message = "Measured and predicted walk-off disagree beyond their intervals. Check both"
-        notes.warn("measured_walkoff", list_first(apart), f"{message} before delisting here.")
-    if untold := sorted(with_verdict(TOO_FEW) - with_verdict(AGREES, DISAGREES)):
-        notes.info("measured_walkoff", list_first(untold), "Too few events to measure walk-off.")
+    contradicted = sorted(with_verdict(DISAGREES))
+    if contradicted:
+        message = (
+            "Measured and predicted walk-off disagree beyond their intervals. "
+            "Check both before delisting here."
+        )
+        notes.warn("measured_walkoff", list_first(contradicted), message)
+    unmeasured = sorted(with_verdict(TOO_FEW) - with_verdict(AGREES, DISAGREES))
+    if unmeasured:
+        message = "Too few events to measure walk-off."
+        notes.info("measured_walkoff", list_first(unmeasured), message)

@@ -1,4 +1,4 @@
-"""Communities, and their store fits as rows that later stages read back."""
+"""Communities, and their fits in each store as rows that later stages read back."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -11,96 +11,105 @@ from retail_spark.arrays import Array
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.schema import stack
 from retail_spark.panel.attributes import Attribute
-from retail_spark.transference.model.crowding import Crowding, nests
-from retail_spark.transference.model.flows import Market
+from retail_spark.transference.model.crowding import Crowding, Nests, build_nests
+from retail_spark.transference.model.flows import DemandModel
 from retail_spark.transference.model.loglog import Loglog
-
-SCHEMA = (
-    "store string, category string, community string, current array<boolean>, "
-    "price array<double>, utility array<double>, strengths array<double>, level double, "
-    "price_effect double, doubt array<double>"
-)
 
 
 @dataclass(frozen=True)
 class Community:
+    """Items of one category that substitute for each other. No demand leaves it for another."""
+
     name: str
     category: str
+    # Shape (item,): the ids, in the order that every array over items follows.
     items: Array
     attributes: list[Attribute]
+    # Shape (item,); NaN where it is not known.
     cost: Array
 
     @cached_property
-    def nests(self) -> tuple[Array, list[str]]:
-        return nests(self.attributes, len(self.items))
+    def nests(self) -> Nests:
+        return build_nests(self.attributes, len(self.items))
 
 
 @dataclass(frozen=True)
-class Stores:
-    """One community's fits in some stores."""
+class StoreModels:
+    """One community's rows of `STORE_FITS`, for some stores, as arrays."""
 
     community: Community
     rows: pd.DataFrame
     method: str
 
+    @property
+    def store_ids(self) -> Array:
+        return np.asarray(self.rows["store"].to_numpy())
+
     @cached_property
     def current(self) -> Array:
+        """Shape (store, item): today's range."""
         return stack(self.rows["current"]) > 0
 
     @cached_property
     def price(self) -> Array:
+        """Shape (store, item): the regular price."""
         return stack(self.rows["price"])
 
-    def market(self, price: Array | None = None) -> Market:
-        """The model at regular prices, or at these."""
+    def demand_model(self, price: Array | None = None) -> DemandModel:
+        """The model at regular prices, or at these prices of shape (store, item)."""
         utility = stack(self.rows["utility"])
         strengths = stack(self.rows["strengths"])
         if price is not None:
-            change = np.nan_to_num(np.log(price / self.price))
-            utility = utility + self.rows["price_effect"].to_numpy()[:, None] * change
+            log_change = np.nan_to_num(np.log(price / self.price))
+            utility = utility + self.rows["price_effect"].to_numpy()[:, None] * log_change
         if self.method == "loglog":
-            return Loglog(
-                [each for each in self.community.attributes if each.varies], utility, strengths
-            )
-        return Crowding(self.community.nests[0], strengths, utility, self.rows["level"].to_numpy())
+            varying = [attribute for attribute in self.community.attributes if attribute.varies]
+            return Loglog(varying, utility, strengths)
+        level = self.rows["level"].to_numpy()
+        return Crowding(self.community.nests.similarity, strengths, utility, level)
 
 
 @dataclass(frozen=True)
 class FitReader:
-    """Reads fits on an executor, where a Dataset cannot go."""
+    """Splits rows of `STORE_FITS` by community. Unlike a `Dataset`, it can go to an executor."""
 
     communities: Mapping[str, Community]
     method: str
 
-    def __call__(self, rows: pd.DataFrame) -> Iterator[Stores]:
-        for name, own in rows.groupby("community"):
-            yield Stores(self.communities[name], own.reset_index(drop=True), self.method)
+    def __call__(self, rows: pd.DataFrame) -> Iterator[StoreModels]:
+        for name, own_rows in rows.groupby("community"):
+            yield StoreModels(self.communities[name], own_rows.reset_index(drop=True), self.method)
 
 
 @dataclass(frozen=True)
 class TransferenceFit:
-    # One row per store and community.
+    """Everything that `fit_transference` learnt. The tables are declared in `tables.py`."""
+
+    # The table `STORE_FITS`, and what turns its rows into models.
     fits: Dataset
     read: FitReader
-    # category, item, community.
+    # The table `COMMUNITIES`.
     members: Dataset
-    # store, item, and the arrays to_item and rate.
+    # The table `RATES`.
     rates: Dataset
+    # The published tables that the fit itself gives, by name.
     tables: dict[str, Dataset]
+    # About how many numbers a pass over the fits handles, which decides where that pass runs.
     cells: int
-    # What absences showed, worked out when it is first asked for.
+    # Gives `MEASUREMENTS` and `MISSED_SALES`, which are worked out when first asked for.
     measured: Callable[[], dict[str, Dataset]]
 
 
-def by_item(stores: Array, items: Array, chosen: Array, /, **values: Array) -> pd.DataFrame:
-    """A row for each chosen store and item, from store x item arrays."""
+def item_rows(stores: Array, items: Array, chosen: Array, /, **values: Array) -> pd.DataFrame:
+    """A row for each true cell of `chosen`. It and the `values` have shape (store, item)."""
     store, item = np.nonzero(chosen)
     columns = {name: array[store, item] for name, array in values.items()}
     return pd.DataFrame({"store": stores[store], "item": items[item], **columns})
 
 
-def by_pair(stores: Array, items: Array, chosen: Array, /, **values: Array) -> pd.DataFrame:
-    """A row for each chosen store, item and other item."""
-    at = np.nonzero(chosen)
-    keys = {"store": stores[at[0]], "item": items[at[1]], "to_item": items[at[2]]}
-    return pd.DataFrame({**keys, **{name: array[at] for name, array in values.items()}})
+def pair_rows(stores: Array, items: Array, chosen: Array, /, **values: Array) -> pd.DataFrame:
+    """As `item_rows`, for arrays of shape (store, item, to_item)."""
+    store, item, to_item = np.nonzero(chosen)
+    keys = {"store": stores[store], "item": items[item], "to_item": items[to_item]}
+    columns = {name: array[store, item, to_item] for name, array in values.items()}
+    return pd.DataFrame({**keys, **columns})

@@ -1,4 +1,4 @@
-"""Where demand goes when a range changes, for any model that can price a shelf."""
+"""Where demand goes when a range changes, for any model that can predict a range's sales."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -7,123 +7,129 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from retail_spark.arrays import Array, fill_nan, safe_divide
+from retail_spark.arrays import Array, safe_divide
 
 
-class Market(Protocol):
-    """One community in several stores. A range is a store x item mask."""
+class DemandModel(Protocol):
+    """One community in several stores. A range is a boolean mask of shape (store, item)."""
 
     @property
     def bounded(self) -> bool:
         """Whether flows are never negative, and never more than was given up."""
         ...
 
-    def take(self, stores: Array) -> "Market": ...
+    def take(self, stores: Array) -> "DemandModel":
+        """The model of the stores at these indices, which may repeat."""
+        ...
 
     def sales(self, ranges: Array) -> Array:
-        """Units a period under store x range x item shelves."""
+        """Units a period under each range. Both have shape (store, range, item)."""
         ...
 
     def gains(self, whole: Array, part: Array) -> Array:
-        """What each item of `part` gains when the range shrinks to it from `whole`."""
+        """The units gained when the range shrinks from `whole` to `part`; all (store, item)."""
         ...
 
     def delisting_rates(self, current: Array) -> tuple[Array, Array]:
-        """Units, and the share of each item's units that each other item would take over."""
+        """Units of shape (store, item), and the share of them that each other item would take
+        over if that item alone were delisted, of shape (store, item, to_item)."""
         ...
 
 
+def sales_under(model: DemandModel, *ranges: Array) -> Array:
+    """Shape (range, store, item): the units under each of several (store, item) ranges."""
+    return model.sales(np.stack(ranges, axis=1)).swapaxes(0, 1)
+
+
+def listed_pairs(listed: Array) -> Array:
+    """Shape (store, item, to_item): the pairs of different items in a (store, item) range."""
+    different = ~np.eye(listed.shape[1], dtype=bool)
+    return np.asarray(listed[..., None] & listed[:, None] & different)
+
+
 @dataclass(frozen=True)
-class Change:
-    """A range change as additions first, then delistings. All arrays are store x item, and
-    after = before + new - cannibalised + gained - delisted, exactly."""
+class RangeChange:
+    """A range change, as additions first and then delistings.
+
+    All arrays are units a period, of shape (store, item), and they balance exactly:
+    after = before + added - cannibalised + transferred - delisted.
+    """
 
     before: Array
     after: Array
     # What added items sell beside the whole old range, and what each old item loses to them.
-    new: Array
+    added: Array
     cannibalised: Array
-    # What delisted items sell by then, and what each remaining item takes over.
+    # What delisted items sell by then, and what each remaining item takes over from them.
     delisted: Array
-    gained: Array
+    transferred: Array
 
 
-def change_range(market: Market, current: Array, planned: Array) -> Change:
-    both = current | planned
-    before, crowded = market.sales(np.stack([current, both], axis=1)).swapaxes(0, 1)
-    new = crowded * ~current
-    taken = market.gains(both, current)
-    if market.bounded:
-        taken = np.minimum(taken, before)
-    between = before - taken + new
-    delisted = between * ~planned
-    gained = market.gains(both, planned)
-    if market.bounded:
-        gained = gained * safe_divide(delisted.sum(1), (crowded * ~planned).sum(1), 0)[:, None]
-    return Change(before, between - delisted + gained, new, taken, delisted, gained)
+def change_range(model: DemandModel, current: Array, planned: Array) -> RangeChange:
+    """Go from one (store, item) range to another, by way of their union."""
+    union = current | planned
+    before, in_union = sales_under(model, current, union)
+    added = in_union * ~current
+    # What an item loses to the additions is what it would gain if they were taken away again.
+    cannibalised = model.gains(union, current)
+    if model.bounded:
+        cannibalised = np.minimum(cannibalised, before)
+    after_additions = before - cannibalised + added
+    delisted = after_additions * ~planned
+    transferred = model.gains(union, planned)
+    if model.bounded:
+        # `gains` shared out the delisted items' units in the union, which differ a little.
+        scale = safe_divide(delisted.sum(1), (in_union * ~planned).sum(1), 0)
+        transferred = transferred * scale[:, None]
+    return RangeChange(
+        before=before,
+        after=after_additions - delisted + transferred,
+        added=added,
+        cannibalised=cannibalised,
+        delisted=delisted,
+        transferred=transferred,
+    )
 
 
-def share_out(market: Market, whole: Array, sources: Array, receipts: Array) -> Array:
-    """store x source x receiver: divide each item's `receipts` among several `sources` as their
-    single delistings suggest, or by size alone where that would overdraw one."""
+def allocate_flows(model: DemandModel, whole: Array, sources: Array, receipts: Array) -> Array:
+    """Divide each item's `receipts` among the `sources` that changed together.
 
-    def divided(weights: Array) -> Array:
-        return np.asarray(
-            safe_divide(weights, weights.sum(1, keepdims=True), 0) * receipts[:, None]
-        )
+    `sources` and `receipts` are units, and have shape (store, item) like the range `whole`. The
+    result has shape (store, source, receiver). It follows the sources' single delistings, or their
+    size alone in a store where that would draw more from a source than it has.
+    """
 
-    by_size = sources[..., None] + np.zeros_like(receipts)[:, None]
-    by_likeness = divided(by_size * (np.abs(market.delisting_rates(whole)[1]) + 1e-12))
-    overdrawn = (by_likeness.sum(-1) > sources + 1e-9).any(1)
-    return np.where(overdrawn[:, None, None], divided(by_size), by_likeness)
+    def divide_by(weights: Array) -> Array:
+        """`weights` has the shape of the result."""
+        shares = safe_divide(weights, weights.sum(1, keepdims=True), 0)
+        return np.asarray(shares * receipts[:, None])
 
-
-def paper_rates(before: Array, after: Array, deleted: Array, added: Array) -> dict[str, Array]:
-    """The paper's equations 5 to 7, store x item. In a mixed change its rates need not balance."""
-
-    def total(values: Array) -> Array:
-        return np.asarray(values.sum(1, keepdims=True))
-
-    change = after - before
-    dropped = total(deleted)
-    joined = total(added)
-    weight = np.where(dropped * joined > 0, safe_divide(dropped, joined), 1.0)
-    taken = safe_divide(np.abs(change) * (~added & ~deleted) / weight, total(after * added))
-    # Equation 7c: only what an added item did not take from others can come from the deleted.
-    change = np.where(added, change * (1 - total(taken)), change)
-    moved = safe_divide(change * ~deleted * weight, total(before * deleted))
-    return {
-        "transferred": moved,
-        "cannibalised": taken,
-        "walkoff": np.broadcast_to(1 - total(moved), moved.shape),
-        "incrementality": np.broadcast_to(
-            1 - total(taken) - total(fill_nan(moved) * added), moved.shape
-        ),
-    }
+    _, rates = model.delisting_rates(whole)
+    size = sources[..., None] + np.zeros_like(receipts)[:, None]
+    by_rates = divide_by(size * (np.abs(rates) + 1e-12))
+    overdrawn = (by_rates.sum(-1) > sources + 1e-9).any(1)
+    return np.where(overdrawn[:, None, None], divide_by(size), by_rates)
 
 
 def switching_matrix(rows: pd.DataFrame) -> sparse.csr_array:
-    """series x series, from rows with store, item, and the arrays to_item and rate.
+    """Shape (series, series): the share of a row's unmet demand that goes to each other row.
 
-    Rates are kept within 0 and 1 here, whatever the method, so that units are conserved."""
-    flows = (
-        rows[["store", "to_item", "rate"]]
-        .reset_index(drop=True)
-        .explode(["to_item", "rate"])
-        .dropna()
-    )
-    series = pd.MultiIndex.from_frame(rows[["store", "item"]])
-    target = (
-        series.get_indexer(pd.MultiIndex.from_frame(flows[["store", "to_item"]]))
-        if len(flows)
-        else []
-    )
-    rates = np.maximum(flows["rate"].to_numpy(dtype=float), 0)
+    `rows` has the columns store, item, to_item and rate of `RATES`. Rates are kept within 0 and 1
+    here, whatever the method, so that units are conserved.
+    """
+    packed = rows[["store", "to_item", "rate"]].reset_index(drop=True)
+    flows = packed.explode(["to_item", "rate"]).dropna()
     source = flows.index.to_numpy(dtype=int)
+    target = np.empty(0, dtype=int)
+    if len(flows):
+        series = pd.MultiIndex.from_frame(rows[["store", "item"]])
+        target = series.get_indexer(pd.MultiIndex.from_frame(flows[["store", "to_item"]]))
+    rates = np.maximum(flows["rate"].to_numpy(dtype=float), 0)
     # A substitute that is no longer in the batch takes nothing.
-    found = np.asarray(target, dtype=int) >= 0
+    found = target >= 0
     rates = rates[found]
     source = source[found]
-    target = np.asarray(target, dtype=int)[found]
-    rates = rates / np.maximum(np.bincount(source, rates, len(rows)), 1)[source]
+    target = target[found]
+    totals = np.bincount(source, weights=rates, minlength=len(rows))
+    rates = rates / np.maximum(totals, 1)[source]
     return sparse.csr_array((rates, (source, target)), shape=(len(rows), len(rows)))

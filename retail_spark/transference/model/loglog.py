@@ -1,186 +1,118 @@
 """The `loglog` model of Mahalanobish et al., "Capturing Demand Transference in Retail".
 
-For one store and community: log units on item intercepts (equation 1) or attribute dummies
-(equation 2), log price, and one similarity score per attribute (equations 3 and 4).
+For one store and community, log units are linear in item intercepts (equation 1) or attribute
+dummies (equation 2), log price, and one similarity score per attribute (equations 3 and 4).
+`fit/loglog_fit.py` estimates it.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtr
 
-from retail_spark.arrays import Array, fill_nan, nan_mean, safe_divide
+from retail_spark.arrays import Array, fill_nan, safe_divide
 from retail_spark.panel.attributes import Attribute
-from retail_spark.transference.model.shelves import Shelves
+from retail_spark.transference.model.flows import sales_under
 
-# A regressor whose variance the earlier ones inflate more than this is collinear with them.
-MOST_INFLATION = 10.0
+# Nothing bounds the regression's predictions, so they are capped before they can overflow.
+MAX_LOG_UNITS = 50
 
 
 def similarity_scores(attribute: Attribute, ranges: Array) -> Array:
-    """Each item's score under each of ... x item shelves."""
-    values = attribute.values
+    """Each item's mean similarity to its rivals on one attribute, under each range.
+
+    `ranges` and the result have shape (..., item).
+    """
     present = ranges * 1.0
+    if attribute.metric:
+        return _metric_scores(attribute.values, present)
+    return _nominal_scores(attribute.values, present)
+
+
+def _nominal_scores(values: Array, present: Array) -> Array:
+    """Equation 3a, for `values` of shape (item,). It is the same for every rival that shares the
+    item's level, so it is also their mean."""
     count = present.sum(-1, keepdims=True)
-    if not attribute.metric:
-        # Equation 3a is the same for every rival that shares the level, so that is also the mean.
-        sharing = present @ (values[:, None] == values)
-        return np.where(sharing - present > 0, 1 - safe_divide(sharing, count, 1), 0.0)
-    below = present @ (values[:, None] < values)
-    up_to = present @ (values[:, None] <= values)
-    # Items from one value to another, both included, summed over rivals (equation 3b).
-    higher = values[:, None] >= values
+    same_level = present @ (values[:, None] == values)
+    return np.where(same_level - present > 0, 1 - safe_divide(same_level, count, 1), 0.0)
+
+
+def _metric_scores(values: Array, present: Array) -> Array:
+    """Equation 3b, for `values` of shape (item,): one less the share of the range that lies
+    between the item's value and a rival's, both included. Ranks save a loop over the rivals."""
+    count = present.sum(-1, keepdims=True)
     lower = values[:, None] < values
-    between = (present * up_to) @ higher - below * (present @ higher)
+    not_lower = values[:, None] >= values
+    below = present @ lower
+    up_to = present @ (values[:, None] <= values)
+    # Sum the items in between over the higher rivals, add the lower ones, and leave out the item.
+    between = (present * up_to) @ not_lower - below * (present @ not_lower)
     between += up_to * below - (present * below) @ lower
-    rivals = present @ (higher | lower) - present
     between -= present * (up_to - below)
+    rivals = present @ (not_lower | lower) - present
     return np.where(rivals > 0, 1 - safe_divide(between, rivals * count, 1), 0.0)
 
 
 @dataclass(frozen=True)
-class Regression:
-    terms: list[str]
-    # NaN for a term that was dropped; `status` says why.
-    coefficients: Array
-    errors: Array
-    p_values: Array
-    status: list[str]
-    r2: float
-    rows: int
-
-
-def regress(x: Array, y: Array, terms: list[str], fixed: int, significance: float) -> Regression:
-    """Least squares. The first `fixed` columns are intercepts, dropped only if redundant; the
-    others go if collinear, and then one by one while any is insignificant."""
-    gram = x.T @ x
-    moments = x.T @ y
-    kept = _independent(gram, fixed)
-    status = ["kept" if column in kept else "collinear" for column in range(len(terms))]
-    while True:
-        inverse = np.linalg.inv(gram[np.ix_(kept, kept)])
-        beta = inverse @ moments[kept]
-        freedom = len(y) - len(kept)
-        squares = ((y - x[:, kept] @ beta) ** 2).sum()
-        errors = np.sqrt(np.diag(inverse) * safe_divide(squares, freedom))
-        p_values = 2 * stdtr(max(freedom, 1), -np.abs(beta) / np.maximum(errors, 1e-12))
-        doubt = np.where(np.array(kept) >= fixed, fill_nan(p_values, 1.0), 0)
-        if doubt.max(initial=0) <= significance:
-            break
-        status[kept.pop(int(doubt.argmax()))] = "insignificant"
-    results = np.full((3, len(terms)), np.nan)
-    results[:, kept] = beta, errors, p_values
-    r2 = 1 - safe_divide(squares, ((y - y.mean()) ** 2).sum()) if len(y) else np.nan
-    return Regression(terms, results[0], results[1], results[2], status, float(r2), len(y))
-
-
-def _independent(gram: Array, fixed: int) -> list[int]:
-    """Sweep the columns in order, keeping each that the earlier ones leave enough of."""
-    left = gram.copy()
-    kept = []
-    scale = np.diag(gram)
-    for column in range(len(gram)):
-        if column == fixed:
-            # Variation within items is what identifies a slope.
-            within = np.diag(left).copy()
-        least = 1e-9 * scale[column] + (within[column] / MOST_INFLATION if column >= fixed else 0)
-        if left[column, column] > least:
-            kept.append(column)
-            left -= np.outer(left[:, column], left[column]) / left[column, column]
-    return kept
-
-
-@dataclass(frozen=True)
 class Loglog:
-    """One community in several stores, at regular prices."""
+    """One community in several stores, at regular prices. It is a `DemandModel`."""
 
     attributes: list[Attribute]
-    # store x item: parts A and B of equation 1. store x attribute: the scores' coefficients.
+    # Shape (store, item): the intercept and the price term, parts A and B of equation 1.
     utility: Array
+    # Shape (store, attribute): the coefficients of the similarity scores.
     strengths: Array
 
     bounded = False
 
     def take(self, stores: Array) -> "Loglog":
+        """The model of the stores at these indices, which may repeat."""
         return Loglog(self.attributes, self.utility[stores], self.strengths[stores])
 
     def sales(self, ranges: Array) -> Array:
+        """Units a period under each range. Both have shape (store, range, item)."""
         logs = self.utility[:, None] + np.zeros(ranges.shape)
         for attribute, strength in zip(self.attributes, self.strengths.T, strict=True):
             logs += strength[:, None, None] * similarity_scores(attribute, ranges)
-        return np.asarray(np.exp(np.minimum(logs, 50)) * ranges)
+        return np.asarray(np.exp(np.minimum(logs, MAX_LOG_UNITS)) * ranges)
 
     def gains(self, whole: Array, part: Array) -> Array:
-        before, after = self.sales(np.stack([whole, part], axis=1)).swapaxes(0, 1)
+        """The units gained when the range shrinks from `whole` to `part`; all (store, item)."""
+        before, after = sales_under(self, whole, part)
         return np.asarray((after - before) * part)
 
     def delisting_rates(self, current: Array) -> tuple[Array, Array]:
-        """Equation 5a, for each item alone."""
-        units = self.sales(current[:, None])
-        parts = current[:, None] & ~np.eye(current.shape[1], dtype=bool)
-        return units[:, 0], safe_divide(
-            (self.sales(parts) - units) * parts, units[:, 0, :, None], 0
-        )
+        """Units of shape (store, item), and equation 5a's rates of shape (store, item, to_item)."""
+        units = self.sales(current[:, None])[:, 0]
+        without_each = current[:, None] & ~np.eye(current.shape[1], dtype=bool)
+        gained = (self.sales(without_each) - units[:, None]) * without_each
+        return units, safe_divide(gained, units[..., None], 0)
 
 
-@dataclass(frozen=True)
-class LoglogFits:
-    model: Loglog
-    price_effect: Array
-    regressions: list[Regression]
+def paper_rates(before: Array, after: Array, deleted: Array, added: Array) -> dict[str, Array]:
+    """The paper's equations 5 to 7. In a mixed change, its rates need not balance.
 
+    `before` and `after` are units, and `deleted` and `added` are masks. They and the results all
+    have shape (store, item).
+    """
 
-def intercept_columns(
-    attributes: list[Attribute], items: Array, kind: str
-) -> tuple[Array, list[str]]:
-    """item x column."""
-    if kind == "item":
-        return np.eye(len(items)), [f"item {item}" for item in items]
-    columns = {"intercept": np.ones(len(items))}
-    for attribute in attributes:
-        values = attribute.values
-        if attribute.metric:
-            columns[attribute.name] = fill_nan(values, nan_mean(values, otherwise=0))
-        else:
-            for level in np.unique(values[~np.isnan(values)])[1:]:
-                columns[f"{attribute.name} {attribute.levels[int(level)]}"] = (
-                    values == level
-                ) * 1.0
-    return np.column_stack(list(columns.values())), list(columns)
+    def total(values: Array) -> Array:
+        """The sum over items, of shape (store, 1)."""
+        return np.asarray(values.sum(1, keepdims=True))
 
-
-def fit_loglog(
-    shelves: Shelves,
-    attributes: list[Attribute],
-    price: Array,
-    intercepts: str,
-    significance: float,
-) -> LoglogFits:
-    """`price` is store x item, for unsold items too. Periods with no sale have no logarithm."""
-    attributes = [attribute for attribute in attributes if attribute.varies]
-    priced = "log price" in shelves.effect_names
-    regular = fill_nan(np.log(price))
-    paid = regular[:, None] + (shelves.effects[..., 0] if priced else np.zeros_like(shelves.units))
-    slopes = np.stack([paid, *(similarity_scores(each, shelves.listed) for each in attributes)], -1)
-    names = ["log price", *(f"similarity {attribute.name}" for attribute in attributes)]
-    dummies, terms = intercept_columns(attributes, shelves.items, intercepts)
-    general = intercept_columns(attributes, shelves.items, "attribute")[0]
-    regressions = []
-    utility = np.zeros(price.shape)
-    for store, units in enumerate(shelves.units / shelves.per_period):
-        period, item = np.nonzero(units > 0)
-        x = np.c_[dummies[item], slopes[store, period, item]]
-        fit = regress(x, np.log(units[period, item]), terms + names, len(terms), significance)
-        own = dummies @ fill_nan(fit.coefficients[: len(terms)])
-        seen = units.any(0)
-        if intercepts == "item" and seen.any() and not seen.all():
-            # An unseen item has no intercept, so equation 2 gives it one from its attributes.
-            centre = own[seen].mean()
-            own[~seen] = (
-                centre
-                + general[~seen] @ np.linalg.lstsq(general[seen], own[seen] - centre, rcond=None)[0]
-            )
-        utility[store] = own + fill_nan(fit.coefficients[len(terms)]) * regular[store]
-        regressions.append(fit)
-    found = fill_nan(np.array([fit.coefficients[len(terms) :] for fit in regressions]))
-    return LoglogFits(Loglog(attributes, utility, found[:, 1:]), found[:, 0], regressions)
+    change = after - before
+    deleted_count = total(deleted)
+    added_count = total(added)
+    is_mixed = deleted_count * added_count > 0
+    weight = np.where(is_mixed, safe_divide(deleted_count, added_count), 1.0)
+    stayed = ~added & ~deleted
+    cannibalised = safe_divide(np.abs(change) * stayed / weight, total(after * added))
+    # Equation 7c: only what an added item did not take from others can come from the deleted.
+    change = np.where(added, change * (1 - total(cannibalised)), change)
+    transferred = safe_divide(change * ~deleted * weight, total(before * deleted))
+    incrementality = 1 - total(cannibalised) - total(fill_nan(transferred) * added)
+    return {
+        "transferred": transferred,
+        "cannibalised": cannibalised,
+        "walkoff": np.broadcast_to(1 - total(transferred), transferred.shape),
+        "incrementality": np.broadcast_to(incrementality, transferred.shape),
+    }

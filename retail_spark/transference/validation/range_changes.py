@@ -8,17 +8,19 @@ import numpy as np
 from retail_spark.arrays import Array, safe_divide
 from retail_spark.options.transference import TransferenceOptions
 from retail_spark.panel.attributes import Attribute, overall_similarity
+from retail_spark.transference.constants import DRIFT_PRIOR_UNITS, MIN_STEADY_UNITS
+from retail_spark.transference.fit.community_prior import learn_prior
+from retail_spark.transference.fit.loglog_fit import fit_loglog
 from retail_spark.transference.fit.pooled_fit import fit_pooled
-from retail_spark.transference.fit.store_fit import fit_stores, pool
-from retail_spark.transference.model import loglog
-from retail_spark.transference.model.crowding import Crowding, nests
+from retail_spark.transference.fit.store_fit import fit_stores
+from retail_spark.transference.model.crowding import Crowding, build_nests
 from retail_spark.transference.model.flows import change_range
 from retail_spark.transference.model.shelves import Shelves
 
-METHODS = ("crowding", "loglog", "nothing_transfers")
-LEAST_RATE = 3.0
-# Units in the control stores at which their drift is half believed.
-CAUTION = 100
+# The baseline that the two demand models are compared with.
+NOTHING_TRANSFERS = "nothing_transfers"
+# Nothing bounds a store's price coefficient under `loglog`, so its lift is clipped.
+_MAX_LOG_LIFT = 9
 
 
 @dataclass(frozen=True)
@@ -29,12 +31,24 @@ class Windows:
     after: int
     history: int
 
+    def around(self, period: int) -> slice:
+        return slice(period - self.before, period + self.after)
+
+    def split(self, values: Array, axis: int = 0) -> list[Array]:
+        """Cut values whose `axis` spans `around` into the baseline and the scored time."""
+        return np.split(values, [self.before], axis=axis)
+
 
 @dataclass(frozen=True)
 class Outcome:
+    """One change in one store and community."""
+
     store: str
     period: int
+    # "delisting", "addition" or "mixed".
     change: str
+    # Shape (item,): the items that stayed, their units in the scored time, and each method's
+    # prediction of those.
     items: Array
     actual: Array
     predicted: dict[str, Array]
@@ -43,22 +57,19 @@ class Outcome:
 
 
 def find_changes(shelves: Shelves, windows: Windows) -> tuple[Array, Array]:
-    """store x period x item: where a steady seller vanished, or a new one began."""
+    """Two (store, period, item) masks: where steady sales stopped, and where they began."""
     units = shelves.units
-    trading = np.asarray(shelves.units.any(-1))
-    dropped, added = np.zeros((2, *units.shape), dtype=bool)
+    trading = np.asarray(units.any(-1))
+    dropped = np.zeros(units.shape, dtype=bool)
+    added = np.zeros(units.shape, dtype=bool)
     for period in range(windows.history, units.shape[1] - windows.after + 1):
-        before = units[:, period - windows.before : period]
-        after = units[:, period : period + windows.after]
-        open_ = np.asarray(trading[:, period - windows.before : period + windows.after].all(1))[
-            :, None
-        ]
-        dropped[:, period] = (
-            open_ & (before.mean(1) >= LEAST_RATE) & (before[:, -1] > 0) & ~after.any(1)
-        )
-        added[:, period] = (
-            open_ & ~before.any(1) & (after[:, 0] > 0) & (after.mean(1) >= LEAST_RATE)
-        )
+        span = windows.around(period)
+        before, after = windows.split(units[:, span], axis=1)
+        store_open = trading[:, span].all(1, keepdims=True)
+        steady_before = (before.mean(1) >= MIN_STEADY_UNITS) & (before[:, -1] > 0)
+        steady_after = (after.mean(1) >= MIN_STEADY_UNITS) & (after[:, 0] > 0)
+        dropped[:, period] = store_open & steady_before & ~after.any(1)
+        added[:, period] = store_open & steady_after & ~before.any(1)
     return dropped, added
 
 
@@ -69,29 +80,42 @@ def validate(
     windows: Windows,
     options: TransferenceOptions,
 ) -> Iterator[Outcome]:
-    """Communities and fits are renewed every `windows.before` periods, from the past alone."""
+    """Score every change in a category. `divide` gives the (item,) numbers of its communities.
+
+    Communities and fits are renewed every `windows.before` periods, from the past alone.
+    """
     dropped, added = find_changes(shelves, windows)
     changed = dropped | added
     for cutoff in range(windows.history, changed.shape[1], windows.before):
-        if not changed[:, cutoff : cutoff + windows.before].any():
+        upcoming = changed[:, cutoff : cutoff + windows.before]
+        if not upcoming.any():
             continue
-        communities = divide(shelves.during(slice(cutoff)))
-        for items in (communities == label for label in np.unique(communities)):
-            events = np.argwhere(changed[:, cutoff : cutoff + windows.before, items].any(-1))
-            part = shelves.take(items=items)
-            if not len(events) or not part.units[:, :cutoff].any():
+        labels = divide(shelves.during(slice(cutoff)))
+        for label in np.unique(labels):
+            items = labels == label
+            events = np.argwhere(upcoming[..., items].any(-1))
+            community = shelves.take(items=items)
+            if not len(events) or not community.units[:, :cutoff].any():
                 continue
-            methods = _Methods(part, [each.take(items) for each in attributes], cutoff, options)
-            for store, period in events + np.array([0, cutoff]):
-                kinds = dropped[store, period, items].any(), added[store, period, items].any()
-                change = "mixed" if all(kinds) else "delisting" if kinds[0] else "addition"
-                around = changed[:, period - windows.before : period + windows.after]
-                steady = np.asarray(~around[..., items].any((1, 2)))
-                yield _score(part, methods, store, period, change, windows, steady)
+            own_attributes = [attribute.take(items) for attribute in attributes]
+            methods = _FittedMethods(community, own_attributes, cutoff, options)
+            for store, offset in events:
+                period = cutoff + offset
+                change = _kind_of_change(dropped[store, period, items], added[store, period, items])
+                nearby = changed[:, windows.around(period)]
+                controls = np.asarray(~nearby[..., items].any((1, 2)))
+                yield methods.score(store, period, change, controls=controls, windows=windows)
 
 
-class _Methods:
-    """Each method, fitted on the periods before `cutoff`."""
+def _kind_of_change(dropped: Array, added: Array) -> str:
+    """Name a change from its two masks of shape (item,)."""
+    if dropped.any() and added.any():
+        return "mixed"
+    return "delisting" if dropped.any() else "addition"
+
+
+class _FittedMethods:
+    """Each method for one community, fitted on the periods before `cutoff`."""
 
     def __init__(
         self,
@@ -100,88 +124,100 @@ class _Methods:
         cutoff: int,
         options: TransferenceOptions,
     ) -> None:
-        past = shelves.during(slice(cutoff))
-        count = len(shelves.items)
-        similarity = nests(attributes, count)[0]
-        likeness = overall_similarity(attributes, count)
         self._shelves = shelves
-        self._fits = fit_stores(
-            past, similarity, pool(past, similarity, likeness, np.full(count, np.nan))
+        past = shelves.during(slice(cutoff))
+        item_count = len(shelves.items)
+        similarity = build_nests(attributes, item_count).similarity
+        prior = learn_prior(
+            past,
+            similarity,
+            overall_similarity=overall_similarity(attributes, item_count),
+            stated_prices=np.full(item_count, np.nan),
         )
-        paper = loglog.fit_loglog(
-            past, attributes, self._fits.price, options.intercepts, options.significance
+        self._crowding = fit_stores(past, similarity, prior)
+
+        # The other two methods' sales are worked out at once, in shape (store, period, item).
+        loglog = fit_loglog(
+            past,
+            attributes,
+            self._crowding.price,
+            intercepts=options.intercepts,
+            significance=options.significance,
         )
-        price = shelves.effects[..., 0] if "log price" in shelves.effect_names else 0.0
-        lift = np.exp(np.clip(paper.price_effect[:, None, None] * price, -9, 9))
-        self._loglog = paper.model.sales(shelves.listed) * lift
-        self._alone = np.exp(
-            shelves.effects @ fit_pooled(past, similarity[:1], held=np.zeros(1)).effects
+        log_price = shelves.effects[..., 0] if shelves.has_price else 0.0
+        log_lift = loglog.price_effect[:, None, None] * log_price
+        lift = np.exp(np.clip(log_lift, -_MAX_LOG_LIFT, _MAX_LOG_LIFT))
+        self._loglog_sales = loglog.model.sales(shelves.listed) * lift
+        independent = fit_pooled(past, similarity[:1], fixed_strengths=np.zeros(1))
+        self._independent_sales = np.exp(shelves.effects @ independent.effects)
+
+    def score(
+        self, store: int, period: int, change: str, controls: Array, windows: Windows
+    ) -> Outcome:
+        """Predict the items that stayed, by each method.
+
+        Every method starts from the same level: what each item sold just before the change, moved
+        as it moved in the `controls`, a (store,) mask of the stores that had no change.
+        """
+        shelves = self._shelves
+        span = windows.around(period)
+        before, after = windows.split(shelves.units[store, span])
+        stayed = shelves.listed[store, span].all(0) & before.any(0)
+        drift = self._drift(controls, period, windows)
+        predicted = {}
+        for method, sales in self._sales(store, span, reference=period - 1).items():
+            modelled_before, modelled_after = windows.split(sales)
+            growth = safe_divide(modelled_after.sum(0), modelled_before.sum(0), 0)
+            predicted[method] = (before.sum(0) * growth * drift)[stayed]
+        came = after.mean(0)[~before.any(0)].sum()
+        went = before.mean(0)[~after.any(0)].sum()
+        return Outcome(
+            store=shelves.stores[store],
+            period=period,
+            change=change,
+            items=shelves.items[stayed],
+            actual=after.sum(0)[stayed],
+            predicted=predicted,
+            moved=(came + went) * windows.after,
         )
 
-    def drift(self, stores: Array, period: int, windows: Windows) -> Array:
-        """How each item's sales moved in these control stores, beyond its prices and its shelf."""
-        span = slice(period - windows.before, period + windows.after)
+    def _drift(self, controls: Array, period: int, windows: Windows) -> Array:
+        """Shape (item,): the factor by which sales moved in the control stores, beyond what prices
+        and availability explain. It is shrunk toward the community's, and that toward 1."""
         shelves = self._shelves
-        stayed = shelves.listed[stores, span].all(1)
-        sold, due = (
-            [part.sum(1) for part in np.split(each, [windows.before], axis=1)]
-            for each in (
-                shelves.units[stores, span],
-                self._alone[stores, span] * shelves.available[stores, span],
-            )
-        )
-        real, expected = (
-            each.sum(0)
-            for each in (sold[1] * stayed, sold[0] * safe_divide(due[1], due[0], 0) * stayed)
-        )
-        shared = safe_divide(real.sum() + CAUTION, expected.sum() + CAUTION)
-        return safe_divide(real + CAUTION * shared, expected + CAUTION)
+        span = windows.around(period)
+        stayed = shelves.listed[controls, span].all(1)
+        sold_before, sold_after = windows.split(shelves.units[controls, span], axis=1)
+        modelled = self._independent_sales[controls, span] * shelves.available[controls, span]
+        modelled_before, modelled_after = windows.split(modelled, axis=1)
+        growth = safe_divide(modelled_after.sum(1), modelled_before.sum(1), 0)
+        actual = (sold_after.sum(1) * stayed).sum(0)
+        expected = (sold_before.sum(1) * growth * stayed).sum(0)
+        overall = safe_divide(actual.sum() + DRIFT_PRIOR_UNITS, expected.sum() + DRIFT_PRIOR_UNITS)
+        return safe_divide(actual + DRIFT_PRIOR_UNITS * overall, expected + DRIFT_PRIOR_UNITS)
 
-    def sales(self, store: int, periods: slice, reference: int) -> dict[str, Array]:
-        """period x item under the real shelf and prices, up to a level for each item. Crowding
-        takes each period's range as a change from that of period `reference`, like a scenario."""
+    def _sales(self, store: int, periods: slice, reference: int) -> dict[str, Array]:
+        """Each method's sales under the real shelf and prices, of shape (period, item), up to a
+        level for each item.
+
+        Crowding takes each period's range as a change from that of `reference`, like a scenario.
+        """
         shelves = self._shelves
-        model = self._fits.model
+        model = self._crowding.model
         listed = shelves.listed[store, periods]
-        own = np.full(len(listed), store)
-        utility = model.utility[store] + shelves.effects[store, periods] @ self._fits.effects[store]
-        by_period = Crowding(model.similarity, model.strengths[own], utility, np.zeros(len(own)))
-        crowded = change_range(by_period, shelves.listed[own, reference], listed).after
-        sales = crowded, self._loglog[store, periods], self._alone[store, periods]
+        # The store is repeated, so that each period can stand where the model expects a store.
+        repeated = np.full(len(listed), store)
+        promotion = shelves.effects[store, periods] @ self._crowding.effects[store]
+        by_period = Crowding(
+            similarity=model.similarity,
+            strengths=model.strengths[repeated],
+            utility=model.utility[store] + promotion,
+            level=np.zeros(len(listed)),
+        )
+        crowding_sales = change_range(by_period, shelves.listed[repeated, reference], listed).after
+        available = shelves.available[store, periods]
         return {
-            m: each * shelves.available[store, periods]
-            for m, each in zip(METHODS, sales, strict=True)
+            "crowding": crowding_sales * available,
+            "loglog": self._loglog_sales[store, periods] * available,
+            NOTHING_TRANSFERS: self._independent_sales[store, periods] * available,
         }
-
-
-def _score(
-    shelves: Shelves,
-    methods: _Methods,
-    store: int,
-    period: int,
-    change: str,
-    windows: Windows,
-    controls: Array,
-) -> Outcome:
-    """Every method starts from the same level: what each item sold just before the change, moved
-    as it moved in the stores that had no change."""
-    span = slice(period - windows.before, period + windows.after)
-    before, after = np.split(shelves.units[store, span], [windows.before])
-    stayed = shelves.listed[store, span].all(0) & before.any(0)
-    predicted = {}
-    drift = methods.drift(controls, period, windows)
-    came, went = (
-        now.mean(0)[~then.any(0)].sum() for now, then in ((after, before), (before, after))
-    )
-    for method, sales in methods.sales(store, span, period - 1).items():
-        growth = safe_divide(sales[windows.before :].sum(0), sales[: windows.before].sum(0), 0)
-        predicted[method] = (before.sum(0) * growth * drift)[stayed]
-    return Outcome(
-        shelves.stores[store],
-        period,
-        change,
-        shelves.items[stayed],
-        after.sum(0)[stayed],
-        predicted,
-        (came + went) * windows.after,
-    )

@@ -2,104 +2,135 @@
 
 from collections.abc import Collection
 
-import numpy as np
 import pandas as pd
 
 from retail_spark.engine.dataset import Dataset, Tables, sql_divide, sums
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_each
-from retail_spark.engine.task import Results, Task, no_result
+from retail_spark.engine.task import Results, Task, merge, no_result
 from retail_spark.options.transference import TransferenceOptions
 from retail_spark.panel.calendar import Calendar
 from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
+from retail_spark.transference import constants
 from retail_spark.transference.fit.community_stage import categories_of, sample_stores
 from retail_spark.transference.model.shelves import to_shelves
-from retail_spark.transference.validation.range_changes import METHODS, Windows, validate
-
-_EVENTS = (
-    "category string, store string, change string, community string, item string, "
-    "method string, actual double, predicted double, date date, moved double"
+from retail_spark.transference.tables import SCORED_CHANGES, VALIDATION, VALIDATION_EVENTS
+from retail_spark.transference.validation.range_changes import (
+    NOTHING_TRANSFERS,
+    Outcome,
+    Windows,
+    validate,
 )
 
 
 def validation_tables(
     panel: SalesPanel, options: TransferenceOptions, new: Collection[str], log: Log
 ) -> Tables:
+    """`VALIDATION_EVENTS` and `VALIDATION`. `new` are the unsold items that the plan adds."""
     shape = panel.shape
+    calendar = shape.calendar
     categories = categories_of(panel, options, new)
 
-    def work(rows: pd.DataFrame, notes: Notes) -> Results:
+    def validate_category(rows: pd.DataFrame, notes: Notes) -> Results:
         name = rows["category"].iloc[0]
         category = categories[name]
-        shelves = to_shelves(to_block(rows, shape), category.items, periods=260)
-        windows = _windows(shape.calendar, shelves.per_period)
-        ends = shape.calendar.length - shelves.per_period * np.arange(shelves.units.shape[1], 0, -1)
-        frames = [
-            pd.DataFrame({"item": o.items, "actual": o.actual, "predicted": predicted}).assign(
-                category=name,
-                store=o.store,
-                date=int(shape.calendar.days(ends[o.period])),
-                change=o.change,
-                community=o.items[0],
-                method=method,
-                moved=o.moved / len(o.items),
-            )
-            for o in validate(shelves, category.attributes, category.divide, windows, options)
-            for method, predicted in o.predicted.items()
-            if len(o.items)
-        ]
-        return {"events": pd.concat(frames)} if frames else {}
+        block = to_block(rows, shape)
+        shelves = to_shelves(block, category.items, periods=constants.VALIDATION_PERIODS)
+        windows = _windows(calendar, shelves.periods_summed)
+        outcomes = validate(
+            shelves, category.attributes, category.divide, windows=windows, options=options
+        )
+        results = []
+        for outcome in outcomes:
+            if not len(outcome.items):
+                continue
+            periods_back = shelves.periods_summed * (shelves.units.shape[1] - outcome.period)
+            date = int(calendar.days(calendar.length - periods_back))
+            results.append({"events": _outcome_rows(outcome).assign(category=name, date=date)})
+        return merge(results)
 
-    task = Task("validation", ["category"], work, {"events": _EVENTS}, ["store", "item"], no_result)
-    events = run_each(
-        sample_stores(panel.series, "category", panel), task, log, len(categories), panel.cells
-    )["events"]
-    return {"validation_events": events.drop("community", "moved"), "validation": _errors(events)}
-
-
-def _windows(calendar: Calendar, per_period: int) -> Windows:
-    before, after, history = (calendar.weeks(weeks, least=2) // per_period for weeks in (13, 8, 26))
-    return Windows(max(before, 1), max(after, 1), max(history, 2))
+    task = Task(
+        name="validation",
+        keys=["category"],
+        work=validate_category,
+        schemas={"events": SCORED_CHANGES},
+        order=["store", "item"],
+        fallback=no_result,
+    )
+    sample = sample_stores(panel.series, "category", panel)
+    events = run_each(sample, task, log, groups=len(categories), cells=panel.cells)["events"]
+    return {"validation_events": events.select(*VALIDATION_EVENTS), "validation": _scores(events)}
 
 
-def _errors(events: Dataset) -> Dataset:
-    """Per remaining item, and for their total in each change."""
+def _windows(calendar: Calendar, periods_summed: int) -> Windows:
+    def periods_in(weeks: int) -> int:
+        return calendar.weeks(weeks, least=2) // periods_summed
+
+    return Windows(
+        before=max(periods_in(constants.BASELINE_WEEKS), 1),
+        after=max(periods_in(constants.SCORED_WEEKS), 1),
+        history=max(periods_in(constants.MIN_FIT_WEEKS), 2),
+    )
+
+
+def _outcome_rows(outcome: Outcome) -> pd.DataFrame:
+    columns = {
+        "store": outcome.store,
+        "change": outcome.change,
+        "community": outcome.items[0],
+        "item": outcome.items,
+        "actual": outcome.actual,
+        "moved": outcome.moved / len(outcome.items),
+    }
+    return pd.concat(
+        pd.DataFrame({**columns, "method": method, "predicted": predicted})
+        for method, predicted in outcome.predicted.items()
+    )
+
+
+def _scores(events: Dataset) -> Dataset:
+    """The table `VALIDATION`: errors per remaining item, and for their total in each change."""
     keys = ["category", "store", "date", "community"]
     figures = ["actual", "predicted", "moved"]
     totals = events.group("method", *keys, **sums(*figures)).assign(scope="'total'")
-    both = events.select("method", *keys, *figures, scope="'item'").append(totals)
-    change = "concat_ws('|', category, store, cast(`date` as string), community)"
+    both_scopes = events.select("method", *keys, *figures, scope="'item'").append(totals)
+    change_id = "concat_ws('|', category, store, cast(`date` as string), community)"
     error = "predicted - actual"
-    scores = both.group(
+    scores = both_scopes.group(
         "method",
         "scope",
-        changes=f"count(distinct {change})",
+        changes=f"count(distinct {change_id})",
         wape=sql_divide(f"sum(abs({error}))", "sum(actual)"),
         mape=f"avg({sql_divide(f'abs({error})', 'actual')})",
         bias=sql_divide(f"sum({error})", "sum(actual)"),
         signal=sql_divide("sum(moved)", "sum(actual)"),
     )
-    return scores.join(_power(both), ["method", "scope"])
+    return scores.join(_paired_test(both_scopes), ["method", "scope"]).select(*VALIDATION)
 
 
-def _power(rows: Dataset) -> Dataset:
-    """Each method's gain in WAPE on `nothing_transfers`, and the least gain that the test would
-    find four times in five. A store's errors hang together, so each counts once."""
-    missed = rows.group(
+def _paired_test(rows: Dataset) -> Dataset:
+    """Test each method's gain in WAPE over `nothing_transfers`, and give the test's power.
+
+    A store's errors are correlated, so each store counts as one observation.
+    """
+    by_store = rows.group(
         "method", "scope", "store", missed="sum(abs(predicted - actual))", sold="sum(actual)"
     )
-    plain = missed.where(f"method = '{METHODS[-1]}'").select("scope", "store", plain="missed")
-    paired = missed.join(plain, ["scope", "store"])
-    error = sql_divide("stddev(plain - missed) * sqrt(count(*))", "sum(sold)")
-    found = paired.group(
-        "method", "scope", gain=sql_divide("sum(plain - missed)", "sum(sold)"), error=error
+    is_baseline = f"method = '{NOTHING_TRANSFERS}'"
+    baseline = by_store.where(is_baseline).select("scope", "store", baseline="missed")
+    gains = by_store.join(baseline, ["scope", "store"]).group(
+        "method",
+        "scope",
+        gain=sql_divide("sum(baseline - missed)", "sum(sold)"),
+        std_error=sql_divide("stddev(baseline - missed) * sqrt(count(*))", "sum(sold)"),
     )
-    return found.select(
+    return gains.select(
         "method",
         "scope",
         "gain",
-        detectable="2.8 * error",
-        verdict=f"case when method = '{METHODS[-1]}' then null when gain > 2 * error then 'better' "
-        "when gain < -2 * error then 'worse' else 'cannot tell' end",
+        detectable=f"{constants.DETECTABLE_Z} * std_error",
+        verdict=f"case when {is_baseline} then null "
+        f"when gain > {constants.VERDICT_Z} * std_error then 'better' "
+        f"when gain < -{constants.VERDICT_Z} * std_error then 'worse' else 'cannot tell' end",
     )

@@ -2,51 +2,88 @@
 
 import itertools
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from retail_spark.options.transference import RecommendOptions
-from retail_spark.transference.advice.offer import Offer
-from retail_spark.transference.advice.range_curve import curve
-from retail_spark.transference.advice.recommend import delistings
-from retail_spark.transference.model.crowding import Crowding
+from retail_spark.panel.attributes import Attribute
+from retail_spark.transference.advice.range_curve import range_curve
+from retail_spark.transference.advice.range_problem import RangeProblem
+from retail_spark.transference.advice.recommend import propose_delistings
+from retail_spark.transference.model.crowding import Crowding, build_nests
 from tests import made
 
 
-def offer(rng, items, stores=6, strengths=(0.2, 0.6), clusters=6):
+def random_problem(rng, items, stores=6, strengths=(0.2, 0.6), clusters=6):
     brand = rng.integers(3, size=items)
-    similarity = np.array([np.ones((items, items)), brand[:, None] == brand])
-    size = stores, items
-    market = Crowding(
-        similarity, np.tile(strengths, (stores, 1)), rng.normal(size=size), np.zeros(stores)
+    shape = (stores, items)
+    model = Crowding(
+        similarity=np.array([np.ones((items, items)), brand[:, None] == brand]),
+        strengths=np.tile(strengths, (stores, 1)),
+        utility=rng.normal(size=shape),
+        level=np.zeros(stores),
     )
-    facts = rng.random(size) < 0.9, rng.lognormal(0, 0.5, size), np.full(size, 0.1)
-    return Offer(market, np.arange(stores) % clusters, clusters, *facts, np.ones(items, dtype=bool))
+    return RangeProblem(
+        model=model,
+        cluster=np.arange(stores) % clusters,
+        cluster_count=clusters,
+        current=rng.random(shape) < 0.9,
+        unit_value=rng.lognormal(0, 0.5, shape),
+        walkoff_margin=np.full(shape, 0.1),
+        may_delist=np.ones(items, dtype=bool),
+    )
+
+
+def test_after_one_twin_is_delisted_the_other_is_no_longer_the_cheapest():
+    twins = Attribute("brand", metric=False, values=np.array([0.0, 0, 1]))
+    model = Crowding(
+        similarity=build_nests([twins], item_count=3).similarity,
+        strengths=np.array([[0.0, 0.9]]),
+        utility=np.array([[0.0, 0.1, -2.0]]),
+        level=np.zeros(1),
+    )
+    problem = RangeProblem(
+        model=model,
+        cluster=np.array([0]),
+        cluster_count=1,
+        current=np.ones((1, 3), dtype=bool),
+        unit_value=np.ones((1, 3)),
+        walkoff_margin=np.full((1, 3), 0.1),
+        may_delist=np.ones(3, dtype=bool),
+    )
+
+    def picks(problem):
+        options = RecommendOptions(max_loss=1, max_walkoff=1)
+        return pd.concat(propose_delistings([problem], options))["item"].tolist()
+
+    assert picks(problem) == [0, 2]
+    assert picks(replace(problem, may_delist=np.array([False, True, False]))) == [1]
 
 
 @pytest.mark.parametrize(("sizes", "clusters"), [([9], 6), ([5, 4], 6), ([8], 1)])
 def test_the_range_found_is_within_one_per_cent_of_the_best(sizes, clusters):
     rng = np.random.default_rng(sum(sizes) + clusters)
-    offers = [offer(rng, size, clusters=clusters) for size in sizes]
+    problems = [random_problem(rng, size, clusters=clusters) for size in sizes]
     every = np.array(list(itertools.product([False, True], repeat=sum(sizes))))
     parts = np.split(np.tile(every, (clusters, 1, 1)), np.cumsum(sizes)[:-1], axis=2)
-    worth = sum(each.worth(part) for each, part in zip(offers, parts, strict=True))
-    carried = np.hstack([each.carried for each in offers])
-    points = list(curve(offers))
+    values = sum(problem.value_of(part) for problem, part in zip(problems, parts, strict=True))
+    carried = np.hstack([problem.carried for problem in problems])
+    points = list(range_curve(problems))
     assert len(points) == carried.sum()
     for point in points:
-        best = worth[point.cluster, (every & carried[point.cluster]).sum(1) == point.kept.sum()]
+        best = values[point.cluster, (every & carried[point.cluster]).sum(1) == point.kept.sum()]
         assert 0.99 * best.max() <= point.value <= best.max() * (1 + 1e-9)
         assert point.low <= point.value + 1e-9 <= point.high + 2e-9
 
 
 def test_nothing_is_proposed_that_nothing_replaces_or_that_costs_much():
     def picks(strengths, **options):
-        each = offer(np.random.default_rng(0), 12, strengths=strengths)
-        found = pd.concat(delistings([each], RecommendOptions(count=12, **options)))
-        return found, each.earned.sum(1)
+        problem = random_problem(np.random.default_rng(0), 12, strengths=strengths)
+        found = pd.concat(propose_delistings([problem], RecommendOptions(count=12, **options)))
+        return found, problem.earned.sum(1)
 
     assert picks((0.03, 0.0))[0].empty
     found, earned = picks((0.3, 0.2))

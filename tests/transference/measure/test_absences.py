@@ -15,7 +15,8 @@ def stock_outs(transfer, stores=30, days=84, out=None):
     size = (stores, 3, days)
     usual = 20 * rng.lognormal(0, 0.1, (stores, 1, days)) * rng.lognormal(0, 0.2, (1, 3, days))
     out = rng.random(size) < 0.1 if out is None else out
-    missed, left = ((usual * each).sum(1, keepdims=True) for each in (out, ~out))
+    missed = (usual * out).sum(1, keepdims=True)
+    left = (usual * ~out).sum(1, keepdims=True)
     units = rng.poisson(usual * ~out * (1 + transfer * missed / np.maximum(left, 1)))
     when = made.dates(days, frequency="day")
     return pd.concat(
@@ -44,7 +45,8 @@ def test_stock_outs_show_the_true_rate_and_set_the_models(workspace, transfer):
 def test_delistings_show_the_rate_of_simulated_shoppers():
     block, true = made.logit_block(stores=60)
     shelves = to_shelves(block, np.unique(block.item))
-    found = {each.source: each for each in measure_absences(shelves, np.zeros((60, 80)), 8, 13)}
+    measurements = measure_absences(shelves, np.zeros((60, 80)), window=8, level_periods=13)
+    found = {measurement.source: measurement for measurement in measurements}
     assert 1 - found["delistings"].transfer == pytest.approx(true.mean(), abs=0.025)
 
 
@@ -54,7 +56,8 @@ def test_few_events_and_changes_in_all_stores_at_once_tell_nothing(workspace):
     for sales in (stock_outs(0.5, stores=3), stock_outs(0.5, out=everywhere)):
         workspace.run("transference", sales=workspace.source("sales", sales))
         rows = measured(workspace)
-        assert (rows["verdict"].item(), rows["walkoff"].isna().all()) == ("too few events", True)
+        assert rows["verdict"].item() == "too few events"
+        assert rows["walkoff"].isna().all()
         assert workspace.table("problems")["message"].str.contains("Too few events").any()
 
 
