@@ -21,10 +21,22 @@ class Notes:
         self.rows: list[Problem] = []
 
     def info(self, table: str, key: str, message: str, units: float | None = None) -> None:
-        self._add(Problem("info", table, redact(key), redact(message), units))
+        self._add(
+            Problem(
+                severity="info", table=table, key=redact(key), message=redact(message), units=units
+            )
+        )
 
     def warn(self, table: str, key: str, message: str, units: float | None = None) -> None:
-        self._add(Problem("warning", table, redact(key), redact(message), units))
+        self._add(
+            Problem(
+                severity="warning",
+                table=table,
+                key=redact(key),
+                message=redact(message),
+                units=units,
+            )
+        )
 
     def _add(self, problem: Problem) -> None:
         if problem.units is not None or problem not in self.rows[-100:]:

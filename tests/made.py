@@ -10,7 +10,7 @@ import time
 import numpy as np
 import pandas as pd
 
-from retail_spark.panel.block import Block, Shape
+from retail_spark.panel.block import Block, PanelLayout
 from retail_spark.panel.calendar import Calendar, to_day
 
 START = datetime.date(2023, 1, 7)
@@ -25,7 +25,7 @@ def block(units, price=None, promo=None, stores=1, frequency="week", in_stock=No
     units = np.atleast_2d(np.array(units, dtype=float))
     count, length = units.shape
     full = length if price is None else price.shape[1]
-    shape = Shape(
+    shape = PanelLayout(
         Calendar(frequency, to_day(START), length),
         planned=full - length,
         drivers=() if promo is None else ("promo",),

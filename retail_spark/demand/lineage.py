@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from retail_spark.arrays import fill_nan, safe_divide
-from retail_spark.panel.block import Shape
+from retail_spark.panel.block import PanelLayout
 from retail_spark.panel.catalogue import Catalogue
 
 # A selling window that never closes.
@@ -64,7 +64,7 @@ class Lineage:
             names |= dict.fromkeys(family, min(family))
         return names
 
-    def apply(self, histories: pd.DataFrame, shape: Shape) -> pd.DataFrame:
+    def apply(self, histories: pd.DataFrame, shape: PanelLayout) -> pd.DataFrame:
         """Pass the histories on within whole families, and add rows for the new series."""
         rows: Rows = {(row["store"], row["item"]): row for row in histories.to_dict("records")}
         for new, old in _sources_first(self.replaces):
@@ -150,7 +150,7 @@ def _borrow_prices_and_drivers(source: Row, new: Row) -> None:
     new["drivers"] = np.c_[source_drivers[:, :start], own_drivers[:, start:]].ravel()
 
 
-def _hand_over(old: Row, new: Row, shape: Shape) -> None:
+def _hand_over(old: Row, new: Row, shape: PanelLayout) -> None:
     """Give a successor its predecessor's place, at its planned launch or else at once."""
     launch = _launch_period(new)
     _borrow_prices_and_drivers(old, new)

@@ -107,14 +107,14 @@ def fit_lift(
 
 
 @dataclass(frozen=True)
-class Effects:
+class ItemCoefficients:
     """The coefficients of each item seen in training, and the shared ones for any other item."""
 
     by_item: dict[str, Array]
     shared: Array
 
     @classmethod
-    def fit(cls, view: View, regressors: Design) -> "Effects":
+    def fit(cls, view: View, regressors: Design) -> "ItemCoefficients":
         shared = fit_lift(view, regressors, np.zeros(len(view), dtype=int)).coefficients
         items = np.unique(view.item)
         if len(items) == 1:

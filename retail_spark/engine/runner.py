@@ -64,7 +64,7 @@ def run_each(rows: Dataset, task: Task, log: Log, groups: int, cells: int) -> Ta
     """Run a few heavy groups, each in a call of its own."""
     if rows.is_local and is_worth_distributing(cells):
         cells = max(cells, DRIVER_CELLS + 1)
-    return run_batched(rows, replace(task, at_once=1), log, cells, groups)
+    return run_batched(rows, task=replace(task, at_once=1), log=log, cells=cells, groups=groups)
 
 
 def run_here(rows: Dataset, task: Task, log: Log) -> Tables:

@@ -114,7 +114,11 @@ def make_spec(
         options=options,
         settings=settings,
         context=make_context(
-            panel.shape, longest, options.holidays, signals, panel.catalogue.costs
+            panel.shape,
+            horizon=longest,
+            holidays=options.holidays,
+            signals=signals,
+            costs=panel.catalogue.costs,
         ),
         reader=NodeReader(
             shape=panel.shape,

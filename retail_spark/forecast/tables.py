@@ -196,3 +196,23 @@ SUMMED = Schema(
 # quantiles adds the track record's columns, and this one for each level.
 
 QUANTILE = Column("q<level>", "array<double>", "Published points. That quantile of demand.")
+
+# What an update resumes from. The weekly routine stores it.
+
+STORED_RECORD = Schema(
+    name="stored_record",
+    about=(
+        "One node's forecasts from the stored origins. It is written with `update`, for the next "
+        "run alone."
+    ),
+    key=["key"],
+    columns=[
+        Column("key", "string", "The node's internal key."),
+        Column(
+            "past_forecast",
+            "array<float>",
+            "The base forecasts in units, as origin x step of the horizon, flattened.",
+        ),
+        Column("past_active", "array<boolean>", "For each origin, whether the node was in range."),
+    ],
+)

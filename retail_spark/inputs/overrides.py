@@ -12,7 +12,6 @@ from retail_spark.errors import InputError, list_first
 from retail_spark.files.layout import name_key
 from retail_spark.inputs.ids import respell
 from retail_spark.inputs.table import Table
-from retail_spark.inputs.tables import OVERRIDES_APPLIED
 from retail_spark.inputs.typed import read_typed
 from retail_spark.panel.calendar import to_date
 from retail_spark.problems import Notes
@@ -20,7 +19,6 @@ from retail_spark.reconcile.override_stage import Overrides
 from retail_spark.series.hierarchy import labels_text
 
 ROLES = ("date", "until", "units", "factor", "reason", "store", "item", "category")
-LISTED = OVERRIDES_APPLIED
 # Columns with names like these say who and why, and are passed over. Any other unknown column might
 # be meant to narrow an override, and so is refused.
 _REMARKS = re.compile(

@@ -14,7 +14,7 @@ from retail_spark.inputs.sales.clean import Sales
 from retail_spark.inputs.sales.drivers import by_role
 from retail_spark.inputs.table import Table
 from retail_spark.inputs.typed import read_typed
-from retail_spark.panel.block import Shape
+from retail_spark.panel.block import PanelLayout
 from retail_spark.panel.calendar import to_date
 from retail_spark.panel.catalogue import ALL, UNKNOWN, Catalogue
 from retail_spark.problems import Notes
@@ -35,7 +35,7 @@ class Plan:
     # These have the columns of the sales' parcels, and `listed` and `all_stores`. The latter is 1
     # for a row that named no store, so that a store's own row can take precedence.
     parcels: Dataset
-    shape: Shape
+    shape: PanelLayout
     catalogue: Catalogue
 
 
@@ -108,7 +108,9 @@ def _read_plan(table: Table, sales: Sales, notes: Notes) -> Dataset:
     )
 
 
-def _keep_future(rows: Dataset, shape: Shape, table: Table, notes: Notes) -> tuple[Dataset, int]:
+def _keep_future(
+    rows: Dataset, shape: PanelLayout, table: Table, notes: Notes
+) -> tuple[Dataset, int]:
     """Return the future rows with `period` in place of `day`, and how many periods ahead they
     reach."""
     days = rows.group("day").collect_within(limits.DATE_VALUES, table.label)["day"]

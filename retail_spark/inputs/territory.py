@@ -18,7 +18,7 @@ from retail_spark.inputs.ids import match_ids, respell
 from retail_spark.inputs.table import Table
 from retail_spark.inputs.typed import read_typed
 from retail_spark.panel.calendar import Calendar, to_date
-from retail_spark.panel.frequency import lay_out
+from retail_spark.panel.frequency import infer_calendar
 from retail_spark.problems import Notes
 
 REGION_ROLES = ("region", "zone", "population", "lat", "lon", "area_km2", "activity_index")
@@ -229,7 +229,7 @@ def clean_history(
     )
     by_day = rows.group(*ids, "day", units="sum(units)")
     sums = by_day.collect_within(limits.LOOKUP_ROWS, table.label)
-    timeline = lay_out(sums["day"].value_counts().to_dict(), table.label)
+    timeline = infer_calendar(sums["day"].value_counts().to_dict(), table.label)
     for day, reason in timeline.left_out.items():
         notes.warn(table.section, str(to_date(day)), f"Set aside: it {reason}.")
     sums = sums.assign(period=sums["day"].map(timeline.period)).dropna(subset="period")

@@ -19,7 +19,7 @@ from retail_spark.inputs.typed import read_typed
 from retail_spark.options.inputs import SignalOptions
 from retail_spark.panel.catalogue import Catalogue
 from retail_spark.problems import Notes
-from retail_spark.series.signals import Signal, chain, loosely
+from retail_spark.series.signals import Signal, chain_exports, normalised_name
 
 ROLES = ("date", "signal", "value", "category", "region")
 
@@ -45,7 +45,7 @@ def read_exports(engine: Engine, source: Source, notes: Notes) -> list[Signal]:
 
 def _chain_exports(exports: Sequence[Signal], notes: Notes) -> Signal:
     """Join the exports of one term. Google scales each to 100, so their overlap sets one scale."""
-    values, linked = chain([signal.values for signal in exports])
+    values, linked = chain_exports([signal.values for signal in exports])
     if not linked:
         message = "Its exports do not overlap, so their scales could not be matched."
         notes.warn("signals", exports[0].name, message)
@@ -90,12 +90,12 @@ def place_signals(
     A signal whose category or region is unknown applies to all of them. `column` is the store label
     that holds the regions.
     """
-    categories = {loosely(name): name for name in catalogue.items["category"].unique()}
+    categories = {normalised_name(name): name for name in catalogue.items["category"].unique()}
     regions = _region_names(catalogue, column, options) if column else {}
     placed = [
         replace(
             signal,
-            category=categories.get(loosely(signal.category or "")),
+            category=categories.get(normalised_name(signal.category or "")),
             region=regions.get(_region_key(signal)),
         )
         for signal in signals
@@ -138,7 +138,7 @@ def region_column(
 
 
 def _region_key(signal: Signal) -> str:
-    return loosely(re.sub("^State of ", "", signal.region or ""))
+    return normalised_name(re.sub("^State of ", "", signal.region or ""))
 
 
 def _region_names(catalogue: Catalogue, column: str, options: SignalOptions) -> dict[str, str]:
@@ -149,11 +149,11 @@ def _region_names(catalogue: Catalogue, column: str, options: SignalOptions) -> 
     import holidays
 
     stores = pd.DataFrame({"store": catalogue.stores})
-    in_stores = {loosely(value): value for value in catalogue.label(column, stores)}
+    in_stores = {normalised_name(value): value for value in catalogue.label(column, stores)}
     full_names = {}
     for country in ("GB", "AU", "CA", "BR", "US"):
         for name, code in holidays.country_holidays(country).subdivisions_aliases.items():
-            if loosely(code) in in_stores:
-                full_names[loosely(name)] = in_stores[loosely(code)]
-    configured = {loosely(name): value for name, value in options.regions.items()}
+            if normalised_name(code) in in_stores:
+                full_names[normalised_name(name)] = in_stores[normalised_name(code)]
+    configured = {normalised_name(name): value for name, value in options.regions.items()}
     return {**full_names, **in_stores, **configured}

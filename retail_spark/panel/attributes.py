@@ -27,7 +27,7 @@ _CODE = re.compile(
 )
 
 
-def measure(text: str) -> float:
+def parse_size(text: str) -> float:
     """Read a size such as '1.5 LT' as 1500. The result is NaN if the text is no size or number."""
     match = _SIZE.fullmatch(text.strip().lower())
     unit = re.sub(r"[. ]", "", match[3]) if match else None
@@ -77,7 +77,7 @@ def parse_attributes(labels: pd.DataFrame) -> list[Attribute]:
     attributes = []
     for name, column in labels.items():
         given = column.dropna().astype(str)
-        measures = given.map({text: measure(text) for text in given.unique()}).astype(float)
+        measures = given.map({text: parse_size(text) for text in given.unique()}).astype(float)
         mostly_measures = len(given) > 0 and measures.notna().mean() >= METRIC_SHARE
         metric = bool(mostly_measures and not _CODE.search(name))
         if metric:

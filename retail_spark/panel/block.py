@@ -12,7 +12,7 @@ from retail_spark.panel.events import Event
 
 
 @dataclass(frozen=True)
-class Shape:
+class PanelLayout:
     """What all series of a panel have in common."""
 
     calendar: Calendar
@@ -57,7 +57,7 @@ class Shape:
 class Block:
     """Some series of a panel, over `past` periods of history and `planned` periods of plan."""
 
-    shape: Shape
+    shape: PanelLayout
     # Each of these holds a text label per series.
     store: Array
     item: Array

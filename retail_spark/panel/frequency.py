@@ -32,7 +32,7 @@ class Timeline:
     left_out: dict[int, str]
 
 
-def lay_out(
+def infer_calendar(
     rows_by_day: Mapping[int, int],
     where: str,
     options: SalesOptions | None = None,

@@ -30,7 +30,7 @@ STORE_CLOSED = "store_closed"
 
 
 @dataclass(frozen=True)
-class Life:
+class LifeCycle:
     """The life cycle of some series at one origin. The first three hold a value per series."""
 
     # One of the five states above.
@@ -43,7 +43,7 @@ class Life:
     on_sale: Array
 
 
-class Lives:
+class LifeCycleHistory:
     """The life cycle of a block's series at every origin. An origin is a count of known periods.
 
     The work is done once for all origins. A gap is judged by the sales before it and by its length
@@ -91,7 +91,7 @@ class Lives:
         y[never_sold] = np.where(self._has_row[never_sold, :origin], 0.0, np.nan)
         return y
 
-    def at(self, origin: int, horizon: int, empty_shelf: Array | bool = False) -> Life:
+    def at(self, origin: int, horizon: int, empty_shelf: Array | bool = False) -> LifeCycle:
         """`empty_shelf` says for each series whether the stock file shows none on hand."""
         now = origin - 1
         last_sale = self._last_sale[:, now]
@@ -126,7 +126,7 @@ class Lives:
         on_sale[:, 0] |= last_sale == now
         waiting = ~away & (only_sold_out | self._out_of_stock[:, now])
         since = np.where(away | waiting, last_sale + 1, first_sale)
-        return Life(state=state, since=since, waiting=waiting, on_sale=on_sale)
+        return LifeCycle(state=state, since=since, waiting=waiting, on_sale=on_sale)
 
     def _seasons(self, origin: int, horizon: int) -> tuple[Array, Array]:
         """For each series, whether it comes and goes with the year; and series x horizon, whether

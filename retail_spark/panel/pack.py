@@ -6,7 +6,7 @@ import pandas as pd
 from retail_spark.arrays import Array, fill_forward, fill_nan, nan_quantile, safe_divide
 from retail_spark.errors import InputError
 from retail_spark.panel import usual
-from retail_spark.panel.block import Block, Shape
+from retail_spark.panel.block import Block, PanelLayout
 from retail_spark.panel.constants import OTHER_UNITS_RATIO
 from retail_spark.problems import Notes
 
@@ -18,7 +18,7 @@ PRICED_IN_PLAN = "planned"
 PRICED_IN_OTHER_UNITS = "other units"
 
 
-def pack(rows: pd.DataFrame, shape: Shape) -> tuple[Block, dict[str, float]]:
+def pack(rows: pd.DataFrame, shape: PanelLayout) -> tuple[Block, dict[str, float]]:
     """The block of these rows, and counts of what was repaired on the way.
 
     The rows of each store and item must lie together. Units stay net of returns, so they may be
@@ -127,7 +127,7 @@ def _mean_price(grid: _Grid, units: Array) -> Array:
     return np.where(several, weighted, unweighted)
 
 
-def _compare_plan_prices(price: Array, shape: Shape) -> dict[str, float]:
+def _compare_plan_prices(price: Array, shape: PanelLayout) -> dict[str, float]:
     """Count the series that have prices in both the sales and the plan, and those in which the
     two are far apart. `price` is series x (past + planned)."""
     past = shape.calendar.length

@@ -14,7 +14,7 @@ import pyarrow as pa
 from retail_spark.arrays import Array
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.schema import stack, unstack
-from retail_spark.panel.block import Block, Shape
+from retail_spark.panel.block import Block, PanelLayout
 from retail_spark.panel.catalogue import Catalogue
 from retail_spark.panel.tables import PANEL
 
@@ -27,7 +27,7 @@ class SalesPanel:
 
     # It has the columns of `tables.PANEL`. Repairs and the correction for stock-outs add more.
     series: Dataset
-    shape: Shape
+    shape: PanelLayout
     catalogue: Catalogue
     # The number of series.
     count: int
@@ -102,7 +102,7 @@ def to_rows(block: Block) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def to_block(rows: pd.DataFrame, shape: Shape) -> Block:
+def to_block(rows: pd.DataFrame, shape: PanelLayout) -> Block:
     """Rows of `tables.PANEL` as a block. Units that returns made negative become zero."""
     past = shape.calendar.length
     with_plan = past + shape.planned

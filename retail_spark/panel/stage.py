@@ -14,7 +14,7 @@ from retail_spark.engine.placement import CELLS_PER_BUCKET
 from retail_spark.engine.runner import run_batched
 from retail_spark.engine.schema import unstack
 from retail_spark.engine.task import Results, Task
-from retail_spark.panel.block import Shape
+from retail_spark.panel.block import PanelLayout
 from retail_spark.panel.catalogue import Catalogue
 from retail_spark.panel.pack import note_repairs, pack
 from retail_spark.panel.panel import SalesPanel, to_block, to_rows
@@ -32,7 +32,7 @@ def pack_panel(
     parcels: Dataset,
     read: Callable[[pa.Table], pd.DataFrame],
     buckets: int,
-    shape: Shape,
+    shape: PanelLayout,
     catalogue: Catalogue,
     log: Log,
 ) -> SalesPanel:
@@ -69,7 +69,7 @@ def pack_panel(
     return SalesPanel(packed["series"], shape, catalogue, count=int(totals["series"]))
 
 
-def _with_store_periods(store_totals: Dataset, shape: Shape, log: Log) -> Shape:
+def _with_store_periods(store_totals: Dataset, shape: PanelLayout, log: Log) -> PanelLayout:
     """The shape with each store's silent and surging periods. Only those reach the driver."""
 
     def find_periods(rows: pd.DataFrame, notes: Notes) -> Results:

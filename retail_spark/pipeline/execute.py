@@ -20,6 +20,7 @@ from retail_spark.outputs.status import recording_status
 from retail_spark.pipeline.findings import run_job_tables
 from retail_spark.pipeline.jobs import JOBS
 from retail_spark.pipeline.run import Run, read_inputs
+from retail_spark.pipeline.tables import ITEM_NAMES
 from retail_spark.progress import Progress
 from retail_spark.redact import redact, redact_settings
 from retail_spark.routine.fits import STORED
@@ -111,8 +112,7 @@ def _write(run: Run, tables: Tables, output: Output) -> None:
     period = run.panel.shape.calendar.name if run.has(read_inputs) else None
     if run.job != "check" and run.has(read_inputs):
         names = run.panel.catalogue.items.reset_index()
-        schema = "item string, category string, name string"
-        tables = {**tables, "item_names": run.engine.rows(names, schema)}
+        tables = {**tables, "item_names": run.engine.rows(names, ITEM_NAMES)}
     _check_free(run, output, list(tables))
     tables = {**tables, "problems": run.log.table(run.engine)}
 

@@ -162,7 +162,9 @@ def signals(run: Run) -> Signals:
     assert options is not None
     given = run.read_signals()
     column = region_column(given, panel.catalogue, options)
-    placed = place_signals(given, panel.catalogue, column, options, run.log)
+    placed = place_signals(
+        given, catalogue=panel.catalogue, column=column, options=options, notes=run.log
+    )
     aligned = align(placed, panel.shape.calendar, column)
     if stale := aligned.stale():
         message = "No value for the last period, so forecasts do without."
@@ -181,5 +183,10 @@ def read_overrides(run: Run, steps: int) -> Overrides | None:
         labels = {name: set(frame[name].dropna()) for name in frame} | labels
     steps_of = partial(override_steps.on_calendar, run.panel.shape.calendar)
     return overrides_file.clean_overrides(
-        table, labels, run.panel.columns, steps_of, steps, run.log
+        table,
+        labels=labels,
+        columns=run.panel.columns,
+        steps_of=steps_of,
+        steps=steps,
+        notes=run.log,
     )

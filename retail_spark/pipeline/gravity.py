@@ -42,11 +42,21 @@ def gravity(run: Run) -> Tables:
     with run.progress.step("Forecasting regions"):
         forecaster = _forecaster(options)
         tables["gravity_forecasts"] = gravity_stage.forecast_table(
-            run.engine, shares, totals, sales, forecaster, options, run.log
+            run.engine,
+            shares=shares,
+            totals=totals,
+            sales=sales,
+            forecaster=forecaster,
+            options=options,
+            notes=run.log,
         )
         if sales and sales.calendar.length > options.horizon + 1:
             tables |= gravity_stage.evaluation_tables(
-                run.engine, shares, sales, forecaster(sales.calendar), options.horizon
+                run.engine,
+                shares=shares,
+                sales=sales,
+                forecaster=forecaster(sales.calendar),
+                horizon=options.horizon,
             )
             rows = (
                 tables["gravity_accuracy"]

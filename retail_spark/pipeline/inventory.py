@@ -36,7 +36,11 @@ def replay_needs(run: Run) -> ReplayRequest:
     panel = run.panel
     config = run.config
     return replay_request(
-        panel.shape.calendar, panel.count, config.forecast.horizon, config.inventory, supply(run)
+        panel.shape.calendar,
+        series=panel.count,
+        horizon=config.forecast.horizon,
+        options=config.inventory,
+        supply=supply(run),
     )
 
 

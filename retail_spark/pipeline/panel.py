@@ -32,7 +32,15 @@ def assemble_panel(
     labels = [name for name in wanted if name not in ("store", "item", "category")]
     sales = as_long(sales, log)
     clean = clean_sales(sales, options, labels_in_sales(sales, items, stores, labels), log)
-    catalogue = build_catalogue(clean, sales, items, stores, labels, item_options.attributes, log)
+    catalogue = build_catalogue(
+        clean,
+        source=sales,
+        items=items,
+        stores=stores,
+        labels=labels,
+        attributes=item_options.attributes,
+        notes=log,
+    )
     parcels = clean.parcels
     shape = clean.shape
     if plan:
@@ -42,5 +50,7 @@ def assemble_panel(
         catalogue = future.catalogue
     if events:
         shape = replace(shape, events=tuple(clean_events(events, catalogue, clean.columns, log)))
-    panel = pack_panel(parcels, clean.opener, clean.buckets, shape, catalogue, log)
+    panel = pack_panel(
+        parcels, read=clean.opener, buckets=clean.buckets, shape=shape, catalogue=catalogue, log=log
+    )
     return replace(panel, columns=clean.columns, keep_outliers=options.outliers == "keep"), clean

@@ -22,7 +22,11 @@ def read_base(run: Run) -> Base:
     base = run.read(options.base, "reconcile.base", base_forecasts.EXPECTED)
     fitted = run.read_if_given(options.fitted, "reconcile.fitted", base_forecasts.EXPECTED)
     return base_forecasts.clean_base(
-        base, fitted, run.config.hierarchy or [], options.id_columns, run.log
+        base,
+        fitted=fitted,
+        hierarchy=run.config.hierarchy or [],
+        id_columns=options.id_columns,
+        notes=run.log,
     )
 
 
@@ -62,4 +66,6 @@ def _read_overrides(run: Run, base: Base) -> Overrides | None:
         return None
     labels = dict.fromkeys(base.levels.columns, ())
     steps_of = partial(override_steps.among_dates, base.days)
-    return clean_overrides(table, labels, {}, steps_of, len(base.days), run.log)
+    return clean_overrides(
+        table, labels=labels, columns={}, steps_of=steps_of, steps=len(base.days), notes=run.log
+    )

@@ -11,8 +11,9 @@ from retail_spark.forecast.record.track_record import TrackRecord
 from retail_spark.panel.calendar import to_day
 from retail_spark.pipeline.run import Run, once
 from retail_spark.routine import archive_stage, drift_stage, fits, gate
+from retail_spark.routine.tables import FORECAST_ARCHIVE, LIVE_ACCURACY
 
-ARCHIVE = "forecast_archive"
+ARCHIVE = FORECAST_ARCHIVE.name
 
 
 @once()
@@ -44,7 +45,7 @@ def archive_tables(run: Run, forecasts: Dataset, track: TrackRecord) -> Tables:
     now = archive_stage.archive_rows(forecasts, calendar)
     archive = archive_stage.merged_archive(earlier, now, calendar, keep)
     if earlier is None:
-        return {ARCHIVE: archive, "live_accuracy": run.engine.rows([], archive_stage.LIVE)}
+        return {ARCHIVE: archive, "live_accuracy": run.engine.rows([], LIVE_ACCURACY)}
     with run.progress.step("Scoring earlier runs"):
         scored = archive_stage.with_actuals(archive, track)
         accuracy = archive_stage.accuracy_by_step(scored).checkpoint()

@@ -74,8 +74,14 @@ class Run:
     def read(self, source: Source, section: str, expected: Sequence[str] = ()) -> Table:
         if section in self._frames:
             part = frame_part(self.engine, self._frames[section], section)
-            return Table(self.engine, [part], section, source, section)
-        self.inputs.append(open_table(self.engine, source, section, self.log, expected))
+            return Table(
+                engine=self.engine, parts=[part], section=section, options=source, label=section
+            )
+        self.inputs.append(
+            open_table(
+                self.engine, source=source, section=section, notes=self.log, expected=expected
+            )
+        )
         return self.inputs[-1]
 
     def read_if_given(

@@ -17,8 +17,8 @@ def fits_to_store(run: Run, track: TrackRecord, shifts: list[list[float]] | None
     basis = routine.basis(run)
     return fits.fit_tables(
         basis,
-        stored.get("fitted_on", basis.days[-1]),
-        to_stored(track.only(run.config.forecast.model)),
-        stored.get("shifts") if shifts is None else shifts,
-        transference.lending_rates(run, basis.calendar.length),
+        fitted_on=stored.get("fitted_on", basis.days[-1]),
+        resumed=to_stored(track.only(run.config.forecast.model)),
+        shifts=stored.get("shifts") if shifts is None else shifts,
+        rates=transference.lending_rates(run, basis.calendar.length),
     )

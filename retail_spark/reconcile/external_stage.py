@@ -11,7 +11,7 @@ from retail_spark.engine.log import Log
 from retail_spark.engine.schema import Fields, stack
 from retail_spark.errors import InputError
 from retail_spark.options.reconcile import ReconcileOptions
-from retail_spark.panel.frequency import lay_out
+from retail_spark.panel.frequency import infer_calendar
 from retail_spark.problems import Notes
 from retail_spark.reconcile.override_stage import Overrides, apply_overrides
 from retail_spark.reconcile.problem import Layout, Solve
@@ -40,7 +40,7 @@ def layout_of(days: Sequence[int], past_days: Sequence[int], method: str) -> Lay
     """All dates are solved together, with all past errors."""
     year = 1
     if method == "top_down_last_year":
-        year = lay_out(dict.fromkeys(past_days, 1), "reconcile.fitted").calendar.year
+        year = infer_calendar(dict.fromkeys(past_days, 1), "reconcile.fitted").calendar.year
     solve = Solve(points=np.arange(len(days)), known_periods=len(past_days), origin_index=0)
     return Layout(solves=[solve], first_error=0, window=max(len(past_days), 1), year=year)
 

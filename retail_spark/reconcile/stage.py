@@ -41,7 +41,14 @@ def reconcile_bottom(
     check_size(count, options)
     nodes = nodes.select(*BASE_FORECASTS).drop("node", "store", "item")
     if options.reconcile_by:
-        solved = _by_parts(nodes, hierarchy, layout, options, log, cells=count * layout.window)
+        solved = _by_parts(
+            nodes,
+            hierarchy=hierarchy,
+            layout=layout,
+            options=options,
+            log=log,
+            cells=count * layout.window,
+        )
     else:
         by_model = (nodes.where_in("model", [model]).collect() for model in nodes.distinct("model"))
         frames = [reconcile_rows(rows, hierarchy, layout, options) for rows in by_model]

@@ -9,7 +9,6 @@ from retail_spark.panel.calendar import Calendar, to_day
 from retail_spark.routine.tables import FORECAST_ARCHIVE, LIVE_ACCURACY, QUANTILE
 
 NODE = ["level", "node"]
-LIVE = LIVE_ACCURACY
 # For each `model` of `live_accuracy`, the archive's column that it scores.
 _SCORED_COLUMNS = {
     "published": "forecast",

@@ -15,10 +15,11 @@ from retail_spark.engine.dataset import Dataset, Tables
 from retail_spark.engine.parcels import text_hash
 from retail_spark.engine.schema import stack
 from retail_spark.forecast.record.resume import StoredTrack
+from retail_spark.forecast.tables import STORED_RECORD
 from retail_spark.panel.calendar import Calendar
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.routine.constants import DEFAULT_REFIT_WEEKS
-from retail_spark.routine.tables import STORED_FITS, STORED_RATES, STORED_RECORD
+from retail_spark.routine.tables import STORED_FITS, STORED_RATES
 from retail_spark.version import VERSION
 
 # Raise this when the stored tables change their meaning. Fits in another format are not reused.
@@ -108,7 +109,7 @@ def fit_tables(
     engine = resumed.record.engine
     return {
         FITS: engine.rows(rows, STORED_FITS),
-        RECORD: resumed.record.select(*STORED_RECORD),
+        RECORD: resumed.record,
         RATES: rates.select(*STORED_RATES) if rates else engine.rows([], STORED_RATES),
     }
 

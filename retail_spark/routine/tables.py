@@ -1,6 +1,7 @@
 """The tables that one run leaves for the next."""
 
 from retail_spark.engine.schema import Column, Schema
+from retail_spark.forecast.tables import STORED_RECORD
 
 # Stands for one column per quantile, such as `q10` and `q90`.
 QUANTILE = "q<level>"
@@ -84,20 +85,6 @@ STORED_FITS = Schema(
             "models; or `shifts`, the calibration of orders.",
         ),
         Column("json", "string", "The part's value as JSON. Dates are days since 1970."),
-    ],
-)
-STORED_RECORD = Schema(
-    name="stored_record",
-    about=f"One row is one node's forecasts from the stored origins. {_ONLY_FOR_UPDATES}",
-    key=["key"],
-    columns=[
-        Column("key", "string", "The node's internal key."),
-        Column(
-            "past_forecast",
-            "array<float>",
-            "The base forecasts in units, as origin x step of the horizon, flattened.",
-        ),
-        Column("past_active", "array<boolean>", "For each origin, whether the node was in range."),
     ],
 )
 STORED_RATES = Schema(

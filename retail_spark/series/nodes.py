@@ -7,9 +7,9 @@ import numpy as np
 
 from retail_spark.arrays import Array, fill_nan, nan_mean, safe_divide
 from retail_spark.options.forecast import Feature
-from retail_spark.panel.block import Block, Shape
+from retail_spark.panel.block import Block, PanelLayout
 from retail_spark.panel.events import event_mask, event_slots, holiday_events
-from retail_spark.panel.life import NEW, Life, Lives
+from retail_spark.panel.life import NEW, LifeCycle, LifeCycleHistory
 from retail_spark.panel.revisions import Revisions, revised
 from retail_spark.panel.usual import relative_price
 from retail_spark.series import constants
@@ -98,14 +98,14 @@ class Views:
         )
         # Whether a period had a sale is judged as it first looked, so that no later revision leaks.
         self._first_seen = revised(block.units, nodes.revisions, origin=0)
-        self._lives = Lives(replace(block, units=self._first_seen), self.ignored)
+        self._lives = LifeCycleHistory(replace(block, units=self._first_seen), self.ignored)
         # Fiscal periods differ in length, so models see each as if it were four weeks long.
         periods = np.arange(whole.price.shape[1])
         self._relative_length = (
             calendar.lengths(periods) / 28 if calendar.fiscal else np.ones(len(periods))
         )
 
-    def life(self, origin: int, steps: int) -> Life:
+    def life(self, origin: int, steps: int) -> LifeCycle:
         """Each node's life cycle at an origin. The stock file and the launches that are planned
         describe the present, so they apply only at the latest origin."""
         nodes = self.nodes
@@ -125,13 +125,13 @@ class Views:
             life.on_sale[:] &= (nodes.window[:, :1] <= ahead) & (ahead < nodes.window[:, 1:])
         return life
 
-    def scale(self, origin: int, life: Life) -> Array:
+    def scale(self, origin: int, life: LifeCycle) -> Array:
         """Nodes x steps: what a model's forecast is multiplied by. It is 0 where nothing will be
         sold, and otherwise 1, or a fiscal period's length over four weeks."""
         ahead = slice(origin, origin + life.on_sale.shape[1])
         return np.asarray((life.on_sale & ~self._shut[:, ahead]) * self._relative_length[ahead])
 
-    def at(self, origin: int, steps: int | None = None, life: Life | None = None) -> View:
+    def at(self, origin: int, steps: int | None = None, life: LifeCycle | None = None) -> View:
         """The view from an origin, with the shelf and the repairs as they were judged then."""
         nodes = self.nodes
         calendar = self.whole.calendar
@@ -165,7 +165,7 @@ def _backfilled(units: Array, analogue: Array, periods_per_week: int) -> Array:
 
 
 def make_context(
-    shape: Shape,
+    shape: PanelLayout,
     horizon: int,
     holidays: str | None = None,
     signals: Signals | None = None,

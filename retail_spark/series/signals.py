@@ -84,7 +84,7 @@ def _on_calendar(values: pd.Series, calendar: Calendar) -> Array:
     return safe_divide(total, count, np.where(fresh, numbers[latest], np.nan))
 
 
-def chain(exports: Sequence[pd.Series]) -> tuple[pd.Series, bool]:
+def chain_exports(exports: Sequence[pd.Series]) -> tuple[pd.Series, bool]:
     """Put exports, each scaled to its own peak, on the scale of the earliest.
 
     Earlier values are kept, so adding an export changes nothing before it. The second result says
@@ -101,6 +101,6 @@ def chain(exports: Sequence[pd.Series]) -> tuple[pd.Series, bool]:
     return chained, bool(linked)
 
 
-def loosely(name: str) -> str:
+def normalised_name(name: str) -> str:
     """A form of the name in which 'bag_snacks' and 'BAG SNACKS' are equal."""
     return re.sub(r"[\W_]+", "", name).casefold()

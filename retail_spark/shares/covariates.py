@@ -13,7 +13,7 @@ from retail_spark.arrays import (
     last_true,
     safe_divide,
 )
-from retail_spark.effects.lift import Design, Effects, design
+from retail_spark.effects.lift import Design, ItemCoefficients, design
 from retail_spark.effects.similar_promotions import similar_promotions
 from retail_spark.series.constants import HALF_LIVES
 from retail_spark.series.examples import Examples
@@ -38,7 +38,13 @@ class Covariates:
     """
 
     def __init__(
-        self, view: View, effects: Effects, *, periods: Array, origins: Array, listed: Array
+        self,
+        view: View,
+        effects: ItemCoefficients,
+        *,
+        periods: Array,
+        origins: Array,
+        listed: Array,
     ) -> None:
         self._view = view
         self._periods = periods

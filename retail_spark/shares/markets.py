@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from retail_spark.arrays import Array, label_codes, pad
-from retail_spark.effects.lift import Effects, design
+from retail_spark.effects.lift import ItemCoefficients, design
 from retail_spark.series.view import View
 from retail_spark.shares.constants import MIN_MARKET_PERIODS
 from retail_spark.shares.covariates import Covariates, past_shares
@@ -37,13 +37,13 @@ class Markets:
         return replace(self, **{name: getattr(self, name)[chosen] for name in arrays})
 
 
-def fit_effects(view: View, known_periods: int) -> Effects:
+def fit_effects(view: View, known_periods: int) -> ItemCoefficients:
     """Each item's lift from price, promotions and season, learnt from the first periods alone."""
     early = view.earlier(known_periods)
-    return Effects.fit(early, design(early))
+    return ItemCoefficients.fit(early, design(early))
 
 
-def past_markets(view: View, effects: Effects, horizon: int, max_slots: int) -> Markets:
+def past_markets(view: View, effects: ItemCoefficients, horizon: int, max_slots: int) -> Markets:
     """Each of the latest periods, as it looked `horizon` periods earlier."""
     period_count = max(max_slots // len(view), MIN_MARKET_PERIODS)
     periods = np.arange(horizon, view.past)[-period_count:]
@@ -51,7 +51,7 @@ def past_markets(view: View, effects: Effects, horizon: int, max_slots: int) -> 
     return _markets(view, effects, periods=periods, origins=periods - horizon, listed=listed)
 
 
-def future_markets(view: View, effects: Effects, listed: Array) -> Markets:
+def future_markets(view: View, effects: ItemCoefficients, listed: Array) -> Markets:
     """Each period of the view's horizon. `listed` has shape (series, step)."""
     periods = view.past + np.arange(view.horizon)
     origins = np.full(view.horizon, view.past - 1)
@@ -59,7 +59,7 @@ def future_markets(view: View, effects: Effects, listed: Array) -> Markets:
 
 
 def _markets(
-    view: View, effects: Effects, *, periods: Array, origins: Array, listed: Array
+    view: View, effects: ItemCoefficients, *, periods: Array, origins: Array, listed: Array
 ) -> Markets:
     """The arrays are as for `Covariates`. A market with no listed item is left out."""
     store = label_codes(view.market)

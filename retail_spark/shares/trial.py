@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from retail_spark.effects.lift import Effects
+from retail_spark.effects.lift import ItemCoefficients
 from retail_spark.options.shares import SharesOptions
 from retail_spark.problems import Notes
 from retail_spark.series.view import View
@@ -24,7 +24,7 @@ class Cutoff:
     start: int
     horizon: int
     # What had been learnt and seen by then.
-    effects: Effects
+    effects: ItemCoefficients
     past: Markets
     # The markets from `start` on.
     later: Markets

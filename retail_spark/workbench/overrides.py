@@ -12,8 +12,9 @@ import pandas as pd
 from retail_spark.arrays import Array
 from retail_spark.config import Config
 from retail_spark.errors import InputError
-from retail_spark.inputs.overrides import LISTED, ROLES, clean_overrides, listed
+from retail_spark.inputs.overrides import ROLES, clean_overrides, listed
 from retail_spark.inputs.table import open_table
+from retail_spark.inputs.tables import OVERRIDES_APPLIED
 from retail_spark.outputs.stored import FORMULA
 from retail_spark.panel.calendar import to_day
 from retail_spark.problems import Notes
@@ -51,9 +52,16 @@ def _read(config: Config, path: str, days: Array) -> Overrides | None:
         is_past = last < days[:1].sum() - 6
         return np.searchsorted(days, first), np.searchsorted(days, last) - is_past
 
-    table = open_table(ENGINE, source, "overrides", Notes(), ROLES)
+    table = open_table(ENGINE, source=source, section="overrides", notes=Notes(), expected=ROLES)
     labels = dict.fromkeys(sorted(names), ())
-    found = clean_overrides(table, labels, _aliases(config), steps_of, len(days) + 1, Notes())
+    found = clean_overrides(
+        table,
+        labels=labels,
+        columns=_aliases(config),
+        steps_of=steps_of,
+        steps=len(days) + 1,
+        notes=Notes(),
+    )
     if not found:
         return None
     return replace(found, rows=_as_typed(found.rows), labels=_as_typed(found.labels))
@@ -73,7 +81,7 @@ def in_force(folder: Folder, config: Config) -> pd.DataFrame:
     found = _read(config, path, _forecast_days(folder))
     if not found:
         return pd.DataFrame()
-    rows = ENGINE.rows(listed(found), LISTED).collect()
+    rows = ENGINE.rows(listed(found), OVERRIDES_APPLIED).collect()
     applied = set()
     if folder.tables.has("forecasts") and folder.tables.same_run("overrides_applied", "forecasts"):
         applied = set(_identities(folder.rows("overrides_applied").collect()))

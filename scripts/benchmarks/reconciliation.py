@@ -44,7 +44,14 @@ def tourism() -> None:
     history, actual = np.split(structure.add_up(wide.to_numpy()), [-8], axis=1)
     fits = [AutoETS(season_length=4).forecast(series, 8, fitted=True) for series in history]
     base, fitted = (np.array([fit[part] for fit in fits]) for part in ("mean", "fitted"))
-    case = Case(structure, base, history, history - fitted, np.zeros(len(wide), dtype=bool), 4)
+    case = Case(
+        structure=structure,
+        base=base,
+        history=history,
+        errors=history - fitted,
+        fixed=np.zeros(len(wide), dtype=bool),
+        year=4,
+    )
     forecasts = {
         m: structure.add_up(reconcile(case, m)[0]) for m in ("bottom_up", "mint_shrink", "ols")
     }
@@ -73,7 +80,14 @@ def m5_case(wide: pd.DataFrame, copies: int, non_negative: bool) -> Case:
     base = medians[:, -1:] * np.array([1.0, 1.02, 0.98])
     errors = history[:, 6:] - medians[:, :-1]
     return Case(
-        structure, base, history, errors, np.zeros(len(sales), dtype=bool), 12, None, non_negative
+        structure=structure,
+        base=base,
+        history=history,
+        errors=errors,
+        fixed=np.zeros(len(sales), dtype=bool),
+        year=12,
+        middle=None,
+        non_negative=non_negative,
     )
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from retail_spark.pipeline.forecast_inputs import signals
-from retail_spark.series.signals import chain
+from retail_spark.series.signals import chain_exports
 from tests import made
 
 GERMAN = (
@@ -51,10 +51,10 @@ def test_any_dated_table_will_do(workspace):
 
 def test_chaining_recovers_one_scale_and_leaves_the_past_alone():
     true = pd.Series(np.arange(1.0, 31))
-    chained, linked = chain([true[15:] * 3, true[:20] * 5])
+    chained, linked = chain_exports([true[15:] * 3, true[:20] * 5])
     assert linked
     assert chained.tolist() == pytest.approx((true * 5).tolist())
-    assert not chain([true[:5], true[10:]])[1]
+    assert not chain_exports([true[:5], true[10:]])[1]
 
 
 def test_the_newer_export_is_also_used_only_once_its_week_has_ended(workspace):

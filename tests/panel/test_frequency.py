@@ -7,13 +7,13 @@ import pytest
 from retail_spark.errors import InputError
 from retail_spark.options.inputs import SalesOptions
 from retail_spark.panel.calendar import to_date, to_day
-from retail_spark.panel.frequency import PARTIAL, STRAY, lay_out
+from retail_spark.panel.frequency import PARTIAL, STRAY, infer_calendar
 
 
 def timeline(start, periods, freq, extra=(), **options):
     dates = [*pd.date_range(start, periods=periods, freq=freq), *map(pd.Period, extra)]
     days = [to_day(to_date(0).replace(d.year, d.month, d.day)) for d in dates]
-    return lay_out(dict.fromkeys(days, 10), "sales", SalesOptions(**options))
+    return infer_calendar(dict.fromkeys(days, 10), "sales", SalesOptions(**options))
 
 
 @pytest.mark.parametrize(
@@ -87,7 +87,7 @@ def test_fiscal_periods_go_on_in_their_pattern_with_the_next_53_week_year(by_end
     starts, weeks = fiscal_starts(9)
     days = starts[1:] - 1 if by_end else starts[:-1]
     seen = dict(zip(days[:40].tolist(), 100 * weeks[:40], strict=True))
-    calendar = lay_out(dict.fromkeys(seen, 1), "sales", None, seen).calendar
+    calendar = infer_calendar(dict.fromkeys(seen, 1), "sales", None, seen).calendar
     assert calendar.days(range(len(days))).tolist() == days.tolist()
     assert calendar.lengths(range(len(days))).tolist() == (7 * weeks).tolist()
 

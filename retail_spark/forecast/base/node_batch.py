@@ -7,7 +7,7 @@ import pandas as pd
 
 from retail_spark.arrays import Array, fill_nan
 from retail_spark.engine.schema import stack
-from retail_spark.panel.block import Block, Shape
+from retail_spark.panel.block import Block, PanelLayout
 from retail_spark.panel.catalogue import Catalogue
 from retail_spark.panel.panel import to_block
 from retail_spark.panel.revisions import Revisions, revised
@@ -32,7 +32,7 @@ class NodeBatch:
 
 @dataclass(frozen=True)
 class NodeReader:
-    shape: Shape
+    shape: PanelLayout
     catalogue: Catalogue
     hierarchy: Hierarchy
     # The most steps that any origin looks ahead.
@@ -54,13 +54,13 @@ class NodeReader:
     def _read_bottom(self, rows: pd.DataFrame) -> NodeBatch:
         block = to_block(rows, self.shape)
         nodes = Nodes(
-            block,
-            rows["market"].to_numpy(),
-            self._signal_matches(rows),
-            Revisions.of(rows["revisions"]),
-            {row: pattern for row, pattern in enumerate(rows["pattern"]) if len(pattern)},
-            stack(rows["window"]),
-            rows["empty_shelf"].eq(True).to_numpy(),
+            block=block,
+            market=rows["market"].to_numpy(),
+            matches=self._signal_matches(rows),
+            revisions=Revisions.of(rows["revisions"]),
+            patterns={row: pattern for row, pattern in enumerate(rows["pattern"]) if len(pattern)},
+            window=stack(rows["window"]),
+            empty_shelf=rows["empty_shelf"].eq(True).to_numpy(),
         )
         names = describe_nodes(self.labels(rows), self.hierarchy.bottom, self.hierarchy)
         outcomes = bottom_outcomes(block, rows, nodes.revisions)

@@ -16,7 +16,7 @@ from retail_spark.forecast.base.node_batch import NodeBatch
 from retail_spark.forecast.base.snapshots import OriginSnapshot
 from retail_spark.forecast.models.model import Settings
 from retail_spark.forecast.models.simple import MovingAverage
-from retail_spark.panel.life import NEW, OUT_OF_SEASON, SELLING, STOPPED, STORE_CLOSED, Life
+from retail_spark.panel.life import NEW, OUT_OF_SEASON, SELLING, STOPPED, STORE_CLOSED, LifeCycle
 from retail_spark.panel.usual import regular_price
 from retail_spark.series.view import View
 
@@ -73,7 +73,7 @@ def series_state_rows(
     )
 
 
-def _reasons(life: Life) -> pd.Series:
+def _reasons(life: LifeCycle) -> pd.Series:
     reasons = pd.Series(life.state).map(_REASONS)
     reasons = reasons.mask(life.waiting, "Out of stock, so it is still ordered.")
     return reasons.mask((life.since == 0) & (life.state == STOPPED), "It has never sold.")

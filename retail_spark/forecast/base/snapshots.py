@@ -10,7 +10,7 @@ from retail_spark.effects.level import learn_level_weights
 from retail_spark.effects.profile import learn_effects, with_effects
 from retail_spark.forecast.base.guard import ceiling, could_be_lifted
 from retail_spark.forecast.record.schedule import Schedule
-from retail_spark.panel.life import Life
+from retail_spark.panel.life import LifeCycle
 from retail_spark.series.nodes import Views
 from retail_spark.series.view import View
 
@@ -22,7 +22,7 @@ class OriginSnapshot:
     profiled: View | None
     # The log of each effect, series x steps.
     effects: dict[str, Array]
-    life: Life
+    life: LifeCycle
     # series x steps: what a model's forecast is multiplied by, and the guard's limit on it.
     scale: Array
     ceiling: Array

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from retail_spark.arrays import Array, fill_nan, group_sum, label_codes, safe_divide
-from retail_spark.effects.lift import Effects
+from retail_spark.effects.lift import ItemCoefficients
 from retail_spark.effects.profile import with_profile
 from retail_spark.forecast.models import constants
 from retail_spark.forecast.models.model import Model
@@ -21,7 +21,7 @@ from retail_spark.shares.network import ShareModel, has_collapsed, update
 class Concurrent(Model):
     scope = "category"
 
-    def fit(self, view: View) -> tuple[ShareModel, Effects] | None:
+    def fit(self, view: View) -> tuple[ShareModel, ItemCoefficients] | None:
         effects = fit_effects(view, view.past)
         markets = past_markets(view, effects, (view.horizon + 1) // 2, selection.MOST_PLACES)
         split = selection.split_by_time(markets)
@@ -36,7 +36,7 @@ class Concurrent(Model):
             raise ArithmeticError("The share network collapsed to zero.")
         return model, effects
 
-    def predict(self, state: tuple[ShareModel, Effects] | None, view: View) -> Array:
+    def predict(self, state: tuple[ShareModel, ItemCoefficients] | None, view: View) -> Array:
         forecast = np.full((len(view), view.horizon), np.nan)
         if state is None or not view.active.any():
             return forecast

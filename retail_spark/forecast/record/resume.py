@@ -12,9 +12,7 @@ from retail_spark.engine.schema import stack, unstack
 from retail_spark.forecast import constants
 from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.record.track_record import TrackRecord, with_errors
-from retail_spark.forecast.tables import TRACK
-
-_RECORD = "key string, past_forecast array<float>, past_active array<boolean>"
+from retail_spark.forecast.tables import STORED_RECORD, TRACK
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,7 @@ def to_stored(track: TrackRecord) -> StoredTrack:
         )
 
     return StoredTrack(
-        record=track.rows.select("key", "base", "active").map(keep_origins, _RECORD),
+        record=track.rows.select("key", "base", "active").map(keep_origins, STORED_RECORD),
         origins=schedule.calendar.days(np.array(origins) - 1).tolist(),
         weights=track.last_weights,
         states=track.save_states(),

@@ -59,7 +59,7 @@ def fit(spec: ForecastSpec, nodes: NodeTable, stored: StoredTrack | None, log: L
             to_fit.append(key)
     if not to_fit:
         return PooledFits(states, pools, nodes.rows.engine.rows([], IMPORTANCE))
-    fitted = _fit_on_samples(to_fit, spec, nodes, pools, log)
+    fitted = _fit_on_samples(to_fit, spec=spec, nodes=nodes, pools=pools, log=log)
     return replace(fitted, states=states | fitted.states)
 
 
@@ -140,7 +140,7 @@ def _fit_on_samples(
         max_failed=1.0,
         numbered=("task", tasks),
     )
-    fitted = run_each(samples, task, log, tasks, nodes.cells)
+    fitted = run_each(samples, task=task, log=log, groups=tasks, cells=nodes.cells)
     states: dict[FitKey, dict[tuple[str, int], bytes]] = defaultdict(dict)
     for number, group, origin, state in fitted["states"].collect().to_numpy():
         states[keys[number]][group, origin] = bytes(state)

@@ -172,7 +172,13 @@ class _BatchPredictor:
         for variant in variants:
             members = [predictions[name] for name in self._models(variant, tier)]
             yield self._diagnostics(batch, variant, members, notes)
-            track = _track_rows(batch, members, facts, views.ignored, spec.schedule.start)
+            track = _track_rows(
+                batch,
+                members=members,
+                facts=facts,
+                ignored=views.ignored,
+                start=spec.schedule.start,
+            )
             track = track.assign(
                 model=variant.name,
                 model_used=variant.model if len(members) > 1 else variant.members(tier)[0],
@@ -181,7 +187,11 @@ class _BatchPredictor:
             if variant.is_published and tier == BOTTOM and facts.last:
                 held = np.max([member.held for member in members], axis=0)
                 state = series_state_rows(
-                    batch, facts.last, held, spec.settings, spec.schedule.start
+                    batch,
+                    snapshot=facts.last,
+                    held=held,
+                    settings=spec.settings,
+                    start=spec.schedule.start,
                 )
                 yield {"series_state": state}
 

@@ -31,7 +31,7 @@ from retail_spark.inputs.sales.summary import (
 from retail_spark.inputs.table import Table
 from retail_spark.inputs.values import ROUNDED_ID
 from retail_spark.options.inputs import SalesOptions
-from retail_spark.panel.block import Shape
+from retail_spark.panel.block import PanelLayout
 from retail_spark.panel.calendar import DAYS
 from retail_spark.panel.frequency import Timeline
 from retail_spark.problems import Notes
@@ -61,7 +61,7 @@ class Sales:
     buckets: int
     # The number of rows that are used.
     count: int
-    shape: Shape
+    shape: PanelLayout
     # Under "store" and "item": each id's combinations of labels, with the last `period` of each.
     label_history: dict[str, pd.DataFrame]
     drivers: list[Driver]
@@ -108,7 +108,7 @@ def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], note
     label_history = _label_history(parcels, opener, len(labels), table.label)
     for key, found in label_history.items():
         _check_ids(found[key], table, roles.get(key, key))
-    shape = Shape(
+    shape = PanelLayout(
         calendar=timeline.calendar,
         drivers=tuple(driver.name for driver in drivers),
         flags=tuple(not kept[f"non_binary{number}"].any() for number in range(len(drivers))),

@@ -22,7 +22,7 @@ from retail_spark.inputs.typed import not_a_date_error, set_aside
 from retail_spark.inputs.values import AMBIGUOUS_PREFIX, INVALID_PREFIX
 from retail_spark.options.inputs import SalesOptions
 from retail_spark.panel.calendar import DAYS, to_day
-from retail_spark.panel.frequency import Timeline, lay_out
+from retail_spark.panel.frequency import Timeline, infer_calendar
 from retail_spark.panel.unfinished import UNFINISHED, is_unfinished
 from retail_spark.problems import Notes
 
@@ -63,7 +63,7 @@ def place_dates(
     if not inside.any():
         raise InputError(f"No row of {table.label} lies between sales.since and sales.until.")
     by_day = by_date[inside].groupby(day[inside].astype(int))[["rows", "units"]].sum()
-    timeline = lay_out(by_day["rows"].to_dict(), where, options, by_day["units"].to_dict())
+    timeline = infer_calendar(by_day["rows"].to_dict(), where, options, by_day["units"].to_dict())
     if not options.until:
         timeline = _drop_unfinished_period(timeline, by_date[inside], day[inside])
     reason = day.map(timeline.left_out).astype(object).where(day.notna(), _BAD_DATE)

@@ -31,7 +31,7 @@ SAMPLE_CELLS = 2_000_000
 def sample_stores(series: Dataset, within: str, panel: SalesPanel) -> Dataset:
     """A bounded sample of whole stores for each value of the column `within`."""
     max_series = SAMPLE_CELLS // panel.shape.calendar.length
-    return sample_whole(series, [within], "store", max_series, SAMPLE_STORES)
+    return sample_whole(series, within=[within], unit="store", size=max_series, most=SAMPLE_STORES)
 
 
 class Category:

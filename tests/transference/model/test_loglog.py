@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from retail_spark.panel.attributes import Attribute, measure, parse_attributes
+from retail_spark.panel.attributes import Attribute, parse_attributes, parse_size
 from retail_spark.transference.model.loglog import paper_rates, similarity_scores
 from tests.transference.examples import PAPER_BRAND, PAPER_WEIGHT
 
@@ -50,7 +50,7 @@ def test_equations_5_6_and_7():
 
 def test_sizes_become_comparable_and_codes_stay_nominal():
     sizes = ["1.5 LT", "500 ML", "15 OZ", "6 x 330ml", "1,5 l", "2 lbs"]
-    assert [measure(size) for size in sizes] == pytest.approx(
+    assert [parse_size(size) for size in sizes] == pytest.approx(
         [1500, 500, 425.24, 1980, 1500, 907.18], abs=0.01
     )
     kinds = parse_attributes(
