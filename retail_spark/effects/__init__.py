@@ -1,6 +1,7 @@
 """The effects that multiply a series' level: season, holidays, price and promotions.
 
-Their product is the series' *lift*, and the first forecast is the level times the lift. Each effect
+Their product is the series' *lift*, and the structural forecast is the level times the lift.
+Each effect
 is estimated first for all series together. Each category, item, store and series then departs from
 that estimate as far as its own evidence supports. Start reading at `profile.with_profile`.
 

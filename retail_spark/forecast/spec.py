@@ -8,7 +8,7 @@ from retail_spark.forecast.base.node_batch import BOTTOM, UPPER, NodeReader
 from retail_spark.forecast.models import registry
 from retail_spark.forecast.models.model import Settings
 from retail_spark.forecast.record.resume import StoredTrack
-from retail_spark.forecast.record.schedule import Schedule
+from retail_spark.forecast.schedule import Schedule
 from retail_spark.options.forecast import Feature, ForecastOptions
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.reconcile.override_stage import Overrides

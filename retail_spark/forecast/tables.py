@@ -1,6 +1,6 @@
 """The tables that pass between the steps of a forecast, in the order in which they arise.
 
-The arrays have these axes, which `record/schedule.py` defines:
+The arrays have these axes, which `schedule.py` defines:
 
 - origins: the times from which forecasts are made.
 - points: every pair of an origin and a step ahead, origin by origin.

@@ -38,7 +38,7 @@ _NOT_MODELS = ("y", "actual", "cutoff", "index", "level", "node")
 
 
 @dataclass(frozen=True)
-class Base:
+class BaseForecasts:
     """The base forecasts of every node, ready to be reconciled."""
 
     # One row for each node and model. It has the columns of `NODE_SCHEMA`, `model`, `base` of shape
@@ -52,13 +52,13 @@ class Base:
     past_days: list[int]
 
 
-def clean_base(
+def clean_base_forecasts(
     base: Table,
     fitted: Table | None,
     hierarchy: Sequence[Sequence[str]],
     id_columns: Sequence[str],
     notes: Log,
-) -> Base:
+) -> BaseForecasts:
     """Nodes are named either by a `unique_id` such as 'A/B/C', or by a column for each label."""
     base.check_roles(ROLES)
     by_path = base.find("unique_id")
@@ -100,7 +100,7 @@ def clean_base(
         nodes = nodes.join(history, ["key", "model"], "left")
     described = described.drop_duplicates("key")
     nodes = nodes.join(base.engine.rows(described, NODE_SCHEMA), ["key"])
-    return Base(
+    return BaseForecasts(
         nodes=_complete_nodes(nodes, len(past_days)),
         count=len(described),
         levels=levels,

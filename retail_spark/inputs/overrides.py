@@ -87,7 +87,7 @@ def clean_overrides(
     return Overrides(rows[live], nodes[live], table.label) if live.any() else None
 
 
-def listed(overrides: Overrides) -> pd.DataFrame:
+def overrides_applied_rows(overrides: Overrides) -> pd.DataFrame:
     """Return the overrides with the columns of `OVERRIDES_APPLIED`."""
     labels = []
     for _, node in overrides.labels.iterrows():

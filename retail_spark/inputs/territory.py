@@ -179,7 +179,7 @@ def clean_pois(table: Table, notes: Notes) -> Dataset:
     return rows.assign(count=f"coalesce(`count`, {0 if count else 1})")
 
 
-def with_places(
+def add_poi_counts(
     regions: pd.DataFrame, places: pd.DataFrame, label: str, notes: Notes
 ) -> pd.DataFrame:
     """Add to the regions the columns `pois` and `diversity` of `places`, or 0 where it has none."""

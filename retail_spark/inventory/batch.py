@@ -10,8 +10,8 @@ import pandas as pd
 from retail_spark.arrays import Array, fill_nan
 from retail_spark.engine.schema import stack
 from retail_spark.engine.task import Results, merge
-from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.record.track_record import error_history_of
+from retail_spark.forecast.schedule import Schedule
 from retail_spark.forecast.uncertainty.error_model import ErrorModel
 from retail_spark.inventory.calibration import tally_cycles
 from retail_spark.inventory.constants import CLASS_COUNT, TRIAL_SHIFTS

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from retail_spark.arrays import Array, fill_nan, nan_mean, pad
-from retail_spark.forecast.record.schedule import Schedule
+from retail_spark.forecast.schedule import Schedule
 from retail_spark.forecast.uncertainty.error_model import ErrorHistory, ErrorModel
 from retail_spark.inventory.breakdown import break_down
 from retail_spark.inventory.rule import Decision, Review, Rule

@@ -3,7 +3,7 @@
 import numpy as np
 
 from retail_spark.engine.dataset import Dataset, Tables, sql_divide, sums, union
-from retail_spark.forecast.record.schedule import Schedule
+from retail_spark.forecast.schedule import Schedule
 from retail_spark.inventory.tables import (
     CHAIN_ORDER_PLAN,
     INVENTORY,

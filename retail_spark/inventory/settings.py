@@ -8,7 +8,7 @@ from typing import NamedTuple
 from retail_spark import limits
 from retail_spark.engine.dataset import Dataset
 from retail_spark.errors import InputError
-from retail_spark.forecast.record.schedule import ReplayRequest, evidence_window
+from retail_spark.forecast.schedule import ReplayRequest, evidence_window
 from retail_spark.inventory.constants import (
     MANY_SERIES,
     MIN_REPLAY_LOOKAHEADS,

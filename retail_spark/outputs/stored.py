@@ -31,7 +31,7 @@ _CSV_OPTIONS: dict[str, str | bool] = {
 }
 # A spreadsheet runs a cell that starts like this as a formula, unless an apostrophe comes first.
 # Leading apostrophes match too, so that adding one can be undone exactly.
-FORMULA = r"'*(?:[=@\t\r]|[-+][\d.]*[^\d.])"
+FORMULA_PATTERN = r"'*(?:[=@\t\r]|[-+][\d.]*[^\d.])"
 _JSON_TYPES = {"int": "integer"}
 
 
@@ -88,7 +88,7 @@ def _parquet_bytes(table: pa.Table) -> bytes:
 
 
 def _escape_formulas(rows: Dataset) -> Dataset:
-    return rows.substitute(f"^({FORMULA})", "'")
+    return rows.substitute(f"^({FORMULA_PATTERN})", "'")
 
 
 def csv_bytes(rows: Dataset) -> bytes:
@@ -136,7 +136,7 @@ def read_table(engine: Engine, storage: Storage, path: str, local: bool = True) 
         options = {**_CSV_OPTIONS, "multiLine": True} if marker["format"] == "csv" else {}
         paths = [spark_path(file) for file in files]
         rows = engine.in_spark(reader.format(marker["format"]).options(**options).load(paths))
-    return rows.substitute(f"^'({FORMULA})", "") if marker["format"] == "csv" else rows
+    return rows.substitute(f"^'({FORMULA_PATTERN})", "") if marker["format"] == "csv" else rows
 
 
 def _duckdb_query(marker: Mapping[str, Any], files: Sequence[str]) -> str:

@@ -104,7 +104,7 @@ class Block:
         """Series x `length`. Beyond the plan, the price is the regular one."""
         return usual.fill_prices(pad(self.price, length), self.shape.calendar)
 
-    def promotions(self, length: int) -> Array:
+    def filled_drivers(self, length: int) -> Array:
         """The drivers, series x drivers x `length`. Beyond the plan there is no promotion."""
         return usual.fill_drivers(
             pad(self.drivers, length), self.shape.flags, self.shape.calendar, self.shape.open_flags
@@ -114,14 +114,14 @@ class Block:
         """Series x `length`: whether an open flag says that nothing can be sold."""
         if not self.shape.open_flags:
             return np.zeros((len(self), length), dtype=bool)
-        open_flags = self.promotions(length)[:, list(self.shape.open_flags)]
+        open_flags = self.filled_drivers(length)[:, list(self.shape.open_flags)]
         return np.asarray((open_flags <= 0).any(axis=1))
 
     def promoted(self, length: int) -> Array:
         """Series x `length`: whether the price is cut, or a driver is on or away from its usual
         value."""
         shape = self.shape
-        drivers = self.promotions(length)
+        drivers = self.filled_drivers(length)
         price_ratio = usual.relative_price(self.prices(length), shape.calendar)
         promoted = price_ratio < constants.PROMOTED_PRICE_RATIO
         for number, flag in enumerate(shape.flags):

@@ -23,7 +23,7 @@ from retail_spark.pipeline.run import Run, read_inputs
 from retail_spark.pipeline.tables import ITEM_NAMES
 from retail_spark.progress import Progress
 from retail_spark.redact import redact, redact_settings
-from retail_spark.routine.fits import STORED
+from retail_spark.routine.fits import STORED_TABLES
 from retail_spark.routine.gate import metrics_to_keep
 
 REPORT = "report.html"
@@ -82,7 +82,7 @@ def _run_and_publish(run: Run, output: Output) -> list[str]:
             frames = {
                 name: output.read(name, local=False).frame()
                 for name in output.tables
-                if name not in STORED
+                if name not in STORED_TABLES
             }
             Namespace(run.engine.spark, namespace).publish(frames, output.run)
     return problems

@@ -4,7 +4,7 @@ from retail_spark.engine.dataset import Dataset, Tables, union
 from retail_spark.forecast.flow import Forecast, run_backtest, run_forecast
 from retail_spark.forecast.life_cycle_stage import life_cycle_tables
 from retail_spark.forecast.scoring import accuracy_stage
-from retail_spark.inputs.overrides import listed
+from retail_spark.inputs.overrides import overrides_applied_rows
 from retail_spark.inputs.tables import OVERRIDES_APPLIED
 from retail_spark.pipeline import routine
 from retail_spark.pipeline.forecast_inputs import plan_backtest, plan_forecast
@@ -42,7 +42,7 @@ def forecast_tables(run: Run, result: Forecast, overrides: Overrides | None) -> 
         run.summary.append(f"Overrides: {len(overrides.rows):,} were applied.")
     if run.config.overrides:
         tables["overrides_applied"] = run.engine.rows(
-            listed(overrides) if overrides else [], OVERRIDES_APPLIED
+            overrides_applied_rows(overrides) if overrides else [], OVERRIDES_APPLIED
         )
     return tables if routine.stored_fits(run) else tables | accuracy_stage.model_tables(track)
 

@@ -7,7 +7,7 @@ from functools import partial
 from retail_spark.errors import list_first
 from retail_spark.forecast.models.registry import AUTO
 from retail_spark.forecast.record.resume import StoredTrack
-from retail_spark.forecast.record.schedule import (
+from retail_spark.forecast.schedule import (
     ReplayRequest,
     Schedule,
     evidence_window,
@@ -17,7 +17,7 @@ from retail_spark.forecast.record.schedule import (
 )
 from retail_spark.forecast.spec import ForecastInputs, ForecastSpec, Variant, make_spec
 from retail_spark.inputs import overrides as overrides_file
-from retail_spark.inputs.trends import place_signals, region_column
+from retail_spark.inputs.signals import match_signals, region_column
 from retail_spark.pipeline import routine, transference
 from retail_spark.pipeline.histories import histories
 from retail_spark.pipeline.run import Run, once
@@ -162,7 +162,7 @@ def signals(run: Run) -> Signals:
     assert options is not None
     given = run.read_signals()
     column = region_column(given, panel.catalogue, options)
-    placed = place_signals(
+    placed = match_signals(
         given, catalogue=panel.catalogue, column=column, options=options, notes=run.log
     )
     aligned = align(placed, panel.shape.calendar, column)

@@ -75,7 +75,7 @@ def read_territory(run: Run, options: Gravity) -> tuple[pd.DataFrame, Array, Arr
     times = run.read_if_given(options.travel_times, "gravity.travel_times", territory.TIME_ROLES)
     regions = territory.clean_regions(table, times is None, run.log)
     places = gravity_stage.count_places(territory.clean_pois(pois, run.log))
-    regions = territory.with_places(regions, places, pois.label, run.log)
+    regions = territory.add_poi_counts(regions, places, pois.label, run.log)
     if times:
         return regions, *territory.travel_times(times, regions, run.log)
     return regions, *territory.distances(regions, table.label, run.log)

@@ -3,7 +3,7 @@
 from retail_spark.engine.dataset import Dataset, Tables, count_where
 from retail_spark.forecast.flow import run_forecast
 from retail_spark.forecast.life_cycle_stage import life_cycle_tables
-from retail_spark.forecast.record.schedule import ReplayRequest
+from retail_spark.forecast.schedule import ReplayRequest
 from retail_spark.forecast.steps.adjust import AdjustedForecast
 from retail_spark.forecast.steps.reconcile import reconcile
 from retail_spark.inventory import stage

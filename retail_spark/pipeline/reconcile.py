@@ -6,7 +6,7 @@ from retail_spark.engine.dataset import Tables
 from retail_spark.errors import InputError
 from retail_spark.forecast.published_tables import FORECASTS, QUANTILES
 from retail_spark.inputs import base_forecasts
-from retail_spark.inputs.base_forecasts import Base
+from retail_spark.inputs.base_forecasts import BaseForecasts
 from retail_spark.inputs.overrides import ROLES, clean_overrides
 from retail_spark.pipeline.run import Run, once
 from retail_spark.reconcile import external_stage, override_steps
@@ -15,13 +15,13 @@ from retail_spark.reconcile.stage import reconcile_bottom
 
 
 @once("Reading base forecasts")
-def read_base(run: Run) -> Base:
+def read_base(run: Run) -> BaseForecasts:
     options = run.config.reconcile
     if options.base is None:
         raise InputError("The job reconcile needs the key 'reconcile.base.path'.")
     base = run.read(options.base, "reconcile.base", base_forecasts.EXPECTED)
     fitted = run.read_if_given(options.fitted, "reconcile.fitted", base_forecasts.EXPECTED)
-    return base_forecasts.clean_base(
+    return base_forecasts.clean_base_forecasts(
         base,
         fitted=fitted,
         hierarchy=run.config.hierarchy or [],
@@ -60,7 +60,7 @@ def reconcile_job(run: Run) -> Tables:
     return {"forecasts": table}
 
 
-def _read_overrides(run: Run, base: Base) -> Overrides | None:
+def _read_overrides(run: Run, base: BaseForecasts) -> Overrides | None:
     table = run.read_if_given(run.config.overrides, "overrides", ROLES)
     if not table:
         return None

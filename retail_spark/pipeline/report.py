@@ -11,7 +11,7 @@ from retail_spark.pipeline.run import Run
 from retail_spark.report.decisions import changes
 from retail_spark.report.gather import gather, item_names
 from retail_spark.report.page import render
-from retail_spark.report.stored import Stored
+from retail_spark.report.stored import OutputTables
 
 
 def report(run: Run) -> Tables:
@@ -20,7 +20,7 @@ def report(run: Run) -> Tables:
 
 
 def draw_report(output: Output, vitals: Sequence[Mapping[str, Any]]) -> str:
-    tables = Stored(output.all_tables(), functools.cache(output.read))
+    tables = OutputTables(output.all_tables(), functools.cache(output.read))
     if not tables.runs:
         raise InputError(f"{output.label} has no tables to report on. Run a job such as run first.")
     facts = gather(tables) | ({"changes": changes(vitals)} if len(vitals) > 1 else {})

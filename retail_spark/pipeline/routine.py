@@ -80,7 +80,7 @@ def _report_objections(run: Run, objections: Iterable[gate.Objection]) -> None:
 
 
 @once()
-def basis(run: Run) -> fits.Basis:
+def basis(run: Run) -> fits.Fingerprint:
     """Where a table lies, and which of its rows are read, may change from run to run."""
     config = run.config
     places = {*Source.model_fields, "since", "until"} - {"columns"}
@@ -93,7 +93,7 @@ def basis(run: Run) -> fits.Basis:
         }
         for name, own in config.model_dump(mode="json", include=sections).items()
     }
-    return fits.Basis.of(run.panel, {**settings, "hierarchy": run.hierarchy})
+    return fits.Fingerprint.of(run.panel, {**settings, "hierarchy": run.hierarchy})
 
 
 def _is_table(value: Any) -> bool:
@@ -105,7 +105,7 @@ def stored_fits(run: Run) -> dict[str, Any] | None:
     """What this run may reuse; None if it fits afresh."""
     if not run.config.update.enabled:
         return None
-    table = run.earlier(fits.FITS) if set(fits.STORED) <= set(run.earlier_tables) else None
+    table = run.earlier(fits.FITS) if set(fits.STORED_TABLES) <= set(run.earlier_tables) else None
     stored = fits.read_fits(table) if table else {}
     reason = basis(run).reason_to_refit(stored, run.config.update.refit_every)
     if not stored or (not reason and run.job != "forecast" and stored["shifts"] is None):

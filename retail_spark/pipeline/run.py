@@ -14,7 +14,7 @@ from retail_spark.engine.runtime import Engine
 from retail_spark.errors import InputError
 from retail_spark.files.parts import frame_part
 from retail_spark.files.source import Source
-from retail_spark.inputs import events, lookups, plan, trends
+from retail_spark.inputs import events, lookups, plan, signals
 from retail_spark.inputs.sales import clean as sales
 from retail_spark.inputs.table import Table, open_table
 from retail_spark.options.reconcile import DEFAULT_HIERARCHY
@@ -92,8 +92,10 @@ class Run:
     def read_signals(self) -> list[Signal]:
         assert self.config.signals is not None
         source = self.config.signals
-        exports = [] if source.table else trends.read_exports(self.engine, source, self.log)
-        return exports or trends.table_signals(self.read(source, "signals", trends.ROLES), self.log)
+        exports = [] if source.table else signals.read_exports(self.engine, source, self.log)
+        return exports or signals.table_signals(
+            self.read(source, "signals", signals.ROLES), self.log
+        )
 
     def has(self, step: Callable[..., Any]) -> bool:
         return step in self.results

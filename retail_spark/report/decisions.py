@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from retail_spark.engine.dataset import count_where, sql_divide, sums
-from retail_spark.report.stored import ROWS, Facts, Stored, top, top_each
+from retail_spark.report.stored import ROWS, Facts, OutputTables, top, top_each
 
 # What the guard held comes first, whatever it is worth.
 WORST_FIRST = "kind like '%held' desc", "`value` desc", "store", "item", "kind"
@@ -28,7 +28,7 @@ _VITALS = {
 }
 
 
-def orders(tables: Stored) -> Facts:
+def orders(tables: OutputTables) -> Facts:
     rows = tables.open("orders")
     placed = rows.where("`order` > 0")
     totals = rows.aggregate(
@@ -40,7 +40,7 @@ def orders(tables: Stored) -> Facts:
     return {**totals, "top": top(placed, ROWS, "`order` desc", "store", "item")}
 
 
-def recommendations(tables: Stored) -> Facts:
+def recommendations(tables: OutputTables) -> Facts:
     """Only each store's first choice: later ones assume that the earlier have gone."""
     rows = tables.open("recommendations").where("rank = 1")
     totals = rows.aggregate(count="count(*)", **sums("loss", "value"), objective="min(objective)")
@@ -51,7 +51,7 @@ def recommendations(tables: Stored) -> Facts:
     return {**totals, "top": top(by_item, ROWS, "`stores` desc", "loss", "item")}
 
 
-def lost_sales(tables: Stored) -> Facts:
+def lost_sales(tables: OutputTables) -> Facts:
     rows = tables.open("lost_sales")
     totals = sums("units", "lost_units", "lost_revenue", "stockout_periods", "suspected_periods")
     worst = rows.where("lost_units > 0 or suspected_periods > 0")
@@ -65,7 +65,7 @@ def lost_sales(tables: Stored) -> Facts:
     return {**rows.aggregate(**totals), "top": top(worst, ROWS, *order)}
 
 
-def accuracy(tables: Stored) -> Facts:
+def accuracy(tables: OutputTables) -> Facts:
     """The best model by store and item, and the best baseline to set beside it."""
     scored = tables.open("accuracy").where("wape is not null")
     rows = top(scored, MAX_ACCURACY_ROWS, "points", "level", "wape")
@@ -85,7 +85,7 @@ def _first_row(rows: pd.DataFrame) -> dict[str, Any] | None:
     return next(iter(rows.to_dict("records")), None)
 
 
-def problems(tables: Stored) -> Facts:
+def problems(tables: OutputTables) -> Facts:
     rows = tables.open("problems")
     totals = rows.aggregate(count="count(*)", warnings=count_where("severity = 'warning'"))
     # A few from each table, so that one flood does not hide the rest.
@@ -93,13 +93,13 @@ def problems(tables: Stored) -> Facts:
     return {**totals, "top": top(varied, 2 * ROWS, "`severity` desc", "_rank", "`table`")}
 
 
-def exceptions(tables: Stored) -> Facts:
+def exceptions(tables: OutputTables) -> Facts:
     rows = tables.open("exceptions").assign(held="kind like '%held'")
     totals = rows.aggregate(count="count(*)", held=count_where("held"))
     return {**totals, "top": top(rows, ROWS, *WORST_FIRST)}
 
 
-def live_accuracy(tables: Stored) -> Facts:
+def live_accuracy(tables: OutputTables) -> Facts:
     """A row for each level and step, with a column for each model's WAPE."""
     rows = tables.open("live_accuracy").where(
         f"level in ('store/item', 'total') and step <= {MAX_LIVE_STEPS}"

@@ -5,7 +5,7 @@ name.
 """
 
 from retail_spark.engine.dataset import sums
-from retail_spark.report.stored import ROWS, Facts, Stored, top, top_each
+from retail_spark.report.stored import ROWS, Facts, OutputTables, top, top_each
 
 # Upper limits on what is shown, so that the report does not grow with the chain.
 MAX_NODES = 42
@@ -20,7 +20,7 @@ MAX_RANGE_POINTS = 240
 MAX_DEPENDENCE_POINTS = 5000
 
 
-def forecasts(tables: Stored) -> Facts:
+def forecasts(tables: OutputTables) -> Facts:
     """The largest nodes, taken from each level in turn, with their history and forecasts."""
     rows = tables.open("forecasts")
     keys = ["level", "node"]
@@ -42,7 +42,7 @@ def forecasts(tables: Stored) -> Facts:
     }
 
 
-def feature_importance(tables: Stored) -> Facts:
+def feature_importance(tables: OutputTables) -> Facts:
     rows = tables.open("feature_importance")
     model = rows.aggregate(model="min(model)")["model"]
     return {
@@ -51,7 +51,7 @@ def feature_importance(tables: Stored) -> Facts:
     }
 
 
-def chain_walkoff(tables: Stored) -> Facts:
+def chain_walkoff(tables: OutputTables) -> Facts:
     items = top(tables.open("chain_walkoff"), MAX_ITEMS, "`units` desc", "item")
     flows = tables.open("chain_transference").where_in("item", items["item"])
     flows = top_each(flows, "item", MAX_FLOWS_PER_ITEM, "rate desc", "to_item")
@@ -59,7 +59,7 @@ def chain_walkoff(tables: Stored) -> Facts:
     return {"count": tables.runs["chain_walkoff"]["rows"], "top": items, "flows": largest}
 
 
-def measured_walkoff(tables: Stored) -> Facts:
+def measured_walkoff(tables: OutputTables) -> Facts:
     rows = tables.open("measured_walkoff")
     measured = rows.where("walkoff is not null")
     return {
@@ -69,7 +69,7 @@ def measured_walkoff(tables: Stored) -> Facts:
     }
 
 
-def range_curve(tables: Stored) -> Facts:
+def range_curve(tables: OutputTables) -> Facts:
     """For the largest categories, the curve of the cluster of stores in which each sells most."""
     rows = tables.open("range_curve").drop("range")
     keys = ["category", "cluster"]
@@ -79,14 +79,14 @@ def range_curve(tables: Stored) -> Facts:
     return {"points": top(points, MAX_RANGE_POINTS, "size desc", "category", "items")}
 
 
-def proposed_listings(tables: Stored) -> Facts:
+def proposed_listings(tables: OutputTables) -> Facts:
     rows = tables.open("proposed_listings")
     by_item = rows.group("item", places="count(*)", **sums("value", "gain"))
     objective = rows.aggregate(name="min(objective)")["name"]
     return {"objective": objective, "top": top(by_item, ROWS, "gain desc", "item")}
 
 
-def communities(tables: Stored) -> Facts:
+def communities(tables: OutputTables) -> Facts:
     rows = tables.open("communities")
     groups = rows.group("category", "community", size="count(*)")
     largest = top(groups, MAX_COMMUNITIES, "size desc", "community")
@@ -99,30 +99,30 @@ def communities(tables: Stored) -> Facts:
     }
 
 
-def chain_scenario(tables: Stored) -> Facts:
+def chain_scenario(tables: OutputTables) -> Facts:
     change = "abs(units_after - units_before) desc"
     totals = tables.open("chain_scenario_summary").records()[0]
     return {**totals, "top": top(tables.open("chain_scenario"), ROWS, change, "item")}
 
 
-def inventory_summary(tables: Stored) -> Facts:
+def inventory_summary(tables: OutputTables) -> Facts:
     rows = tables.open("inventory_summary").where(
         "level = 'total' or (chosen and level = 'category')"
     )
     return {"top": top(rows, 2 * ROWS, "`level` desc", "`chosen` desc", "`demand` desc")}
 
 
-def price_response(tables: Stored) -> Facts:
+def price_response(tables: OutputTables) -> Facts:
     rows = tables.open("price_response").where("model = 'ensemble'")
     return {"top": top(rows, 3 * ROWS, "`rows` desc", "category", "`form` desc")}
 
 
-def elasticities(tables: Stored) -> Facts:
+def elasticities(tables: OutputTables) -> Facts:
     rows = tables.open("elasticities").where("evidence = 'own_prices'")
     return {"count": tables.runs["elasticities"]["rows"], "top": top(rows, ROWS, "elasticity")}
 
 
-def share_dependence(tables: Stored) -> Facts:
+def share_dependence(tables: OutputTables) -> Facts:
     rows = tables.open("share_dependence")
     sizes = rows.group("category", "horizon", size="count(*)")
     first = sizes.order_by("size desc", "category", "horizon", limit=1).records()[0]
@@ -131,26 +131,26 @@ def share_dependence(tables: Stored) -> Facts:
     return {"category": first["category"], "points": points}
 
 
-def gravity_shares(tables: Stored) -> Facts:
+def gravity_shares(tables: OutputTables) -> Facts:
     rows = top(tables.open("gravity_shares"), MAX_REGIONS, "`share` desc", "region")
     return {"count": tables.runs["gravity_shares"]["rows"], "rows": rows, "top": rows.head(ROWS)}
 
 
-def service_curve(tables: Stored) -> Facts:
+def service_curve(tables: OutputTables) -> Facts:
     order = "`chosen` desc", "model", "policy", "review", "lead_time", "target"
     return {"top": top(tables.open("service_curve"), MAX_SCORES, *order)}
 
 
-def validation(tables: Stored) -> Facts:
+def validation(tables: OutputTables) -> Facts:
     return {"top": top(tables.open("validation"), MAX_SCORES, "scope", "wape")}
 
 
-def share_accuracy(tables: Stored) -> Facts:
+def share_accuracy(tables: OutputTables) -> Facts:
     rows = tables.open("share_accuracy").where("category = 'all' and wape is not null")
     return {"top": top(rows, MAX_SCORES, "horizon", "wape")}
 
 
-def gravity_accuracy(tables: Stored) -> Facts:
+def gravity_accuracy(tables: OutputTables) -> Facts:
     rows = tables.open("gravity_accuracy").where("level = 'region'")
     return {"top": top(rows, MAX_SCORES, "share_error")}
 

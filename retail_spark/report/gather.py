@@ -3,16 +3,16 @@
 import pandas as pd
 
 from retail_spark.report import decisions, details
-from retail_spark.report.stored import Facts, Stored
+from retail_spark.report.stored import Facts, OutputTables
 
 
-def gather(tables: Stored) -> dict[str, Facts]:
+def gather(tables: OutputTables) -> dict[str, Facts]:
     """Facts for the tables that have rows. Each reader is named after its table."""
     readers = (*decisions.READERS, *details.READERS)
     return {read.__name__: read(tables) for read in readers if tables.has(read.__name__)}
 
 
-def item_names(tables: Stored, facts: dict[str, Facts]) -> dict[str, str]:
+def item_names(tables: OutputTables, facts: dict[str, Facts]) -> dict[str, str]:
     """The names of the items that the report mentions."""
     if not tables.has("item_names"):
         return {}

@@ -15,7 +15,7 @@ Facts = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Stored:
+class OutputTables:
     """The output folder's tables, each opened only if it is asked for."""
 
     # Each table's entry in the manifest: its `run`, `job`, `period` and number of `rows`.

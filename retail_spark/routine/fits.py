@@ -27,13 +27,13 @@ FITS_FORMAT = 1
 FITS = STORED_FITS.name
 RECORD = STORED_RECORD.name
 RATES = STORED_RATES.name
-STORED = (FITS, RECORD, RATES)
+STORED_TABLES = (FITS, RECORD, RATES)
 # The number of distinct weights in a checksum. Any prime of about this size would do.
 _CHECKSUM_WEIGHTS = 1009
 
 
 @dataclass(frozen=True)
-class Basis:
+class Fingerprint:
     """A fingerprint of what a fit was made from, which tells whether a stored one still holds."""
 
     calendar: Calendar
@@ -43,7 +43,7 @@ class Basis:
     checksums: Array
 
     @classmethod
-    def of(cls, panel: SalesPanel, settings: Mapping[str, Any]) -> "Basis":
+    def of(cls, panel: SalesPanel, settings: Mapping[str, Any]) -> "Fingerprint":
         def add_up(table: pa.Table) -> pd.DataFrame:
             rows = table.to_pandas()
             # Each series has its own weight, so that units moved between series change the sum.
@@ -84,7 +84,7 @@ class Basis:
 
 
 def fit_tables(
-    basis: Basis,
+    basis: Fingerprint,
     fitted_on: int,
     resumed: StoredTrack,
     shifts: list[list[float]] | None,

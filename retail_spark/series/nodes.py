@@ -41,7 +41,7 @@ class Nodes:
         block = self.block
         length = context.calendar.length + context.horizon
         price = block.prices(length)
-        drivers = block.promotions(length)
+        drivers = block.filled_drivers(length)
         observed = block.observed
         matches = self.matches
         shut = block.shut(length)

@@ -53,7 +53,7 @@ def node_contributions(block: Block, first_seen: Array, horizon: int) -> dict[st
         "heard": (started & ~block.silent) * 1.0,
         "weight": weight,
         "price": weight * relative_price(block.prices(length), calendar),
-        "drivers": weight[:, None] * block.promotions(length),
+        "drivers": weight[:, None] * block.filled_drivers(length),
         "observed": fill_nan(block.observed),
     }
 

@@ -13,7 +13,7 @@ from retail_spark.files.locate import locate
 from retail_spark.files.storage import has_scheme, is_on_disk
 from retail_spark.outputs import stored
 from retail_spark.outputs.publish import MANIFEST
-from retail_spark.report.stored import Stored
+from retail_spark.report.stored import OutputTables
 from retail_spark.version import FORMAT_VERSION
 
 
@@ -48,7 +48,7 @@ class Folder:
             for name, entry in self.manifest["tables"].items()
             if is_publishing or name in present
         }
-        self.tables = Stored(tables, functools.cache(self._open))
+        self.tables = OutputTables(tables, functools.cache(self._open))
 
     def _open(self, name: str) -> Dataset:
         path = f"{self._root}/{name}"

@@ -19,7 +19,7 @@ from retail_spark.files.source import Source
 from retail_spark.files.storage import disk_path, has_scheme, is_on_disk
 from retail_spark.inputs.dates import strptime_pattern
 from retail_spark.inputs.overrides import ROLES
-from retail_spark.outputs.stored import FORMULA
+from retail_spark.outputs.stored import FORMULA_PATTERN
 
 Value = str | float | datetime.date
 # The roles that say what an override does, and not which node and dates it is for.
@@ -148,7 +148,7 @@ def _cell(value: Value, source: Source, decimal: str) -> str:
         return value.strftime(strptime_pattern(source.date_format or "%Y-%m-%d"))
     if isinstance(value, str):
         # An apostrophe keeps a spreadsheet from running the text as a formula.
-        return re.sub(f"^({FORMULA})", r"'\1", " ".join(value.splitlines()))
+        return re.sub(f"^({FORMULA_PATTERN})", r"'\1", " ".join(value.splitlines()))
     text = f"{value:.10g}"
     # With exactly three decimals, 1.234 could be read as over a thousand.
     if re.search(r"\.\d{3}$", text):

@@ -12,10 +12,10 @@ import pandas as pd
 from retail_spark.arrays import Array
 from retail_spark.config import Config
 from retail_spark.errors import InputError
-from retail_spark.inputs.overrides import ROLES, clean_overrides, listed
+from retail_spark.inputs.overrides import ROLES, clean_overrides, overrides_applied_rows
 from retail_spark.inputs.table import open_table
 from retail_spark.inputs.tables import OVERRIDES_APPLIED
-from retail_spark.outputs.stored import FORMULA
+from retail_spark.outputs.stored import FORMULA_PATTERN
 from retail_spark.panel.calendar import to_day
 from retail_spark.problems import Notes
 from retail_spark.reconcile.override_stage import Overrides, apply_overrides
@@ -69,7 +69,7 @@ def _read(config: Config, path: str, days: Array) -> Overrides | None:
 
 def _as_typed(rows: pd.DataFrame) -> pd.DataFrame:
     """Without the apostrophes that keep a spreadsheet from running a cell."""
-    return rows.replace(f"^'({FORMULA})", r"\1", regex=True)
+    return rows.replace(f"^'({FORMULA_PATTERN})", r"\1", regex=True)
 
 
 def in_force(folder: Folder, config: Config) -> pd.DataFrame:
@@ -81,7 +81,7 @@ def in_force(folder: Folder, config: Config) -> pd.DataFrame:
     found = _read(config, path, _forecast_days(folder))
     if not found:
         return pd.DataFrame()
-    rows = ENGINE.rows(listed(found), OVERRIDES_APPLIED).collect()
+    rows = ENGINE.rows(overrides_applied_rows(found), OVERRIDES_APPLIED).collect()
     applied = set()
     if folder.tables.has("forecasts") and folder.tables.same_run("overrides_applied", "forecasts"):
         applied = set(_identities(folder.rows("overrides_applied").collect()))

@@ -3,7 +3,7 @@ import pytest
 
 from retail_spark.forecast.base.blend_weights import blend_weights
 from retail_spark.forecast.constants import PRIOR_WEIGHTS
-from retail_spark.forecast.record.schedule import make_schedule
+from retail_spark.forecast.schedule import make_schedule
 from retail_spark.forecast.uncertainty.error_model import ErrorHistory, fit_error_models
 from retail_spark.panel.calendar import Calendar
 

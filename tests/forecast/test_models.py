@@ -11,7 +11,7 @@ from retail_spark.forecast.models.features import Features
 from retail_spark.forecast.models.model import Model, Settings
 from retail_spark.forecast.models.signal_features import screen_signals, signal_features
 from retail_spark.forecast.models.statistical import Croston
-from retail_spark.forecast.record.schedule import make_schedule
+from retail_spark.forecast.schedule import make_schedule
 from retail_spark.series.examples import Examples, future_examples, training_examples
 from retail_spark.series.nodes import Nodes, make_context
 from retail_spark.series.signals import Signals

@@ -133,7 +133,7 @@ def test_a_stores_own_plan_overrides_the_chains_and_regular_prices_follow(worksp
     plan_source = workspace.source("plan", plan)
     block, *_ = read(workspace, sales, keys={"drivers": ["deal"]}, plan=plan_source)
     assert block.prices(8)[:, 6:].tolist() == [[1.5, 2.0], [1.0, 2.0]]
-    assert block.promotions(8)[:, 0, 5:].tolist() == [[0, 1, 0], [1, 0, 0]]
+    assert block.filled_drivers(8)[:, 0, 5:].tolist() == [[0, 1, 0], [1, 0, 0]]
     assert block.in_stock[:, -1].tolist() == [1, 0.5]
 
 

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from retail_spark.forecast.record.schedule import ReplayRequest, make_schedule
 from retail_spark.forecast.record.track_record import latest_errors
+from retail_spark.forecast.schedule import ReplayRequest, make_schedule
 from retail_spark.forecast.uncertainty.error_model import ErrorHistory, ErrorModel, fit_error_models
 from retail_spark.inventory.calibration import TALLIES, choose_shifts, tally_cycles
 from retail_spark.inventory.constants import CLASS_COUNT, TRIAL_SHIFTS

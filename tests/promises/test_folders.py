@@ -105,7 +105,7 @@ def test_fits_of_an_earlier_version_are_replaced_and_the_summary_says_why(worksp
 def test_released_fits_can_still_be_read_and_forecast_from(workspace, table_format, monkeypatch):
     unpack(workspace, "102d4f6", table_format)
     before = read(workspace, "forecasts").query("level == 'total'")["forecast"].mean()
-    monkeypatch.setattr("retail_spark.routine.fits.Basis.reason_to_refit", lambda *_: None)
+    monkeypatch.setattr("retail_spark.routine.fits.Fingerprint.reason_to_refit", lambda *_: None)
     assert "Updated, with the stored fits." in next_week(workspace, table_format)
     after = read(workspace, "forecasts").query("level == 'total'")["forecast"].mean()
     assert after == pytest.approx(before, rel=0.1)

@@ -7,7 +7,7 @@ import numpy as np
 from retail_spark.arrays import Array, fill_nan, safe_divide
 from retail_spark.forecast import constants
 from retail_spark.forecast.constants import PRIOR_WEIGHTS
-from retail_spark.forecast.record.schedule import Schedule
+from retail_spark.forecast.schedule import Schedule
 
 # candidates x members: every way to divide the weight in tenths.
 _TENTHS = itertools.product(range(11), repeat=len(PRIOR_WEIGHTS))

@@ -14,7 +14,7 @@ from retail_spark.forecast.base.snapshots import OriginSnapshot, origin_snapshot
 from retail_spark.forecast.models import registry
 from retail_spark.forecast.models.model import Settings
 from retail_spark.forecast.models.registry import FALLBACK
-from retail_spark.forecast.record.schedule import Schedule
+from retail_spark.forecast.schedule import Schedule
 from retail_spark.series.examples import Examples
 from retail_spark.series.nodes import Views
 from retail_spark.series.view import View

@@ -9,7 +9,7 @@ from retail_spark.effects.constants import PROFILE_YEARS
 from retail_spark.effects.level import learn_level_weights
 from retail_spark.effects.profile import learn_effects, with_effects
 from retail_spark.forecast.base.guard import ceiling, could_be_lifted
-from retail_spark.forecast.record.schedule import Schedule
+from retail_spark.forecast.schedule import Schedule
 from retail_spark.panel.life import LifeCycle
 from retail_spark.series.nodes import Views
 from retail_spark.series.view import View

@@ -1,6 +1,7 @@
-"""XGBoost, as one direct model for all steps ahead, which corrects the first forecast.
+"""XGBoost, as one direct model for all steps ahead, which corrects the structural forecast.
 
-The first forecast is the level times the lift. The trees learn sales divided by it, under Tweedie
+The structural forecast is the level times the lift. The trees learn sales divided by it, under
+Tweedie
 loss, so that series of any size can share them.
 """
 
@@ -40,7 +41,7 @@ class Trees:
 class _TrainingData:
     # Examples x features.
     x: Array
-    # For each example, its sales over its first forecast, and its weight.
+    # For each example, its sales over its structural forecast, and its weight.
     y: Array
     weight: Array
     # For each feature, 1 if the correction must rise with it, -1 if it must fall, and otherwise 0.
@@ -63,7 +64,7 @@ class Boosting(Model):
         if len(rows.series) < constants.XGBOOST_MIN_ROWS:
             return None
         features = Features(view, rows)
-        target, weight = _target_and_weight(view, rows, features.first_forecast)
+        target, weight = _target_and_weight(view, rows, features.structural_forecast)
         signals = screen_signals(view, rows, np.log1p(target), self.settings.screen)
         categories = {name: code for code, name in enumerate(np.unique(view.category))}
         columns = features.columns | _extra_columns(view, rows, categories, signals)
@@ -96,7 +97,7 @@ class Boosting(Model):
         state.booster.set_param({"nthread": 1})
         correction = state.booster.inplace_predict(_matrix(columns, state.names, len(rows.series)))
         return np.asarray(
-            features.first_forecast * np.minimum(correction, constants.MAX_CORRECTION)
+            features.structural_forecast * np.minimum(correction, constants.MAX_CORRECTION)
         )
 
     def save(self, state: Trees | None) -> str | None:
@@ -160,13 +161,17 @@ class Boosting(Model):
         return min([defaults, *draws], key=tweedie_loss)
 
 
-def _target_and_weight(view: View, rows: Examples, first_forecast: Array) -> tuple[Array, Array]:
-    """For each example, its sales over its first forecast, and its weight.
+def _target_and_weight(
+    view: View, rows: Examples, structural_forecast: Array
+) -> tuple[Array, Array]:
+    """For each example, its sales over its structural forecast, and its weight.
 
     Under these weights, the Tweedie loss of the ratio equals that of the sales themselves, but for
     the caps.
     """
-    base = np.maximum(first_forecast, constants.MIN_LEVEL_SHARE * np.median(first_forecast))
+    base = np.maximum(
+        structural_forecast, constants.MIN_LEVEL_SHARE * np.median(structural_forecast)
+    )
     target = np.minimum(view.y[rows.series, rows.target] / base, constants.MAX_TARGET)
     cap = constants.WEIGHT_CAP_MULTIPLE * np.quantile(base, constants.WEIGHT_CAP_QUANTILE)
     weight = np.minimum(base, cap) ** (2 - constants.TWEEDIE_POWER)

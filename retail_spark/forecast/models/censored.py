@@ -62,9 +62,9 @@ class Censored(Model):
 
 def _matrix(view: View, rows: Examples) -> Array:
     """Examples x features. The linear members need their features in units, so each ratio is
-    multiplied by the first forecast."""
+    multiplied by the structural forecast."""
     features = Features(view, rows)
-    base = fill_nan(features.first_forecast)
+    base = fill_nan(features.structural_forecast)
     columns = [base, np.log(base + 1e-3)]
     for name in _RATIO_FEATURES:
         ratio = fill_nan(features.columns[name], 1.0)

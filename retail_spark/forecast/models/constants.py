@@ -57,10 +57,10 @@ FEATURE_YEARS = 2
 # A long-dead series has a level near zero, and one sale would be a huge multiple of it. In
 # training, a level therefore counts as at least this share of the median. The LSTM does the same.
 MIN_LEVEL_SHARE = 1e-3
-# The caps on sales over the first forecast in training, and on the trees' correction.
+# The caps on sales over the structural forecast in training, and on the trees' correction.
 MAX_TARGET = 50.0
 MAX_CORRECTION = 8.0
-# In the weights of the examples, no first forecast counts for more than this multiple of this
+# In the weights of the examples, no structural forecast counts for more than this multiple of this
 # quantile, so that one giant series cannot dominate the fit.
 WEIGHT_CAP_MULTIPLE = 4
 WEIGHT_CAP_QUANTILE = 0.95

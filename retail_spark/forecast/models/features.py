@@ -34,7 +34,7 @@ class Features:
 
     `columns` holds a value per example under each name, as a ratio to the series' level where that
     makes sense. `monotone` says which way sales must move with a feature, where that is obvious.
-    `first_forecast` is each example's level times its lift, which a model then corrects.
+    `structural_forecast` is each example's level times its lift, which a model then corrects.
     """
 
     def __init__(self, view: View, rows: Examples) -> None:
@@ -47,7 +47,7 @@ class Features:
         self._adjusted_or_zero = fill_nan(self._adjusted)
 
         level_at_origin, self._level = levels_for(view, rows)
-        self.first_forecast = self._level * rows.at_target(view.lift)
+        self.structural_forecast = self._level * rows.at_target(view.lift)
         # The lift itself is not a feature. It was fitted to these very targets, noise and all, so
         # trees would learn to exaggerate it.
         self.columns: dict[str, Array] = {"step": rows.step, "level": self._level}

@@ -11,7 +11,8 @@ from retail_spark.series.view import View
 
 
 class Smoothing(Model):
-    """The first forecast itself: an exponentially smoothed level with a damped trend, times the
+    """The structural forecast itself: an exponentially smoothed level with a damped trend,
+    times the
     lift."""
 
     profiled = True

@@ -10,8 +10,8 @@ import pyarrow as pa
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.schema import stack, unstack
 from retail_spark.forecast import constants
-from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.record.track_record import TrackRecord, with_errors
+from retail_spark.forecast.schedule import Schedule
 from retail_spark.forecast.tables import STORED_RECORD, TRACK
 
 

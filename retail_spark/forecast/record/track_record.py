@@ -15,7 +15,7 @@ from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.sample import hash_below
 from retail_spark.engine.schema import stack, unstack
 from retail_spark.forecast import constants
-from retail_spark.forecast.record.schedule import Schedule
+from retail_spark.forecast.schedule import Schedule
 from retail_spark.forecast.uncertainty.error_model import ErrorHistory
 from retail_spark.series.hierarchy import Hierarchy
 

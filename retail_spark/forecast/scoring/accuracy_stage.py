@@ -15,8 +15,8 @@ from retail_spark.forecast.published_tables import (
     MODEL_TESTS,
     SERIES_ACCURACY,
 )
-from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.record.track_record import TrackRecord
+from retail_spark.forecast.schedule import Schedule
 from retail_spark.forecast.scoring.scores import SUMS, error_sums
 
 _NAMES = ["key", "level", "node", "store", "item", "model"]

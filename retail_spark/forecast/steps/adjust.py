@@ -11,8 +11,8 @@ from retail_spark.arrays import Array
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.schema import stack, unstack
 from retail_spark.forecast.base.series_state import STRUCTURAL_PARTS
-from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.record.track_record import TrackRecord
+from retail_spark.forecast.schedule import Schedule
 from retail_spark.forecast.spec import ForecastInputs, ForecastSpec
 from retail_spark.forecast.tables import ADJUSTED, SUMMED
 from retail_spark.panel.catalogue import Catalogue

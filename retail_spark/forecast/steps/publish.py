@@ -17,8 +17,8 @@ from retail_spark.forecast.published_tables import (
     QUANTILES,
 )
 from retail_spark.forecast.record.history_stage import history_table, series_table
-from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.record.track_record import TrackRecord
+from retail_spark.forecast.schedule import Schedule
 from retail_spark.forecast.scoring import accuracy_stage
 from retail_spark.forecast.steps.adjust import PART_NAMES, AdjustedForecast
 from retail_spark.forecast.steps.quantiles import quantile_name

@@ -11,8 +11,8 @@ from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.log import Log
 from retail_spark.engine.schema import stack, unstack
 from retail_spark.forecast import constants
-from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.record.track_record import TrackRecord, error_history_of
+from retail_spark.forecast.schedule import Schedule
 from retail_spark.forecast.tables import QUANTILE
 from retail_spark.forecast.uncertainty.error_model import ErrorModel, fit_error_models
 from retail_spark.series.hierarchy import NODE_COLUMNS

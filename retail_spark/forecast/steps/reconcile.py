@@ -4,8 +4,8 @@ import itertools
 
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.log import Log
-from retail_spark.forecast.record.schedule import Schedule
 from retail_spark.forecast.record.track_record import TrackRecord
+from retail_spark.forecast.schedule import Schedule
 from retail_spark.options.forecast import ForecastOptions
 from retail_spark.reconcile.problem import Layout, Solve
 from retail_spark.reconcile.stage import reconcile_bottom

@@ -16,7 +16,7 @@ import numpy as np
 
 from retail_spark.arrays import Array, fill_nan, nan_mean, safe_divide
 from retail_spark.forecast import constants
-from retail_spark.forecast.record.schedule import Schedule
+from retail_spark.forecast.schedule import Schedule
 
 # The quantile levels at which each class's distribution is kept.
 LEVELS = (np.arange(500) + 0.5) / 500

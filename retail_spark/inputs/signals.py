@@ -78,7 +78,7 @@ def table_signals(table: Table, notes: Notes) -> list[Signal]:
     return signals
 
 
-def place_signals(
+def match_signals(
     signals: Sequence[Signal],
     catalogue: Catalogue,
     column: str | None,
