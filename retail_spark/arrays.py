@@ -136,6 +136,15 @@ def group_sum(values: Array, groups: Array, count: int | None = None) -> Array:
     return np.asarray(members @ flat).reshape(members.shape[0], *values.shape[1:])
 
 
+def exactly_summable(values: Array, scale: float) -> Array:
+    """`values` rounded so that their sums are exact, and so the same in any order.
+
+    That holds for sums of up to a thousand times `scale`. The rounding is about 1e-13 of `scale`.
+    """
+    quantum = 2.0 ** (math.ceil(math.log2(scale)) - 43)
+    return np.asarray(np.rint(values / quantum) * quantum)
+
+
 def label_codes(labels: Any) -> Array:
     """For each of a list of labels, its number among the distinct labels in sorted order."""
     return np.unique(np.asarray(labels), return_inverse=True)[1]

@@ -34,16 +34,10 @@ CATEGORY_ITEMS = Limit(
 COMMUNITY_ITEMS = Limit(
     200, "items in one community", "Set transference.communities to auto, or to a finer column."
 )
-DRIVER_NODES = Limit(
-    1_000_000,
-    "nodes to reconcile in one place",
-    "Set reconcile_by to a column such as category, which reconciles each part on an executor, "
-    "or use the method bottom_up, which stays in Spark.",
-)
 PART_NODES = Limit(
     1_000_000,
     "nodes to reconcile together",
-    "Set reconcile_by to a finer column, or use bottom_up.",
+    "Remove reconcile_by, which no size needs, or set it to a finer column.",
 )
 REGIONS = Limit(10_000, "regions", "Merge small regions, or run each zone by itself.")
 TRIPS = Limit(16_000_000, "travel times", "Merge small regions, or give coordinates instead.")

@@ -24,11 +24,16 @@ from retail_spark.pipeline.run import Run, once
 from retail_spark.pipeline.supply import empty_shelves
 from retail_spark.reconcile import override_steps
 from retail_spark.reconcile.override_stage import Overrides
-from retail_spark.reconcile.stage import check_size
+from retail_spark.reconcile.stage import check_parts
 from retail_spark.routine import fits
 from retail_spark.series.hierarchy import Hierarchy
 from retail_spark.series.signals import Signals, align
 from retail_spark.transference.planned_changes_stage import planned_range_changes
+
+
+@once()
+def check_hierarchy(run: Run) -> None:
+    check_parts(run.panel, Hierarchy.of(run.hierarchy), run.config.forecast.reconciling())
 
 
 def plan_forecast(
@@ -39,6 +44,7 @@ def plan_forecast(
     options = run.config.forecast
     calendar = run.panel.shape.calendar
     routine.check_input(run)
+    check_hierarchy(run)
     stored = _stored_track(run)
     if stored and replay:
         other_models = ()
@@ -82,6 +88,7 @@ def plan_forecast(
 def plan_backtest(run: Run) -> tuple[ForecastSpec, ForecastInputs]:
     options = run.config.forecast
     testing = run.config.backtest
+    check_hierarchy(run)
     calendar = run.panel.shape.calendar
     models = list(dict.fromkeys(testing.models or [options.model]))
     feature_sets = {f":{name}": features for name, features in testing.feature_sets.items()}
@@ -113,13 +120,10 @@ def plan_backtest(run: Run) -> tuple[ForecastSpec, ForecastInputs]:
 
 def _spec(run: Run, variants: Sequence[Variant], schedule: Schedule) -> ForecastSpec:
     config = run.config
-    hierarchy = Hierarchy.of(run.hierarchy)
-    if hierarchy.upper:
-        check_size(run.panel.count, config.forecast.reconciling())
     uses_signals = config.signals and any("signals" in variant.features for variant in variants)
     return make_spec(
         histories(run),
-        hierarchy=hierarchy,
+        hierarchy=Hierarchy.of(run.hierarchy),
         variants=variants,
         schedule=schedule,
         options=config.forecast,

@@ -10,13 +10,15 @@ from retail_spark.forecast.scoring import accuracy_stage
 from retail_spark.forecast.steps.adjust import AdjustedForecast
 from retail_spark.pipeline import demand, forecast, inventory, routine, transference
 from retail_spark.pipeline.alongside import alongside
-from retail_spark.pipeline.forecast_inputs import plan_forecast
+from retail_spark.pipeline.forecast_inputs import check_hierarchy, plan_forecast
 from retail_spark.pipeline.histories import repaired
 from retail_spark.pipeline.run import Run
 
 
 def full_run(run: Run) -> Tables:
-    # A fault in the stock or scenario file should show before the long work, not after it.
+    # A fault in the config, the stock or the scenario should show before the long work, not
+    # after it.
+    check_hierarchy(run)
     replay = inventory.replay_needs(run)
     transference.read_scenario(run)
     routine.check_input(run)

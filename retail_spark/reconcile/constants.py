@@ -8,6 +8,10 @@ MAX_BOTTOM_COST = 0.005
 MIN_PERIODS_TO_CHOOSE = 6
 # Under `auto`, no bottom forecast moves beyond this factor either way. Judgement.
 MAX_MOVE_FACTOR = 2.0
+# In a large hierarchy, `auto` chooses on a sample of about so many series, of at least so many
+# items. Judgement: the choice then takes about a second.
+SAMPLE_SERIES = 4_000
+MIN_SAMPLE_ITEMS = 50
 
 # A node with fewer past errors has no variance of its own. Three are the fewest that give the
 # shrinkage weight a variance.

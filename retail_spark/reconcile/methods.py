@@ -41,8 +41,8 @@ def bottom_up(case: Case) -> Array:
     return case.bottom
 
 
-def _top(case: Case) -> str:
-    for name, nodes in case.structure.parents.items():
+def top_level(structure: Structure) -> str:
+    for name, nodes in structure.parents.items():
         if (nodes == nodes[0]).all() and nodes[0] >= 0:
             return name
     raise InputError("Top-down reconciliation needs a total. Add [] to the hierarchy.")
@@ -69,42 +69,56 @@ def _split(case: Case, level: str, totals: Array, weights: Array) -> Array:
 
 def _split_total(case: Case, weights: Array) -> Array:
     """Share the grand total by `weights`, which are bottom series x 1."""
-    top = _top(case)
+    top = top_level(case.structure)
     return _split(case, top, case.base[case.structure.parents[top]], weights)
 
 
-def _bottom_history(case: Case, periods: int, method: str) -> Array:
-    if case.history.shape[1] < periods:
+def check_history(history: Array, periods: int, method: str) -> None:
+    """`history` is nodes x past periods, and must have at least so many."""
+    if history.shape[1] < periods:
         raise InputError(
-            f"{method} needs {periods} period(s) of history and has {case.history.shape[1]}. "
+            f"{method} needs {periods} period(s) of history and has {history.shape[1]}. "
             "Give more history, or use top_down_forecast."
         )
-    return fill_nan(case.history[case.structure.upper :])
+
+
+def mean_proportions(past: Array, totals: Array) -> Array:
+    """series x 1, from series x past periods and the total of each period."""
+    return nan_mean(safe_divide(past, totals), otherwise=0)[:, None]
+
+
+def sales_a_year_before(past: Array, year: int, horizon: int) -> Array:
+    """series x 1, from series x past periods: the sum over the horizon's periods a year earlier."""
+    return np.asarray(past[:, -year:][:, :horizon].sum(1, keepdims=True))
 
 
 def top_down_average(case: Case) -> Array:
-    """By the mean of past proportions."""
-    past = _bottom_history(case, 1, "top_down_average")
-    return _split_total(case, nan_mean(safe_divide(past, past.sum(0)), otherwise=0)[:, None])
+    check_history(case.history, 1, "top_down_average")
+    past = fill_nan(case.history[case.structure.upper :])
+    return _split_total(case, mean_proportions(past, past.sum(0)))
 
 
 def top_down_last_year(case: Case) -> Array:
-    """By the proportions of the same periods a year earlier, taken together."""
-    past = _bottom_history(case, case.year, "top_down_last_year")[:, -case.year :]
-    return _split_total(case, past[:, : case.base.shape[1]].sum(1, keepdims=True))
+    check_history(case.history, case.year, "top_down_last_year")
+    past = fill_nan(case.history[case.structure.upper :])
+    return _split_total(case, sales_a_year_before(past, case.year, case.base.shape[1]))
 
 
 def top_down_forecast(case: Case) -> Array:
-    return _down_from(case, _top(case))
+    return _down_from(case, top_level(case.structure))
+
+
+def middle_level(structure: Structure, middle: str | None) -> str:
+    if middle not in structure.parents:
+        raise InputError(
+            "middle_out needs middle_level, the columns of one level of the hierarchy: "
+            f"{', '.join(structure.parents)}."
+        )
+    return str(middle)
 
 
 def middle_out(case: Case) -> Array:
-    if case.middle not in case.structure.parents:
-        raise InputError(
-            "middle_out needs middle_level, the columns of one level of the hierarchy: "
-            f"{', '.join(case.structure.parents)}."
-        )
-    return _down_from(case, str(case.middle))
+    return _down_from(case, middle_level(case.structure, case.middle))
 
 
 def _down_from(case: Case, top: str) -> Array:
@@ -145,6 +159,7 @@ METHODS: dict[str, Callable[[Case], Array]] = {
     "wls_var": _least_squares(lambda case: covariance.mean_squares(case.errors, case.base.mean(1))),
     "mint_shrink": _least_squares(lambda case: covariance.shrunk(case.errors, case.base.mean(1))),
 }
+TOP_DOWN = ("top_down_average", "top_down_last_year", "top_down_forecast", "middle_out")
 CANDIDATES = ("bottom_up", "ols", "wls_struct", "wls_var", "mint_shrink")
 
 
@@ -156,16 +171,16 @@ def reconcile(case: Case, method: str) -> tuple[Array, str]:
     elif is_auto:
         method = choose(case)
     if is_auto:
-        bottom = _bounded(METHODS[method](replace(case, non_negative=False)), case)
+        bottom = near_base(METHODS[method](replace(case, non_negative=False)), case.bottom)
     else:
         bottom = METHODS[method](case)
     return (np.maximum(bottom, 0) if case.non_negative else bottom), method
 
 
-def _bounded(bottom: Array, case: Case) -> Array:
-    """Keep `bottom`, series x horizon, near its base. Least squares can otherwise hand a large
+def near_base(bottom: Array, base: Array) -> Array:
+    """Keep `bottom`, series x horizon, near its `base`. Least squares can otherwise hand a large
     node's error to a tiny series."""
-    limits = case.bottom / constants.MAX_MOVE_FACTOR, case.bottom * constants.MAX_MOVE_FACTOR
+    limits = base / constants.MAX_MOVE_FACTOR, base * constants.MAX_MOVE_FACTOR
     return np.asarray(np.clip(bottom, np.minimum(*limits), np.maximum(*limits)))
 
 
@@ -204,7 +219,7 @@ def _trial(case: Case, scored: Array) -> Callable[[str], Array]:
     )
 
     def wapes(method: str) -> Array:
-        bottom = np.maximum(_bounded(METHODS[method](trial), trial), 0)
+        bottom = np.maximum(near_base(METHODS[method](trial), trial.bottom), 0)
         miss = np.abs(case.structure.add_up(bottom) - actual)
         return np.array([safe_divide(miss[rows].sum(), actual[rows].sum(), 0) for rows in levels])
 

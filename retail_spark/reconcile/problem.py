@@ -41,6 +41,19 @@ class Layout:
     def error_periods(self, solve: Solve) -> slice:
         return slice(max(solve.known_periods - self.window, self.first_error), solve.known_periods)
 
+    def settle_zeros(self, forecast: Array, base: Array, is_newcomer: Array) -> Array:
+        """Where zero is final, restore the zeros of `base`, and the newcomers' own forecasts. The
+        first two are series x points."""
+        if not self.zero_is_final:
+            return forecast
+        return np.where((base > 0) & ~is_newcomer[:, None], forecast, base)
+
+    @property
+    def values_per_node(self) -> int:
+        """About how many numbers of each node the solves read."""
+        points = sum(len(solve.points) for solve in self.solves)
+        return points + 2 * max(solve.known_periods for solve in self.solves)
+
 
 def middle_level_name(hierarchy: Hierarchy, options: ReconcileOptions) -> str | None:
     for level in hierarchy.upper:
@@ -82,7 +95,6 @@ def reconcile_rows(
         )
         forecast[:, solve.points], method = reconcile(case, options.method)
         methods.append(method)
-    if layout.zero_is_final:
-        forecast = np.where((bottom_base > 0) & ~is_newcomer[:, None], forecast, bottom_base)
+    forecast = layout.settle_zeros(forecast, bottom_base, is_newcomer)
     names = bottom[["key", "model"]]
     return names.assign(forecast=unstack(forecast), reconcile=[methods] * len(bottom))

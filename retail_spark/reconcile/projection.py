@@ -14,17 +14,24 @@ from retail_spark.reconcile.covariance import Covariance
 from retail_spark.reconcile.structure import Structure
 
 
-class Projection:
-    def __init__(self, structure: Structure, covariance: Covariance) -> None:
-        upper = structure.upper
-        bottom_variances = covariance.diagonal[upper:]
-        from_bottom = structure.sums @ sparse.diags_array(bottom_variances) @ structure.sums.T
+class ConstraintSystem:
+    """C W C', factored. It has one row for each upper node."""
+
+    def __init__(
+        self,
+        sums: sparse.csr_array,
+        *,
+        upper_variances: Array,
+        bottom_variances: Array,
+        factor_gaps: Array,
+    ) -> None:
+        """`sums` is A, the variances are the diagonal D, and `factor_gaps` is C U, which is upper
+        nodes x rank."""
+        from_bottom = sums @ sparse.diags_array(bottom_variances) @ sums.T
         # Two exact nodes over the same series would make the system singular.
-        floor = 1e-10 * from_bottom.diagonal() + 1e-12 * (covariance.diagonal.max() or 1)
-        upper_variances = np.maximum(covariance.diagonal[:upper], floor)
-        self._structure = structure
-        self._covariance = Covariance(np.r_[upper_variances, bottom_variances], covariance.factor)
-        system = (from_bottom + sparse.diags_array(upper_variances)).tocsr()
+        largest = max(upper_variances.max(), bottom_variances.max())
+        floor = 1e-10 * from_bottom.diagonal() + 1e-12 * (largest or 1)
+        system = (from_bottom + sparse.diags_array(np.maximum(upper_variances, floor))).tocsr()
         # Eliminating the least connected nodes first keeps the factors sparse.
         self._order = np.argsort(np.diff(system.indptr), kind="stable")
         self._lu = splu(
@@ -33,15 +40,10 @@ class Projection:
             diag_pivot_thresh=0,
             options={"SymmetricMode": True},
         )
-        self._factor_gaps = self._incoherence(covariance.factor)
-        self._solved_gaps = self._solve(self._factor_gaps)
-        rank = covariance.factor.shape[1]
-        self._woodbury = np.linalg.inv(np.eye(rank) + self._factor_gaps.T @ self._solved_gaps)
-
-    def _incoherence(self, values: Array) -> Array:
-        """C times `values`: from nodes x columns to upper nodes x columns."""
-        upper = self._structure.upper
-        return np.asarray(values[:upper] - self._structure.sums @ values[upper:])
+        self._factor_gaps = factor_gaps
+        self._solved_gaps = self._solve(factor_gaps)
+        rank = factor_gaps.shape[1]
+        self._woodbury = np.linalg.inv(np.eye(rank) + factor_gaps.T @ self._solved_gaps)
 
     def _solve(self, values: Array) -> Array:
         """(C D C')^-1 times `values`, which are upper nodes x columns."""
@@ -50,12 +52,34 @@ class Projection:
             result[self._order] = self._lu.solve(values[self._order])
         return result
 
+    def multipliers(self, gaps: Array) -> Array:
+        """(C W C')^-1 times `gaps`: what each upper node exceeds the sum of its series by. Both
+        are upper nodes x columns."""
+        diagonal_only = self._solve(gaps)
+        low_rank = self._solved_gaps @ (self._woodbury @ (self._factor_gaps.T @ diagonal_only))
+        return np.asarray(diagonal_only - low_rank)
+
+
+class Projection:
+    def __init__(self, structure: Structure, covariance: Covariance) -> None:
+        self._structure = structure
+        self._covariance = covariance
+        self._system = ConstraintSystem(
+            structure.sums,
+            upper_variances=covariance.diagonal[: structure.upper],
+            bottom_variances=covariance.diagonal[structure.upper :],
+            factor_gaps=self._gaps(covariance.factor),
+        )
+
+    def _gaps(self, values: Array) -> Array:
+        """C times `values`: from nodes x columns to upper nodes x columns."""
+        upper = self._structure.upper
+        return np.asarray(values[:upper] - self._structure.sums @ values[upper:])
+
     def __call__(self, base: Array) -> Array:
         """The reconciled bottom series x columns, from nodes x columns of base forecasts."""
         upper = self._structure.upper
-        diagonal_only = self._solve(self._incoherence(base))
-        low_rank = self._solved_gaps @ (self._woodbury @ (self._factor_gaps.T @ diagonal_only))
-        multipliers = diagonal_only - low_rank
+        multipliers = self._system.multipliers(self._gaps(base))
         by_node = np.concatenate([multipliers, -(self._structure.sums.T @ multipliers)])
         return np.asarray(base[upper:] - self._covariance.times(by_node)[upper:])
 

@@ -1,28 +1,50 @@
-"""Reconcile a table of nodes: on the driver, by parts on executors, or bottom-up in Spark."""
+"""Reconcile a table of nodes: whole if it is small, from sums if it is not, or part by part."""
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from retail_spark import limits
-from retail_spark.engine.dataset import Dataset
+from retail_spark.engine.dataset import Dataset, union
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_batched
 from retail_spark.engine.schema import stack, unstack
 from retail_spark.engine.task import Results, Task
 from retail_spark.errors import InputError
 from retail_spark.options.reconcile import ReconcileOptions
+from retail_spark.panel.panel import SalesPanel
 from retail_spark.problems import Notes
+from retail_spark.reconcile.from_sums.stage import reconcile_from_sums
 from retail_spark.reconcile.problem import Layout, reconcile_rows
 from retail_spark.reconcile.tables import BASE_FORECASTS, RECONCILED
 from retail_spark.series.hierarchy import NODE_COLUMNS, Hierarchy
 
+# A hierarchy of up to this many numbers, 40 MB, is collected and solved whole. That saves a few
+# passes, lets `auto` judge by every series, and allows the exact non-negative solver.
+MAX_COLLECTED_VALUES = 5_000_000
 _SOLVED = {name: RECONCILED[name] for name in ("key", "model", "forecast", "reconcile")}
 
 
-def check_size(nodes: int, options: ReconcileOptions) -> None:
-    if options.method not in ("none", "bottom_up") and not options.reconcile_by:
-        limits.DRIVER_NODES.check(nodes, "The hierarchy")
+def check_parts(panel: SalesPanel, hierarchy: Hierarchy, options: ReconcileOptions) -> None:
+    """Refuse a `reconcile_by` that cannot work, before anything is forecast."""
+    if options.method in ("none", "bottom_up") or not (options.reconcile_by and hierarchy.upper):
+        return
+    column = _part_column(hierarchy, options)
+    if panel.count > limits.PART_NODES.most:
+        key = "store" if column in ("store", *panel.catalogue.store_labels) else "item"
+        counts = panel.series.group(*dict.fromkeys([key, "category"]), series="count(*)").collect()
+        largest = counts["series"].groupby(panel.catalogue.label(column, counts)).sum().max()
+        limits.PART_NODES.check(int(largest), f"One value of {column}")
+
+
+def _part_column(hierarchy: Hierarchy, options: ReconcileOptions) -> str:
+    column = str(options.reconcile_by)
+    if not any(column in level for level in hierarchy.upper):
+        raise InputError(
+            f"reconcile_by is '{column}', which no level of the hierarchy has. "
+            f"Add [{column}] to the hierarchy, or choose one of its columns."
+        )
+    return column
 
 
 def reconcile_bottom(
@@ -38,8 +60,20 @@ def reconcile_bottom(
     bottom = nodes.where_in("level", [hierarchy.bottom_name])
     if options.method in ("none", "bottom_up") or not hierarchy.upper:
         return _unchanged(bottom, layout, options)
-    check_size(count, options)
-    nodes = nodes.select(*BASE_FORECASTS).drop("node", "store", "item")
+    nodes = nodes.select(*BASE_FORECASTS)
+    if not options.reconcile_by and count * layout.values_per_node > MAX_COLLECTED_VALUES:
+        return union(
+            reconcile_from_sums(
+                nodes.where_in("model", [model]),
+                count=count,
+                hierarchy=hierarchy,
+                layout=layout,
+                options=options,
+                log=log,
+            )
+            for model in nodes.distinct("model")
+        )
+    nodes = nodes.drop("node", "store", "item")
     if options.reconcile_by:
         solved = _by_parts(
             nodes,
@@ -80,12 +114,7 @@ def _by_parts(
 ) -> Dataset:
     """Each part is reconciled with the nodes that lie wholly in it. Those that span parts are
     later summed from the bottom."""
-    column = str(options.reconcile_by)
-    if not any(column in level for level in hierarchy.upper):
-        raise InputError(
-            f"reconcile_by is '{column}', which no level of the hierarchy has. "
-            f"Add [{column}] to the hierarchy, or choose one of its columns."
-        )
+    column = _part_column(hierarchy, options)
     place = hierarchy.columns.index(column)
 
     def name_parts(table: pa.Table) -> pd.DataFrame:

@@ -40,3 +40,25 @@ RECONCILED = Schema(
         Column("reconcile", "array<string>", "Solves. The method that each one used."),
     ],
 )
+NODE_SUMS = Schema(
+    name="node sums",
+    about="The sums of some columns over one upper node's series, or over those in one batch.",
+    key=[],
+    columns=[
+        Column(
+            "node", "int", "The node's place among the upper nodes, in the order of their keys."
+        ),
+        Column("sums", "array<double>", "One sum for each column."),
+    ],
+)
+BATCH_STATISTICS = Schema(
+    name="batch statistics",
+    about="What one batch of bottom series sends to the driver, as the bytes of NumPy arrays.",
+    key=[],
+    columns=[
+        Column("hashes", "binary", "Series. The hash of each key, by which series are ordered."),
+        Column("by_series", "binary", "Series by a few columns."),
+        Column("type", "string", "NumPy's name for the type of `by_series`."),
+        Column("overall", "binary", "Doubles that are added up over the batches."),
+    ],
+)

@@ -40,6 +40,10 @@ class Hierarchy:
     def bottom_name(self) -> str:
         return level_name(self.bottom)
 
+    @property
+    def upper_names(self) -> list[str]:
+        return [level_name(level) for level in self.upper]
+
     def positions(self, level: Sequence[str]) -> list[int]:
         return [self.columns.index(name) for name in level]
 

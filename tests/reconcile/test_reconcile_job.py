@@ -48,9 +48,7 @@ def test_nixtlas_layout_with_crossed_levels_several_models_and_fitted_values(wor
     assert set(workspace.table("forecasts")["level"]) == {"total", "store", "item", "store/item"}
 
 
-def test_a_hierarchy_too_large_for_the_driver_is_refused_and_the_ways_offered_work(
-    workspace, monkeypatch
-):
+def test_parts_are_reconciled_apart_and_one_too_large_is_refused(workspace, monkeypatch):
     rows = [
         (None, None, 10),
         ("A", None, 10),
@@ -62,17 +60,27 @@ def test_a_hierarchy_too_large_for_the_driver_is_refused_and_the_ways_offered_wo
     base = workspace.source(
         "base", pd.DataFrame(rows, columns=["store", "item", "forecast"]).assign(date=made.week(0))
     )
-    monkeypatch.setattr(
-        limits, "DRIVER_NODES", limits.Limit(4, "nodes", limits.DRIVER_NODES.remedy)
-    )
-    with pytest.raises(InputError, match=r"reconcile_by.*bottom_up"):
-        workspace.run("reconcile", reconcile={"base": base, "method": "ols"})
     workspace.run("reconcile", reconcile={"base": base, "method": "ols", "reconcile_by": "store"})
     assert results(workspace)["forecast"][["A/x", "A/y", "B/x", "total"]].tolist() == pytest.approx(
         [55, 0, 3, 58], abs=1e-2
     )
     workspace.run("reconcile", reconcile={"base": base, "method": "bottom_up"})
     assert results(workspace)["forecast", "total"] == 103
+    monkeypatch.setattr(limits, "PART_NODES", limits.Limit(2, "nodes", limits.PART_NODES.remedy))
+    with pytest.raises(InputError, match="Remove reconcile_by"):
+        workspace.run("reconcile", reconcile={"base": base, "reconcile_by": "store"})
+
+
+@pytest.mark.parametrize(
+    ("column", "message"), [("store", "Remove reconcile_by"), ("item", "no level")]
+)
+def test_parts_that_cannot_work_are_refused_before_any_fit(workspace, monkeypatch, column, message):
+    monkeypatch.setattr(limits, "PART_NODES", limits.Limit(2, "nodes", limits.PART_NODES.remedy))
+    monkeypatch.setattr("retail_spark.pipeline.histories.repair_panel", None)
+    with pytest.raises(InputError, match=message):
+        workspace.plan(
+            made.sales(stores=2), "run", hierarchy=[["store"]], forecast={"reconcile_by": column}
+        )
 
 
 @pytest.mark.parametrize(
