@@ -1,6 +1,7 @@
 """Work on groups of rows, and what happens when it fails for some. The same in any process."""
 
-import warnings
+import logging
+import traceback
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,6 +15,9 @@ from retail_spark.engine import worker
 from retail_spark.engine.schema import Column, Fields, Schema
 from retail_spark.errors import InputError, RetailSparkError
 from retail_spark.problems import Notes
+from retail_spark.redact import redact
+
+logger = logging.getLogger(__name__)
 
 Results = Mapping[str, pd.DataFrame]
 Work = Callable[[pd.DataFrame, Notes], Results]
@@ -35,7 +39,8 @@ PROBLEMS = Schema(
         Column("units", "double", "Units that are in the sales file but were not used, if any."),
     ],
 )
-# Every pass returns these beside its own tables. `tally` counts groups, failures and refusals.
+# Every pass returns these beside its own tables. `tally` counts groups, failures and refusals, and
+# carries tracebacks.
 SIDE_TABLES: dict[str, str | Fields] = {
     "problems": PROBLEMS,
     "tally": "kind string, count long, detail string",
@@ -98,11 +103,13 @@ def process(rows: pd.DataFrame, task: Task) -> Iterator[Results]:
     group = group[order]
     rows = rows.take(order)
     starts = np.searchsorted(group, np.arange(0, count, task.at_once or count))
+    tracebacks: dict[str, str] = {}
     for start, end in zip(starts, [*starts[1:], len(rows)], strict=True):
-        with worker.one_thread(), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            results = _attempt(rows.iloc[start:end], group[start:end], task)
+        with worker.one_thread(), worker.no_warnings():
+            results = _attempt(rows.iloc[start:end], group[start:end], task, tracebacks)
         yield from results
+    for failure, text in tracebacks.items():
+        yield _tally("traceback", 1, f"{failure}\n{text}")
     yield _tally("groups", count)
 
 
@@ -110,6 +117,8 @@ def check_tally(tally: pd.DataFrame, task: Task | None) -> dict[str, int]:
     """Raise what the workers could not. Returns the counts by kind."""
     totals = tally.groupby("kind")["count"].sum().to_dict()
     details = tally.groupby("kind")["detail"].min()
+    if task:
+        _log_tracebacks(tally.loc[tally["kind"] == "traceback", "detail"], task)
     if "refused" in totals:
         raise InputError(details["refused"])
     failed = totals.get("failed", 0)
@@ -122,6 +131,14 @@ def check_tally(tally: pd.DataFrame, task: Task | None) -> dict[str, int]:
                 f"One said: {details['failed']}"
             )
     return dict(totals)
+
+
+def _log_tracebacks(details: Iterable[str], task: Task) -> None:
+    """Log one for each kind of failure, which a detail's first line names. They are redacted here,
+    since only the driver knows the config's secrets."""
+    by_failure = {detail.partition("\n")[0]: detail for detail in sorted(details)}
+    for detail in by_failure.values():
+        logger.warning("%s failed with %s", task.name, redact(detail))
 
 
 def refusal(error: InputError | ModuleNotFoundError) -> Results:
@@ -139,9 +156,11 @@ def _number_groups(rows: pd.DataFrame, keys: Sequence[str]) -> Array:
     return group.astype(np.min_scalar_type(group.max()))
 
 
-def _attempt(rows: pd.DataFrame, group: Array, task: Task) -> list[Results]:
+def _attempt(
+    rows: pd.DataFrame, group: Array, task: Task, tracebacks: dict[str, str]
+) -> list[Results]:
     """Run the batch; if it raises, halve it until the groups at fault stand alone. `group` numbers
-    each row's group, in order."""
+    each row's group, in order. `tracebacks` gains the first of each kind of failure."""
     notes = Notes()
     try:
         return [task.work(rows.reset_index(drop=True), notes), *_noted(notes)]
@@ -149,9 +168,20 @@ def _attempt(rows: pd.DataFrame, group: Array, task: Task) -> list[Results]:
         return [refusal(error)]
     except Exception as error:
         if group[0] == group[-1]:
+            if (failure := _kind_of_failure(error)) not in tracebacks:
+                tracebacks[failure] = traceback.format_exc().rstrip()
             return _fall_back(rows.reset_index(drop=True), task, error)
     first = group <= (int(group[0]) + int(group[-1])) // 2
-    return _attempt(rows[first], group[first], task) + _attempt(rows[~first], group[~first], task)
+    return [
+        *_attempt(rows[first], group[first], task, tracebacks),
+        *_attempt(rows[~first], group[~first], task, tracebacks),
+    ]
+
+
+def _kind_of_failure(error: Exception) -> str:
+    """The error's class and where it was raised. A file's path would differ between executors."""
+    frame, line = list(traceback.walk_tb(error.__traceback__))[-1]
+    return f"{type(error).__name__} in {frame.f_globals.get('__name__')}, line {line}"
 
 
 def _fall_back(rows: pd.DataFrame, task: Task, error: Exception) -> list[Results]:

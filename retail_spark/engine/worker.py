@@ -4,7 +4,10 @@ import ctypes
 import functools
 import gc
 import sys
-from contextlib import AbstractContextManager
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 # glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, the second at the most that it takes.
@@ -20,10 +23,65 @@ def reuse_memory() -> None:
             libc.mallopt(setting, size)
 
 
-def one_thread() -> AbstractContextManager[Any]:
+class _BlasLimit:
+    """BLAS has one limit for the whole process, so only the last thread to leave may lift it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._limits = ExitStack()
+
+    @contextmanager
+    def held(self, pools: Any) -> Iterator[None]:
+        with self._lock:
+            self._limits.enter_context(pools.limit(limits=1))
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._limits.close()
+
+
+_blas_limit = _BlasLimit()
+_this_thread = threading.local()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
     """Limit BLAS and OpenMP, since Spark already runs one task on each core."""
-    limit: AbstractContextManager[Any] = _thread_pools(len(sys.modules)).limit(limits=1)
-    return limit
+    pools = _thread_pools(len(sys.modules))
+    # OpenMP's limit belongs to the calling thread.
+    with (
+        _blas_limit.held(pools.select(user_api="blas")),
+        pools.select(user_api="openmp").limit(limits=1),
+    ):
+        yield
+
+
+class _MatchesInQuietThreads(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return getattr(_this_thread, "is_quiet", False)
+
+
+class _QuietThreadWarning(Warning, metaclass=_MatchesInQuietThreads):
+    """In a filter, this stands for every warning within `no_warnings`, and for none outside it."""
+
+
+@contextmanager
+def no_warnings() -> Iterator[None]:
+    """Ignore this thread's warnings. `catch_warnings` would swap the filters of every thread, and
+    two that overlap would leave the wrong ones in place."""
+    if not warnings.filters or warnings.filters[0][2] is not _QuietThreadWarning:
+        warnings.simplefilter("ignore", _QuietThreadWarning)
+    was_quiet = getattr(_this_thread, "is_quiet", False)
+    _this_thread.is_quiet = True
+    try:
+        yield
+    finally:
+        _this_thread.is_quiet = was_quiet
 
 
 @functools.lru_cache(maxsize=1)
