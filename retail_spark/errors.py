@@ -21,6 +21,16 @@ class ConfigError(InputError):
         self.output = output if isinstance(output, str) else None
 
 
+class UnsharedFolderError(RetailSparkError):
+    """Executors wrote rows that the driver cannot find. Other executors may do better."""
+
+    def __init__(self, folder: str, written: int, found: int) -> None:
+        super().__init__(
+            f"Executors wrote {written:,} rows to {folder}, but the driver finds {found:,} there. "
+            "Every executor must share that folder with the driver."
+        )
+
+
 def exit_status(error: BaseException) -> int:
     """Return 2 where a retry is pointless, and otherwise 1."""
     return 2 if isinstance(error, InputError) else 1

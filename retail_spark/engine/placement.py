@@ -22,7 +22,7 @@ def count_buckets(cores: int, cells: int) -> int:
 def in_buckets(rows: Dataset, task: Task, cells: int, groups: int = 0) -> DataFrame:
     """The rows with BUCKET, each bucket in a partition of its own. A few heavy `groups` get spare
     buckets, which makes it unlikely that two share one."""
-    cores = rows.engine.cores
+    cores = rows.engine.cores_for(cells)
     count = count_buckets(cores, cells)
     count = min(4 * groups, max(8 * cores, count)) if groups else count
     count = task.numbered[1] if task.numbered else count

@@ -10,15 +10,22 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 from pyspark.errors import PySparkException
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame, Observation, SparkSession
 from pyspark.sql import functions as F
 
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.local_dataset import LocalDataset
 from retail_spark.engine.schema import Fields, fields, to_arrow
 from retail_spark.engine.spark_dataset import SparkDataset
+from retail_spark.errors import UnsharedFolderError
 
 SCRATCH = "spark.retail.scratch"
+# On a cluster, work is cut for as many cores as could each have so many numbers. That is about a
+# second of forecasting, which repays the start of a task.
+CELLS_PER_CORE = 100_000
+# Beyond this many cores, only those that have registered count. Larger work has enough tasks
+# anyway, since a bucket's size is bounded.
+MOST_CORES_ASSUMED = 256
 
 
 class Engine:
@@ -34,8 +41,6 @@ class Engine:
         self._session: Future[SparkSession] | None = None
         # A folder for results between stages, where executors may be lost.
         self.scratch = ""
-        # The same, but used only where the platform refuses to hold them.
-        self.fallback_scratch = ""
 
     @classmethod
     def of(cls, spark: SparkSession) -> "Engine":
@@ -80,7 +85,23 @@ class Engine:
         return str(self.context.master) if self.context else "connect"
 
     @property
+    def on_cluster(self) -> bool:
+        """Whether executors may be on other hosts, and may come and go."""
+        return not re.fullmatch(r"local(\[.*\])?", self.master)
+
+    def cores_for(self, cells: int) -> int:
+        """The number of cores for which to cut work on so many numbers.
+
+        A cluster reports two cores until its executors register, and one that scales by itself
+        grows only while tasks are waiting. So there the size of the data decides.
+        """
+        if not self.on_cluster:
+            return self.cores
+        return max(self.cores, min(cells // CELLS_PER_CORE, MOST_CORES_ASSUMED))
+
+    @property
     def cores(self) -> int:
+        """The cores that Spark has at this moment. To size work, use `cores_for`."""
         if self.context:
             return int(self.context.defaultParallelism)
         # Spark splits a range by its cores.
@@ -115,16 +136,22 @@ class Engine:
             return self._written(frame, folder)
         with contextlib.suppress(NotImplementedError, PySparkException):
             return frame.localCheckpoint(eager=False)
-        if self.fallback_scratch:
-            return self._written(frame, self.fallback_scratch)
         with contextlib.suppress(PySparkException):
             return frame.persist()
         return frame
 
     def _written(self, frame: DataFrame, folder: str) -> DataFrame:
         path = f"{folder}/{uuid.uuid4().hex}"
-        frame.write.option("parquet.block.size", 16 * 2**20).parquet(path)
-        return self.spark.read.schema(frame.schema).parquet(spark_path(path))
+        counter = Observation()
+        counted = frame.observe(counter, F.count("*").alias("rows"))
+        counted.write.option("parquet.block.size", 16 * 2**20).parquet(path)
+        stored = self.spark.read.schema(frame.schema).parquet(spark_path(path))
+        # An executor that joined late may have written to a disk of its own.
+        written = counter.get["rows"]
+        found = stored.count()
+        if found != written:
+            raise UnsharedFolderError(folder, written=written, found=found)
+        return stored
 
 
 def spark_path(path: str) -> str:

@@ -14,7 +14,7 @@ from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.runtime import Engine
 from retail_spark.errors import InputError, list_first
 from retail_spark.files.locate import locate
-from retail_spark.outputs import stored
+from retail_spark.outputs import probe, stored
 from retail_spark.outputs.claim import Claim
 from retail_spark.outputs.journal import Journal
 from retail_spark.version import FORMAT_VERSION, VERSION
@@ -42,6 +42,7 @@ class Output:
         # The manifest that the last run left, or empty if there is none.
         self.earlier: dict[str, Any] = {}
         self._committed = False
+        self._is_probed = False
 
     def __enter__(self) -> "Output":
         if any(not entry.is_folder for entry in self.storage.find(self.root)):
@@ -108,6 +109,12 @@ class Output:
             elif others := stored.foreign_files(self.storage, present[name].path):
                 paths = (f"{name}/{other}".rstrip("/") for other in others)
                 raise self._foreign_file_error(list_first(paths))
+
+    def check_shared(self) -> None:
+        """On a cluster, refuse an output or scratch folder that executors do not share."""
+        if self.engine.on_cluster and not self._is_probed:
+            self._is_probed = True
+            probe.check_shared(self.engine, self.storage, self.claim.folder, self.label)
 
     def _staging_path(self, name: str) -> str:
         return f"{self.claim.folder}/new/{name}"

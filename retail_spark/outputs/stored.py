@@ -21,6 +21,7 @@ from pyspark.sql.types import StructType
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.local_dataset import LocalDataset, sql_text
 from retail_spark.engine.runtime import Engine, spark_path
+from retail_spark.errors import UnsharedFolderError
 from retail_spark.files.storage import Storage, disk_path, is_on_disk
 
 MARKER = "_table.json"
@@ -69,8 +70,18 @@ def write_table(
     facts = {**facts, "rows": count}
     files = [entry.name for entry in storage.children(path)]
     marker = {**facts, "schema": {"type": "struct", "fields": columns}, "files": files}
+    if not rows.is_local:
+        _check_files(rows.engine, path, marker)
     write_json(storage, f"{path}/{MARKER}", marker)
     return facts
+
+
+def _check_files(engine: Engine, path: str, marker: Mapping[str, Any]) -> None:
+    """Count the rows in the files that the driver can see. Parquet has them in its footers."""
+    has_data = any(name.startswith("part-") for name in marker["files"])
+    found = _read_files(engine, path, marker, local=True).count() if has_data else 0
+    if found != marker["rows"] or not has_data:
+        raise UnsharedFolderError(path, written=marker["rows"], found=found)
 
 
 def _json_type(kind: str) -> Any:
@@ -101,7 +112,7 @@ def csv_bytes(rows: Dataset) -> bytes:
 
 
 def _write_in_spark(rows: Dataset, path: str, *, is_csv: bool) -> int:
-    """Return the number of rows, which are counted as they are written to spare a second job."""
+    """Return the number of rows that executors wrote."""
     counter = Observation()
     frame = (_escape_formulas(rows) if is_csv else rows).frame()
     # Rebalancing makes a small table one file, and keeps a large one's files even.
@@ -121,13 +132,18 @@ def write_one_csv(storage: Storage, rows: Dataset, path: str) -> None:
     writer = _escape_formulas(rows).frame().coalesce(1).write
     writer.options(**_CSV_OPTIONS, ignoreTrailingWhiteSpace=False).csv(f"{path}.parts")
     written = storage.children(f"{path}.parts")
-    part = next(entry for entry in written if entry.name.startswith("part-"))
-    storage.move(part.path, path)
+    parts = [entry.path for entry in written if entry.name.startswith("part-")]
+    if not parts:
+        raise UnsharedFolderError(path, written=rows.count(), found=0)
+    storage.move(parts[0], path)
 
 
 def read_table(engine: Engine, storage: Storage, path: str, local: bool = True) -> Dataset:
     """Read a table. If it is on disk and `local` is true, DuckDB queries it without Spark."""
-    marker = read_json(storage, f"{path}/{MARKER}")
+    return _read_files(engine, path, read_json(storage, f"{path}/{MARKER}"), local=local)
+
+
+def _read_files(engine: Engine, path: str, marker: Mapping[str, Any], *, local: bool) -> Dataset:
     files = [f"{path}/{name}" for name in marker["files"] if name.startswith("part-")]
     if local and is_on_disk(path):
         rows: Dataset = LocalDataset(engine, _duckdb_query(marker, files), {})

@@ -5,10 +5,10 @@ While the driver plans or solves for one, executors work for another.
 
 import copy
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from retail_spark.engine.dataset import Tables
+from retail_spark.engine.threads import side_threads
 from retail_spark.pipeline.run import Run
 
 
@@ -16,8 +16,8 @@ from retail_spark.pipeline.run import Run
 def alongside(run: Run, stage: Callable[[Run], Tables], *, last: bool = False) -> Iterator[Tables]:
     """Run `stage` while the block runs. Its tables are there once the block has ended.
 
-    The summary reads as if the stage had come before the block, or after it if `last`. Whatever is
-    done `once` for both must be done already.
+    The summary reads as if the stage had come before the block, or after it if `last`. If the block
+    fails, the stage's Spark jobs are cancelled.
     """
     tables: Tables = {}
     place = len(run.summary)
@@ -29,17 +29,10 @@ def alongside(run: Run, stage: Callable[[Run], Tables], *, last: bool = False) -
         yield tables
     else:
         branch.progress = run.progress.branch()
-        thread = ThreadPoolExecutor(1)
-        result = thread.submit(stage, branch)
-        try:
+        with side_threads(run.engine, count=1) as submit:
+            result = submit(stage, branch)
             yield tables
             tables |= result.result()
-        except Exception:
-            # It may be writing into the folder that the failed run is about to remove.
-            thread.shutdown()
-            raise
-        finally:
-            thread.shutdown(wait=False)
         run.progress.seconds |= branch.progress.seconds
     place = len(run.summary) if last else place
     run.summary[place:place] = branch.summary

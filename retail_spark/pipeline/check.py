@@ -8,6 +8,7 @@ from retail_spark.inputs.sales.clean import Sales
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.panel.stage import panel_rows
 from retail_spark.pipeline import forecast_inputs, gravity, inventory, reconcile, transference
+from retail_spark.pipeline.cost import estimate_run
 from retail_spark.pipeline.run import Run, read_inputs
 
 
@@ -34,12 +35,25 @@ def check(run: Run) -> Tables:
         "stages that these inputs allow:",
         *(f"  {name}: {verdict}" for name, verdict in stages.items()),
     ]
+    if config.sales:
+        run.summary += _describe_cost(run.panel)
     if run.log.rows:
         run.summary.append("repaired, set aside or assumed:")
         run.summary += [
             f"  {p.severity}: {p.table}, {p.key}: {p.message}" for p in run.log.rows[:40]
         ]
     return {}
+
+
+def _describe_cost(panel: SalesPanel) -> list[str]:
+    cost = estimate_run(series=panel.count, cells=panel.cells)
+    return [
+        "a rough estimate for the job run, on default settings:",
+        f"  size: {panel.count:,} series and {panel.cells:,} cells (series times periods)",
+        f"  work: {cost.core_hours:,.1f} core-hours",
+        f"  memory: {cost.driver_gb:,.1f} GB for the driver's Python, and "
+        f"{cost.executor_gb_per_core:,.1f} GB for each core of an executor",
+    ]
 
 
 def _sales_stages(run: Run) -> dict[str, str]:

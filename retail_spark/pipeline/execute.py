@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import as_completed
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,10 +13,12 @@ from retail_spark.config import Config, sources
 from retail_spark.engine.dataset import Tables
 from retail_spark.engine.runtime import Engine
 from retail_spark.engine.session import label_jobs, task_progress
+from retail_spark.engine.threads import side_threads
 from retail_spark.engine.worker import reuse_memory
 from retail_spark.outputs.catalog import Namespace
 from retail_spark.outputs.publish import Output
 from retail_spark.outputs.status import recording_status
+from retail_spark.pipeline.cost import step_shares
 from retail_spark.pipeline.findings import run_job_tables
 from retail_spark.pipeline.jobs import JOBS
 from retail_spark.pipeline.run import Run, read_inputs
@@ -49,6 +51,7 @@ def execute_job(engine: Engine, job: str, config: Config, show_progress: bool) -
     reuse_memory()
     output = Output(engine, config.output, config.output_format)
     progress = Progress(show_progress, lambda: task_progress(engine), partial(label_jobs, engine))
+    progress.completion.expect(step_shares(job))
     run = Run(engine, config, job, progress, output=output)
     output.check_apart(_input_paths(config))
     status = recording_status(output.storage, output.root, job, output.run)
@@ -97,9 +100,7 @@ def _check_free(run: Run, output: Output, names: Sequence[str]) -> None:
 
 def _choose_scratch(engine: Engine, output: Output) -> None:
     """On a cluster, results between stages are written down, so a lost executor loses nothing."""
-    on_cluster = not engine.master.startswith(("local", "connect"))
-    engine.fallback_scratch = f"{output.claim.folder}/scratch"
-    engine.scratch = engine.fallback_scratch if on_cluster else ""
+    engine.scratch = f"{output.claim.folder}/scratch" if engine.on_cluster else ""
 
 
 def _input_paths(config: Config) -> list[str]:
@@ -121,8 +122,9 @@ def _write(run: Run, tables: Tables, output: Output) -> None:
         output.write(name, tables[name], run.job, period)
 
     # Planning a small table takes longer than writing it, and uses one core.
-    with ThreadPoolExecutor(WRITERS) as writers:
-        list(writers.map(write, tables))
+    with side_threads(run.engine, count=WRITERS) as submit:
+        for written in as_completed([submit(write, name) for name in tables]):
+            written.result()
     output.tables = {name: output.tables[name] for name in tables}
     if "orders" in tables and run.config.inventory.orders_csv:
         output.write_csv(

@@ -33,6 +33,8 @@ def full_run(run: Run) -> Tables:
         if has_rivals:
             transference.check_advice(run)
             rates = transference.fitted(run).rates
+        else:
+            run.progress.completion.leave_out("Fitting transference", "Choosing ranges")
 
         def start_analyses(track: TrackRecord) -> None:
             def analyse(branch: Run) -> Tables:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
@@ -52,6 +53,8 @@ class Run:
         self.alarms: list[str] = []
         self.summary: list[str] = []
         self.results: dict[Callable[..., Any], Any] = {}
+        # One for each step that is done `once`.
+        self.locks: dict[Callable[..., Any], threading.RLock] = {}
         # The figures by which the gate compares runs.
         self.vitals: dict[str, Any] = {}
 
@@ -77,12 +80,14 @@ class Run:
             return Table(
                 engine=self.engine, parts=[part], section=section, options=source, label=section
             )
-        self.inputs.append(
-            open_table(
-                self.engine, source=source, section=section, notes=self.log, expected=expected
-            )
+        table = open_table(
+            self.engine, source=source, section=section, notes=self.log, expected=expected
         )
-        return self.inputs[-1]
+        self.inputs.append(table)
+        # Executors write nothing for a run whose inputs all stay on the driver.
+        if self._output and not table.is_small:
+            self._output.check_shared()
+        return table
 
     def read_if_given(
         self, source: Source | None, section: str, expected: Sequence[str] = ()
@@ -114,15 +119,16 @@ class Run:
 
 
 def once(step: str = "") -> Callable[[Callable[[Run], T]], Callable[[Run], T]]:
-    """Cache a function of the run, so that it is done once however many stages need it. With a
-    `step`, it shows under that name in the progress and the timings."""
+    """Cache a function of the run, so that it is done once however many stages or threads need it.
+    With a `step`, it shows under that name in the progress and the timings."""
 
     def decorate(function: Callable[[Run], T]) -> Callable[[Run], T]:
         @functools.wraps(function)
         def cached(run: Run) -> T:
-            if not run.has(cached):
-                with run.progress.step(step) if step else contextlib.nullcontext():
-                    run.results[cached] = function(run)
+            with run.locks.setdefault(cached, threading.RLock()):
+                if not run.has(cached):
+                    with run.progress.step(step) if step else contextlib.nullcontext():
+                        run.results[cached] = function(run)
             return cast(T, run.results[cached])
 
         return cached

@@ -1,12 +1,16 @@
+from dataclasses import replace
+
 import pytest
 from chispa import assert_df_equality
 
+from retail_spark import redact
 from retail_spark.engine.log import Log
 from retail_spark.engine.parcels import PARCELS, unwrap, wrap
 from retail_spark.engine.runner import run_batched, run_fits, run_here
 from retail_spark.engine.runtime import SCRATCH, Engine
 from retail_spark.engine.task import Task
 from retail_spark.errors import InputError, RetailSparkError
+from tests.offline import Offline
 
 
 @pytest.fixture
@@ -133,3 +137,34 @@ def test_results_go_to_the_scratch_folder_if_there_is_one(spark, numbers, tmp_pa
     finally:
         spark.conf.unset(SCRATCH)
     assert list(tmp_path.glob("*/*/*.parquet"))
+
+
+def test_each_kind_of_failure_is_logged_once_with_its_traceback_and_no_secret(numbers, caplog):
+    def work(rows, notes):
+        if rows["group"].isin(["1", "2", "3"]).any():
+            raise ValueError(f"refused {rows['group'].iloc[0]} with open-sesame")
+        return {"firsts": rows.head(0)} if "4" not in set(rows["group"]) else {}["lost"]
+
+    redact.remember({"password": "open-sesame"})
+    run_batched(numbers, replace(first_values(), work=work), Log(), cells=4_000_000)
+    logged = sorted(r.getMessage() for r in caplog.records if r.name.startswith("retail_spark"))
+    assert [message.split()[3] for message in logged] == ["KeyError", "ValueError"]
+    assert all("Traceback" in message and "in work" in message for message in logged)
+    assert logged[1].endswith("with ***")
+
+
+@pytest.mark.parametrize(
+    ("master", "cells", "cores"),
+    [
+        ("local[2]", 10**7, 2),
+        ("yarn", 10**4, 2),
+        ("yarn", 10**7, 100),
+        ("local-cluster[2,1,1024]", 10**7, 100),
+        ("connect", 10**10, 256),
+    ],
+)
+def test_a_cluster_whose_executors_have_not_registered_gets_tasks_by_the_data(master, cells, cores):
+    engine = Offline()
+    engine.own_settings = {"spark.master": master}
+    engine.cores = 2
+    assert engine.cores_for(cells) == cores

@@ -88,7 +88,8 @@ def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], note
     drivers = [Driver(table.named(name, "sales.drivers")) for name in options.drivers]
     for name in options.observed:
         table.named(name, "sales.observed")
-    buckets = 1 if table.is_small else count_buckets(table.engine.cores, table.size)
+    size = table.size
+    buckets = 1 if table.is_small else count_buckets(table.engine.cores_for(size), size)
     cleaner = RowCleaner(
         roles=roles, drivers=drivers, labels=labels, options=options, buckets=buckets
     )
