@@ -78,6 +78,16 @@ def pad(values: Array, length: int, fill: Any = np.nan) -> Array:
     return np.concatenate([values[..., :length], extra], axis=-1)
 
 
+def sum_in_order(values: Array, axis: int) -> Array:
+    """Sum along a short `axis`, first to last. Unlike with `np.sum`, the rounding depends neither
+    on the array's other axes nor on zeros at the end."""
+    parts = np.moveaxis(values, axis, 0)
+    total = np.zeros(parts.shape[1:])
+    for part in parts:
+        total += part
+    return total
+
+
 def rolling_sum(values: Array, window: int) -> Array:
     """The sum of the `window` periods that end in each period. `values` must hold no NaN."""
     total = np.cumsum(values, axis=-1, dtype=float)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from retail_spark.arrays import Array, fill_nan
+from retail_spark.arrays import Array, fill_nan, sum_in_order
 from retail_spark.inventory import constants
 from retail_spark.inventory.planner import Plan
 from retail_spark.panel.calendar import Calendar
@@ -22,8 +22,8 @@ def stock_alerts(rows: pd.DataFrame, plan: Plan, calendar: Calendar) -> pd.DataF
     in_season = (rows["state"] != OUT_OF_SEASON).to_numpy()
 
     is_waiting = np.arange(len(projection.demand))[:, None] < terms.lead_time
-    lost = (projection.lost * is_waiting).sum(0)
-    demand = (projection.demand * is_waiting).sum(0)
+    lost = sum_in_order(projection.lost * is_waiting, axis=0)
+    demand = sum_in_order(projection.demand * is_waiting, axis=0)
     least_loss = np.maximum(constants.STOCKOUT_SHARE * demand, constants.STOCKOUT_UNITS)
     will_run_out = (on_hand >= 0) & (lost >= least_loss)
 
@@ -35,8 +35,9 @@ def stock_alerts(rows: pd.DataFrame, plan: Plan, calendar: Calendar) -> pd.DataF
         & (periods_unsold >= calendar.weeks(constants.UNSOLD_WEEKS))
     )
 
+    mean_demand = sum_in_order(projection.demand, axis=0) / len(projection.demand)
     ample = np.maximum(
-        projection.demand.mean(0) * calendar.weeks(constants.EXCESS_WEEKS),
+        mean_demand * calendar.weeks(constants.EXCESS_WEEKS),
         constants.EXCESS_LEVELS * plan.decision.order_up_to,
     )
     excess = on_hand - ample

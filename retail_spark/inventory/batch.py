@@ -1,4 +1,4 @@
-"""The three passes over rows of ORDER_INPUTS. Each runs alike on the driver and on an executor."""
+"""The two passes over rows of ORDER_INPUTS. Each runs alike on the driver and on an executor."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from retail_spark.arrays import Array, fill_nan
 from retail_spark.engine.schema import stack
@@ -26,6 +27,9 @@ from retail_spark.options.inventory import InventoryOptions
 from retail_spark.problems import Notes
 from retail_spark.transference.model.flows import switching_matrix
 
+# About the most series that are simulated side by side. More would not fit the processor's cache.
+SERIES_AT_ONCE = 2_000
+
 
 @dataclass(frozen=True)
 class Ordering:
@@ -43,32 +47,36 @@ class Ordering:
     # By place in `settings`: calibration's shifts, period x class, from the first review on.
     shifts: Mapping[int, Array] = field(default_factory=dict)
 
-    def try_shifts(self, batch: pd.DataFrame, notes: Notes) -> Results:
-        """Replay every trial shift, for calibration. Returns TRIALS."""
+    def replay_sample(self, batch: pd.DataFrame, notes: Notes) -> Results:
+        """Replay every trial shift, for calibration, and every service level of `inventory.curve`.
+
+        Returns TRIALS and CURVES. They are sums over each `shard` by itself, so that their rounding
+        does not depend on the batch.
+        """
         target = self.options.target
-        rules = [
+        levels = self.options.curve
+        trial_rules = [
             Rule("quantile", target, shifts=np.full((1, CLASS_COUNT), shift))
             for shift in TRIAL_SHIFTS
         ]
         trials = []
-        for number, setting, rows in self._by_setting(batch):
-            if setting.policy == "quantile":
-                replays = self._planner(rows, setting).replay(rules)
-                tallies = [tally_cycles(replay, target) for replay in replays]
-                trials.append((number, np.ravel(tallies)))
-        return {"trials": pd.DataFrame(trials, columns=["setting", "tallies"])}
-
-    def trace_curves(self, batch: pd.DataFrame, notes: Notes) -> Results:
-        """Replay every service level of `inventory.curve`, uncalibrated. Returns CURVES."""
         points = []
-        for _, setting, rows in self._by_setting(batch):
-            levels = self.options.curve
-            rules = [Rule(setting.policy, "cycle_service", service=level) for level in levels]
-            replays = self._planner(rows, setting).replay(rules)
-            for level, replay in zip(levels, replays, strict=True):
-                totals = {name: values.sum() for name, values in self._totals(replay).items()}
-                points.append({**totals, **_columns_of(setting), "target": level})
-        return {"curves": pd.DataFrame(points)}
+        for shard, shard_rows in batch.groupby("shard"):
+            for number, setting, rows in self._by_setting(shard_rows):
+                curve = [Rule(setting.policy, "cycle_service", service=level) for level in levels]
+                tried = trial_rules if setting.policy == "quantile" else []
+                replays = self._planner(rows, setting).replay([*curve, *tried])
+                for level, replay in zip(levels, replays, strict=False):
+                    totals = {name: values.sum() for name, values in self._totals(replay).items()}
+                    place = {"shard": shard, "series": len(rows), "target": level}
+                    points.append({**totals, **_columns_of(setting), **place})
+                if tried:
+                    tallies = [tally_cycles(replay, target) for replay in replays[len(curve) :]]
+                    trials.append((number, shard, np.ravel(tallies)))
+        return {
+            "trials": pd.DataFrame(trials, columns=["setting", "shard", "tallies"]),
+            "curves": pd.DataFrame(points),
+        }
 
     def order_and_replay(self, batch: pd.DataFrame, notes: Notes) -> Results:
         """Propose orders under the chosen setting, and replay every setting.
@@ -76,16 +84,51 @@ class Ordering:
         Returns PROPOSALS, PLANS, ALERTS and REPLAYS.
         """
         results = []
-        for number, setting, rows in self._by_setting(batch):
-            planner = self._planner(rows, setting)
+        for number, setting, model_rows in self._by_setting(batch):
             rule = Rule(setting.policy, self.options.target, shifts=self.shifts.get(number))
-            if setting.chosen:
-                latest_shifts = None if rule.shifts is None else rule.shifts[-1:]
-                today = replace(rule, shifts=latest_shifts, stock_unknown=self.stock_unknown)
-                results.append(propose_orders(rows, planner, today, guard=self.guard))
-            if self.schedule.reviews:
-                results.append({"replays": self._replay_rows(rows, planner, rule, setting)})
-        return merge(results)
+            latest_shifts = None if rule.shifts is None else rule.shifts[-1:]
+            today = replace(rule, shifts=latest_shifts, stock_unknown=self.stock_unknown)
+            for rows, switching in self._parts(model_rows):
+                planner = self._planner(rows, setting)
+                if setting.chosen:
+                    results.append(propose_orders(rows, planner, today, guard=self.guard))
+                if self.schedule.reviews:
+                    replayed = self._replay_rows(rows, planner, rule, setting, switching)
+                    results.append({"replays": replayed})
+        # The parts vary with the batch, and the order in which rows are later summed should not.
+        return {
+            name: rows.sort_values(["store", "item"], kind="stable")
+            for name, rows in merge(results).items()
+        }
+
+    def _parts(self, rows: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, sparse.csr_array | None]]:
+        """Split one model's rows into parts, each with its switching matrix if it needs one.
+
+        Dead series are put together, since they skip the rule. So are those between which no demand
+        switches, since they skip the second replay.
+        """
+        is_live = self._is_live(rows)
+        switches = np.zeros(len(rows), dtype=bool)
+        if "rate" in rows and self.schedule.reviews:
+            switching = switching_matrix(rows)
+            sources, targets = switching.nonzero()
+            # A dead series has no demand to pass on, and no stock to serve another's.
+            is_flow = is_live[sources] & is_live[targets]
+            switches[sources[is_flow]] = True
+            switches[targets[is_flow]] = True
+            for part in _whole_groups(rows, np.flatnonzero(switches)):
+                yield rows.iloc[part], switching[part][:, part]
+        for places in (np.flatnonzero(is_live & ~switches), np.flatnonzero(~is_live)):
+            for first in range(0, len(places), SERIES_AT_ONCE):
+                yield rows.iloc[places[first : first + SERIES_AT_ONCE]], None
+
+    def _is_live(self, rows: pd.DataFrame) -> Array:
+        """Whether each series has any forecast or demand, from the first review on."""
+        schedule = self.schedule
+        origins = [*schedule.reviews, schedule.origins[-1]]
+        forecast = stack(rows["forecast"])[:, schedule.points(origins)]
+        demand = stack(rows["demand"])[:, origins[0] - schedule.start :]
+        return np.asarray(forecast.any(axis=1) | fill_nan(demand).any(axis=1))
 
     def _by_setting(self, batch: pd.DataFrame) -> Iterator[tuple[int, Setting, pd.DataFrame]]:
         """Each setting's place in `settings`, the setting, and the rows of its model."""
@@ -116,13 +159,18 @@ class Ordering:
         return Terms.of(len(rows), self.options, **given)
 
     def _replay_rows(
-        self, rows: pd.DataFrame, planner: Planner, rule: Rule, setting: Setting
+        self,
+        rows: pd.DataFrame,
+        planner: Planner,
+        rule: Rule,
+        setting: Setting,
+        switching: sparse.csr_array | None,
     ) -> pd.DataFrame:
-        switching = switching_matrix(rows) if "rate" in rows else None
         replays = planner.replay([rule], switching)
         totals = self._totals(replays[0])
-        # Only this figure comes from the replay with substitution, so the others need no rates.
-        totals["net_lost_units"] = replays[-1].totals()["net_lost_units"]
+        if switching is not None:
+            # Only this figure comes from the replay with substitution.
+            totals["net_lost_units"] = replays[-1].totals()["net_lost_units"]
         replayed = rows[["store", "item", "category"]].assign(
             **totals,
             **_columns_of(setting),
@@ -139,6 +187,15 @@ class Ordering:
         has_cost = (order_cost > 0) | ~np.isnan(terms.holding_cost) | ~np.isnan(terms.shortage_cost)
         cost = running_cost(totals, terms) + order_cost * totals["orders_placed"]
         return {**totals, "cost": np.where(has_cost, cost, np.nan)}
+
+
+def _whole_groups(rows: pd.DataFrame, places: Array) -> list[Array]:
+    """Cut `places` in `rows` into runs of about SERIES_AT_ONCE, never within a store's category."""
+    if not len(places):
+        return []
+    starts = np.flatnonzero(~rows[["store", "category"]].iloc[places].duplicated())
+    _, first_of_run = np.unique(starts // SERIES_AT_ONCE, return_index=True)
+    return np.split(places, starts[first_of_run[1:]])
 
 
 def _columns_of(setting: Setting) -> dict[str, Any]:

@@ -6,7 +6,7 @@ exactly as forecast, and whatever the policy asks for beyond that is its safety 
 
 import numpy as np
 
-from retail_spark.arrays import Array
+from retail_spark.arrays import Array, sum_in_order
 from retail_spark.inventory.rule import Decision, Review, Rule
 from retail_spark.inventory.stock import Stock
 from retail_spark.inventory.terms import Terms, is_needed, round_up_to_cases
@@ -40,8 +40,8 @@ def break_down(
     is_waiting = steps < arrival[:, None]
     demand_before_arrival = review.total(0, arrival)
     due_by_arrival = arrived[rows, arrival] - on_hand
-    lost_before_arrival = (lost * is_waiting).sum(1)
-    expiring_before_arrival = (wasted * is_waiting).sum(1)
+    lost_before_arrival = sum_in_order(lost * is_waiting, axis=1)
+    expiring_before_arrival = sum_in_order(wasted * is_waiting, axis=1)
     sold_before_arrival = demand_before_arrival - lost_before_arrival
     stock_at_arrival = on_hand + due_by_arrival - sold_before_arrival - expiring_before_arrival
 
@@ -49,7 +49,8 @@ def break_down(
     lead_time_cover = lost_before_arrival * rule.covers_lead_time(review)
     due_in_cycle = arrived[rows, cycle_end - 1] - arrived[rows, arrival]
     # Stock that expires at the end of the last period has already served the cycle.
-    expiring_in_cycle = (wasted * (~is_waiting & (steps < usable_until[:, None] - 1))).sum(1)
+    is_too_early = ~is_waiting & (steps < usable_until[:, None] - 1)
+    expiring_in_cycle = sum_in_order(wasted * is_too_early, axis=1)
     need_at_forecast = (
         cycle_demand + lead_time_cover - stock_at_arrival - due_in_cycle + expiring_in_cycle
     )

@@ -1,5 +1,6 @@
 """Step a batch of series through their reviews: past ones to replay, and coming ones to plan."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from retail_spark.arrays import Array, fill_nan, nan_mean, pad
+from retail_spark.arrays import Array, fill_nan, pad
 from retail_spark.forecast.schedule import Schedule
 from retail_spark.forecast.uncertainty.error_model import ErrorHistory, ErrorModel
 from retail_spark.inventory.breakdown import break_down
@@ -53,15 +54,23 @@ class Planner:
         return self.schedule.origins[-1]
 
     @cached_property
-    def steps(self) -> int:
-        """The most periods that any order of the batch looks ahead."""
+    def steps(self) -> Array:
+        """For each series, the most periods that any of its orders looks ahead."""
         terms = self.terms
-        patterns, pattern_of_series = np.unique(
-            np.c_[terms.review, terms.order_days], axis=0, return_inverse=True
-        )
-        cycles = np.array([longest_cycle(review, days) for review, days in patterns.tolist()])
-        cycle = cycles[pattern_of_series.ravel()]
-        return int(lookahead(cycle, terms.lead_time, terms.shelf_life).max())
+        cycle = terms.review.copy()
+        for days in np.unique(terms.order_days[terms.order_days > 0]).tolist():
+            cycle[terms.order_days == days] = longest_cycle(review=0, order_days=days)
+        return lookahead(cycle, terms.lead_time, terms.shelf_life)
+
+    @cached_property
+    def width(self) -> int:
+        """The length of the arrays by step. It varies with the batch, so no result may use it."""
+        return int(self.steps.max())
+
+    def within_steps(self, values: Array) -> Array:
+        """`values`, series x step, at `width` steps and with zeros beyond each series' own."""
+        is_within = np.arange(self.width) < self.steps[:, None]
+        return np.where(is_within, pad(values, self.width, 0.0), 0.0)
 
     def replay(
         self, rules: Sequence[Rule], switching: sparse.csr_array | None = None
@@ -77,7 +86,7 @@ class Planner:
         opening = self._opening_stock(self._review(first, first_period=first))
 
         def new_stock() -> Stock:
-            return Stock(opening, periods + self.steps, self.terms)
+            return Stock(opening, periods + self.width, self.terms)
 
         replays = [Simulation(rule, new_stock(), periods) for rule in rules]
         if switching is not None:
@@ -93,21 +102,16 @@ class Planner:
         """
         horizon = self.schedule.horizon
         forecast = self.forecast[:, self.schedule.points(self.now)]
-        stock = Stock(on_hand, horizon + self.steps, self.terms)
-        stock.arrived += np.cumsum(pad(due, horizon + self.steps, 0.0), axis=1)
-        before_ordering = stock.copy()
-        projection = Simulation(rule, stock, horizon)
-
+        stock = Stock(on_hand, horizon + self.width, self.terms)
+        stock.arrived += np.cumsum(pad(due, horizon + self.width, 0.0), axis=1)
         today = self._review(self.now, first_period=self.now)
-        decision = projection.place_order(today)
-        projection.serve(0, forecast[:, 0])
-        for step in range(1, horizon):
-            projection.place_order(self._review(self.now, first_period=self.now, step=step))
-            projection.serve(step, forecast[:, step])
+        decision = rule.decide(today, stock)
+        breakdown = break_down(decision, rule=rule, review=today, stock=stock, on_hand=on_hand)
 
-        breakdown = break_down(
-            decision, rule=rule, review=today, stock=before_ordering, on_hand=on_hand
-        )
+        projection = Simulation(rule, stock, horizon)
+        later = (self._review(self.now, first_period=self.now, step=s) for s in range(1, horizon))
+        reviews = itertools.chain([today], later) if forecast.any() else ()
+        play_all([projection], reviews, demand=forecast[:, :horizon].T)
         return Plan(decision, breakdown, projection)
 
     def _opening_stock(self, review: Review) -> Array:
@@ -126,17 +130,20 @@ class Planner:
         """
         schedule = self.schedule
         points = schedule.points(origin)
-        forecast = pad(self.forecast[:, points[step:]], self.steps, 0.0)
+        forecast = self.within_steps(self.forecast[:, points[step : step + self.width]])
         error_model = self.error_models[origin]
-        features = self.history.error_features(points[: self.steps], forecast)
+        error_size = np.zeros(forecast.shape)
+        if forecast.any():
+            features = self.history.error_features(points[: self.width], forecast)
+            error_size = error_model.size(features) * (forecast > 0)
         known = origin - schedule.start
-        recent_errors = self.errors[:, max(known - schedule.window, 0) : known]
         return Review(
             period=origin + step - first_period,
             cycle=self.terms.cycle(origin + step, self.now, schedule.calendar),
+            steps=self.steps,
             forecast=forecast,
-            error_size=error_model.size(features) * (forecast > 0),
-            rmse=np.sqrt(nan_mean(recent_errors**2)),
+            error_size=error_size,
+            recent_errors=self.errors[:, max(known - schedule.window, 0) : known],
             error_model=error_model,
             active=self.active[:, schedule.origins.index(origin)],
         )

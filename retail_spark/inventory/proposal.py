@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from retail_spark.arrays import Array
+from retail_spark.arrays import Array, sum_in_order
 from retail_spark.engine.schema import stack, unstack
 from retail_spark.engine.task import Results
 from retail_spark.inventory.alerts import stock_alerts
@@ -24,8 +24,8 @@ def propose_orders(rows: pd.DataFrame, planner: Planner, rule: Rule, *, guard: b
     stock = rows.reindex(columns=["on_hand", "on_order"]).astype(float).fillna(0)
     on_hand = stock["on_hand"].to_numpy()
     on_order = stock["on_order"].to_numpy()
-    steps = schedule.steps[-1] + planner.steps
-    dated, dated_total = _dated_deliveries(rows, steps)
+    dated, dated_total = _dated_deliveries(rows, schedule.steps[-1] + planner.steps)
+    steps = dated.shape[1]
     due = dated + _undated_deliveries(np.maximum(on_order - dated_total, 0), terms, steps)
     if guard:
         rule = replace(rule, guard_limit=_guard_limit(rows, planner))
@@ -46,10 +46,13 @@ def propose_orders(rows: pd.DataFrame, planner: Planner, rule: Rule, *, guard: b
         held=decision.held,
         **plan.breakdown,
     )
-    plans = _plan_rows(rows, plan.projection, on_hand)
     in_range = planner.active[:, -1] & (rows["state"] != OUT_OF_SEASON)
     is_on_sale = plan.projection.demand.any(axis=0) | (decision.forecast > 0) | in_range
-    results = {"proposals": proposals[is_on_sale], "plans": plans[is_on_sale | due.any(axis=1)]}
+    has_plan = np.asarray(is_on_sale | due.any(axis=1))
+    results = {
+        "proposals": proposals[is_on_sale],
+        "plans": _plan_rows(rows, plan.projection, on_hand=on_hand, wanted=has_plan),
+    }
     if "on_hand" in rows:
         results["alerts"] = stock_alerts(rows, plan, schedule.calendar)
     return results
@@ -61,22 +64,23 @@ def _guard_limit(rows: pd.DataFrame, planner: Planner) -> Array:
     What the user asked for is never held. So an override raises the ceiling, the minimum display
     is added, and the minimum order and the case pack are applied after the guard.
     """
-    ceiling = stack(rows["ceiling"])[:, : planner.steps]
-    forecast = planner.forecast[:, planner.schedule.points(planner.now)][:, : planner.steps]
+    ceiling = planner.within_steps(stack(rows["ceiling"]))
+    forecast = planner.within_steps(planner.forecast[:, planner.schedule.points(planner.now)])
     is_overridden = forecast > OVERRIDE_MARGIN * ceiling
     ceiling = np.where(is_overridden, OVERRIDE_CEILING * forecast, ceiling)
-    return np.asarray(ceiling.sum(1) + planner.terms.min_display)
+    return np.asarray(sum_in_order(ceiling, axis=1) + planner.terms.min_display)
 
 
-def _dated_deliveries(rows: pd.DataFrame, steps: int) -> tuple[Array, Array]:
-    """The units due, series x step; and each series' total, which includes any that come later."""
-    due = np.zeros((len(rows), steps))
+def _dated_deliveries(rows: pd.DataFrame, steps: Array) -> tuple[Array, Array]:
+    """The units due within each series' `steps`, series x step; and each series' total, which
+    includes any that come later."""
+    due = np.zeros((len(rows), steps.max()))
     total = np.zeros(len(rows))
     for row, pairs in enumerate(rows.get("deliveries", ())):
         # A series with no deliveries has a null here, and not an array.
         if np.ndim(pairs):
             step, units = np.reshape(pairs, (-1, 2)).T
-            is_in_time = step < steps
+            is_in_time = step < steps[row]
             np.add.at(due[row], step[is_in_time].astype(int), units[is_in_time])
             total[row] = units.sum()
     return due, total
@@ -96,14 +100,16 @@ def _undated_deliveries(units: Array, terms: Terms, steps: int) -> Array:
     return np.asarray(units[:, None] * arrives / arrives.sum(1, keepdims=True))
 
 
-def _plan_rows(rows: pd.DataFrame, projection: Simulation, on_hand: Array) -> pd.DataFrame:
-    """Rows of PLANS. `on_hand` is each series' opening stock, which is no delivery."""
+def _plan_rows(
+    rows: pd.DataFrame, projection: Simulation, *, on_hand: Array, wanted: Array
+) -> pd.DataFrame:
+    """Rows of PLANS for the `wanted` series. `on_hand`, the opening stock, is no delivery."""
     horizon = len(projection.demand)
     arriving = np.diff(projection.stock.arrived[:, :horizon], prepend=on_hand[:, None])
-    return rows[["store", "item"]].assign(
-        order=unstack(projection.ordered.T),
-        arriving=unstack(arriving),
-        projected_on_hand=unstack(projection.on_hand.T),
-        projected_lost=unstack(projection.lost.T),
-        projected_waste=unstack(projection.wasted.T),
+    return rows.loc[wanted, ["store", "item"]].assign(
+        order=unstack(projection.ordered.T[wanted]),
+        arriving=unstack(arriving[wanted]),
+        projected_on_hand=unstack(projection.on_hand.T[wanted]),
+        projected_lost=unstack(projection.lost.T[wanted]),
+        projected_waste=unstack(projection.wasted.T[wanted]),
     )

@@ -61,9 +61,10 @@ def replay_tables(replays: Dataset, calendar: Calendar, *, compared: bool) -> Ta
     return tables
 
 
-def service_curve(curves: Dataset, scale: float, calendar: Calendar) -> Dataset:
-    """From CURVES. Multiplying by `scale` takes the sample's totals to the chain's."""
-    totals = {name: f"sum({name}) * {scale:e}" for name in REPLAY_TOTALS}
+def service_curve(curves: Dataset, series: int, calendar: Calendar) -> Dataset:
+    """From CURVES. The sample's totals are scaled to those of a chain of so many `series`."""
+    scale = sql_divide(f"cast({series} as double)", "sum(series)")
+    totals = {name: f"sum({name}) * {scale}" for name in REPLAY_TOTALS}
     points = curves.group("target", *SETTING_NAMES, **totals)
     return _with_scores(points, calendar).select(*SERVICE_CURVE)
 

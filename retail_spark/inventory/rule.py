@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from retail_spark.arrays import Array, safe_divide
+from retail_spark.arrays import Array, nan_mean, safe_divide, sum_in_order
 from retail_spark.forecast.uncertainty.error_model import ErrorModel
-from retail_spark.forecast.uncertainty.paths import demand_paths
+from retail_spark.forecast.uncertainty.paths import DemandPaths, demand_paths
 from retail_spark.inventory.constants import CLASS_EDGES
 from retail_spark.inventory.policy import (
     limit_to_shelf_life,
@@ -29,31 +29,39 @@ class Review:
     period: int
     # Periods until the series' next order; 0 if it places none now.
     cycle: Array
-    # Both series x step: the forecast, and the expected absolute size of its error.
+    # The most periods that the series' orders look ahead.
+    steps: Array
+    # Both series x step: the forecast, and the expected absolute size of its error. They are zero
+    # beyond the series' own `steps`.
     forecast: Array
     error_size: Array
-    # The RMSE of recent forecasts; NaN if there were none.
-    rmse: Array
+    # series x period: the errors of recent forecasts, or NaN.
+    recent_errors: Array
     error_model: ErrorModel
     # Whether the item was in the store's range.
     active: Array
 
     @cached_property
-    def paths(self) -> Array:
-        """Simulated demand, step x series x path."""
-        return demand_paths(self.forecast, self.error_size, self.error_model)
+    def rmse(self) -> Array:
+        """The RMSE of each series' recent forecasts; NaN if there were none."""
+        return np.sqrt(nan_mean(self.recent_errors**2))
+
+    @cached_property
+    def paths(self) -> DemandPaths:
+        return demand_paths(self.forecast, self.error_size, self.error_model, self.steps)
 
     @cached_property
     def classes(self) -> Array:
         """Each series' class for calibration. One with no forecast counts as the most erratic."""
-        relative_error = safe_divide(self.error_size.sum(1), self.forecast.sum(1), np.inf)
+        error_size = sum_in_order(self.error_size, axis=1)
+        relative_error = safe_divide(error_size, sum_in_order(self.forecast, axis=1), np.inf)
         return np.searchsorted(CLASS_EDGES, relative_error)
 
     def total(self, start: Array | int, end: Array) -> Array:
         """Each series' forecast, summed from its own step `start` up to but not including `end`."""
         steps = np.arange(self.forecast.shape[1])
-        is_within = (steps >= np.c_[start]) & (steps < np.c_[end])
-        return np.asarray((self.forecast * is_within).sum(1))
+        is_within = (steps >= np.reshape(start, (-1, 1))) & (steps < end[:, None])
+        return sum_in_order(self.forecast * is_within, axis=1)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,8 @@ import numpy as np
 from scipy import special
 
 from retail_spark.arrays import Array
+from retail_spark.compiled import compiled
+from retail_spark.forecast.uncertainty.paths import DemandPaths
 from retail_spark.inventory.constants import TAIL_SHARE
 from retail_spark.inventory.terms import Terms, lookahead
 
@@ -27,53 +29,110 @@ class Shortfalls:
 
 
 def simulate_shortfalls(
-    paths: Array, *, arrived: Array, expired: Array, cycle: Array, terms: Terms
+    paths: DemandPaths, *, arrived: Array, expired: Array, cycle: Array, terms: Terms
 ) -> Shortfalls:
     """Play the stock and the open orders forward along each path, without the new order.
 
-    `paths` is demand, step x series x path. `arrived` and `expired` are series x step, from
-    `Stock.ahead`, and `cycle` has each series' cycle length. Sales that are lost before the order
-    arrives use up no stock, and what is left by then serves the order's cycle.
+    `arrived` and `expired` are series x step, from `Stock.ahead`, and `cycle` has each series'
+    cycle length. Sales that are lost before the order arrives use up no stock, and what is left by
+    then serves the order's cycle.
     """
-    shape = paths.shape[1:]
-    gone = np.zeros(shape, dtype=np.float32)
-    lost_in_cycle = np.zeros(shape, dtype=np.float32)
-    lost_in_life = np.zeros(shape, dtype=np.float32)
-    closing_stock = np.zeros(shape, dtype=np.float32)
-    stock_at_arrival = np.zeros(shape[0])
-    cycle_demand = np.zeros(shape[0])
+    count, steps = paths.mean.shape
     end_of_life = terms.lead_time + terms.shelf_life
+    cycle_end = np.minimum(terms.lead_time + cycle, end_of_life)
     perishes = lookahead(cycle, terms.lead_time, terms.shelf_life) >= end_of_life
-
-    for step, demand in enumerate(paths):
-        # Periods since the order arrived; negative while it is on its way.
-        age = step - terms.lead_time
-        supply = arrived[:, step, None].astype(np.float32)
-        if (age == 0).any():
-            stock_at_arrival = np.where(age == 0, arrived[:, step] - gone.mean(1), stock_at_arrival)
-        gone += demand
-        lost = np.maximum(gone - supply, 0)
-        gone -= lost
-        is_fresh = (age >= 0) & (age < terms.shelf_life)
-        is_in_cycle = is_fresh & (age < cycle)
-        if is_in_cycle.any():
-            lost_in_cycle += lost * is_in_cycle[:, None]
-            cycle_demand += demand.mean(1) * is_in_cycle
-            closing_stock = np.where(is_in_cycle[:, None], supply - gone, closing_stock)
-        if perishes.any():
-            lost_in_life += lost * is_fresh[:, None]
-        if expired[:, step].max() > 0:
-            np.maximum(gone, expired[:, step, None].astype(np.float32), out=gone)
-
-    in_shelf_life = None
-    if perishes.any():
-        in_shelf_life = np.sort(np.where(perishes[:, None], lost_in_life, _UNLIMITED), axis=1)
-    return Shortfalls(
-        in_cycle=np.sort(np.where(lost_in_cycle > 0, lost_in_cycle, -closing_stock), axis=1),
+    in_cycle = np.empty((count, paths.errors.shape[1]), dtype=np.float32)
+    in_shelf_life = np.empty_like(in_cycle[: count * perishes.any()])
+    gone_by_arrival = np.zeros(count)
+    cycle_demand = np.zeros(count)
+    _play_paths(
+        mean=paths.mean,
+        scale=paths.scale,
+        pattern=paths.pattern,
+        errors=paths.errors,
+        arrived=arrived.astype(np.float32, order="C"),
+        expired=expired.astype(np.float32, order="C"),
+        arrival=terms.lead_time,
+        cycle_end=cycle_end,
+        end=np.minimum(np.where(perishes, end_of_life, cycle_end), steps),
+        in_cycle=in_cycle,
         in_shelf_life=in_shelf_life,
+        gone_by_arrival=gone_by_arrival,
+        cycle_demand=cycle_demand,
+    )
+    in_cycle.sort(axis=1)
+    if perishes.any():
+        in_shelf_life[~perishes] = _UNLIMITED
+        in_shelf_life.sort(axis=1)
+    stock_at_arrival = arrived[np.arange(count), terms.lead_time] - gone_by_arrival
+    return Shortfalls(
+        in_cycle=in_cycle,
+        in_shelf_life=in_shelf_life if perishes.any() else None,
         stock_at_arrival=np.maximum(stock_at_arrival, 0),
         cycle_demand=cycle_demand,
     )
+
+
+@compiled
+def _play_paths(
+    mean: Array,
+    scale: Array,
+    pattern: Array,
+    errors: Array,
+    arrived: Array,
+    expired: Array,
+    arrival: Array,
+    cycle_end: Array,
+    end: Array,
+    in_cycle: Array,
+    in_shelf_life: Array,
+    gone_by_arrival: Array,
+    cycle_demand: Array,
+) -> None:
+    """Fill the last four arguments, one series at a time. `in_shelf_life` may have no rows.
+
+    `arrival`, `cycle_end` and `end` are each series' steps: where the order arrives, where it stops
+    serving its cycle, and where the paths stop.
+    """
+    zero = np.float32(0)
+    paths = errors.shape[1]
+    gone = np.empty(paths, dtype=np.float32)
+    lost = np.empty(paths, dtype=np.float32)
+    demand = np.empty(paths, dtype=np.float32)
+    for row in range(len(mean)):
+        for path in range(paths):
+            gone[path] = zero
+        for step in range(end[row]):
+            if step == 0 or step == arrival[row]:
+                # Only what follows the order's arrival counts.
+                for path in range(paths):
+                    lost[path] = zero
+                    demand[path] = zero
+            if step == arrival[row]:
+                gone_by_arrival[row] = gone.sum() / paths
+            supply = arrived[row, step]
+            forecast = mean[row, step]
+            size = scale[row, step]
+            if forecast != 0 or size != 0:
+                drawn = errors[pattern[row, step]]
+                for path in range(paths):
+                    units = max(forecast + size * drawn[path], zero)
+                    wanted = gone[path] + units
+                    short = max(wanted - supply, zero)
+                    gone[path] = wanted - short
+                    lost[path] += short
+                    demand[path] += units
+            if step == cycle_end[row] - 1:
+                cycle_demand[row] = demand.sum() / paths
+                for path in range(paths):
+                    in_cycle[row, path] = lost[path] if lost[path] > 0 else gone[path] - supply
+            spoilt = expired[row, step]
+            if spoilt > 0:
+                for path in range(paths):
+                    gone[path] = max(gone[path], spoilt)
+        if len(in_shelf_life):
+            for path in range(paths):
+                in_shelf_life[row, path] = lost[path]
 
 
 def quantile_at_z(shortfalls: Array, z: Array) -> Array:

@@ -14,8 +14,8 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from scipy import sparse
 
-from retail_spark.arrays import Array, fill_nan, safe_divide
-from retail_spark.inventory.rule import Decision, Review, Rule
+from retail_spark.arrays import Array, fill_nan, safe_divide, sum_in_order
+from retail_spark.inventory.rule import Review, Rule
 from retail_spark.inventory.stock import Stock
 from retail_spark.inventory.terms import Terms
 
@@ -52,17 +52,18 @@ class Simulation:
         self.classes = np.zeros(shape, dtype=int)
         self._is_warmed_up = np.zeros(len(stock.gone), dtype=bool)
 
-    def place_order(self, review: Review) -> Decision:
+    def place_order(self, review: Review) -> None:
         period = review.period
-        decision = self.rule.decide(review, self.stock)
-        self.stock.receive(decision.order, period + self.stock.terms.lead_time)
-        self.ordered[period] = decision.order
-        self.safety_stock[period] = decision.safety_stock
+        # Nothing is ordered without a forecast, so a batch of dead series skips the rule.
+        if review.forecast.any():
+            decision = self.rule.decide(review, self.stock)
+            self.stock.receive(decision.order, period + self.stock.terms.lead_time)
+            self.ordered[period] = decision.order
+            self.safety_stock[period] = decision.safety_stock
         # A series' first order is warm-up, and so is its first after a time out of range.
         self.cycle[period] = review.cycle * (self._is_warmed_up & review.active)
         self.classes[period] = review.classes
         self._is_warmed_up = np.where(review.cycle > 0, review.active, self._is_warmed_up)
-        return decision
 
     def serve(self, period: int, demand: Array) -> None:
         """Serve each series' `demand`, and end the period."""
@@ -86,17 +87,22 @@ class Simulation:
         ends = self.cycle_ends()
         first = np.minimum(self._arrivals(), periods)
         last = np.minimum(ends, periods)
+        # Running totals, from zero, and the places of each cycle's ends among them.
+        count = self.demand.shape[1]
+        running = np.zeros((periods + 1, count))
+        at_first = first * count + np.arange(count)
+        at_last = last * count + np.arange(count)
 
         def sum_over_cycle(values: Array) -> Array:
-            running = np.r_[np.zeros_like(values[:1]), np.cumsum(values, axis=0)]
-            at_end = np.take_along_axis(running, last, axis=0)
-            return np.asarray(at_end - np.take_along_axis(running, first, axis=0))
+            for period in range(periods):
+                np.add(running[period], values[period], out=running[period + 1])
+            return np.asarray(running.take(at_last) - running.take(at_first))
 
         is_scored = self.cycle > 0
         is_complete = is_scored & (ends <= periods)
         stockouts = sum_over_cycle((self.lost > _LEAST_LOSS).astype(float))
         return {
-            "periods": sum_over_cycle(np.ones_like(self.demand)),
+            "periods": (last - first).astype(float),
             "demand": sum_over_cycle(self.demand),
             "lost_units": sum_over_cycle(self.lost),
             "net_lost_units": sum_over_cycle(self.lost - self.recovered),
@@ -109,9 +115,9 @@ class Simulation:
 
     def totals(self) -> dict[str, Array]:
         """The figures of `by_order` summed over time, and two means, with one value per series."""
-        totals = {name: values.sum(0) for name, values in self.by_order().items()}
+        totals = {name: sum_in_order(values, axis=0) for name, values in self.by_order().items()}
         is_scored = self.cycle > 0
-        safety_stock = (self.safety_stock * is_scored).sum(0)
+        safety_stock = sum_in_order(self.safety_stock * is_scored, axis=0)
         return {
             **totals,
             "safety_stock": safe_divide(safety_stock, is_scored.sum(0), 0),
@@ -123,7 +129,7 @@ class Simulation:
 
 
 def play_all(simulations: Sequence[Simulation], reviews: Iterable[Review], demand: Array) -> None:
-    """Play the simulations side by side, so that each review's paths are drawn only once.
+    """Play the simulations side by side, so that each review is prepared only once.
 
     `demand` is period x series, and `reviews` come in order of time.
     """

@@ -1,5 +1,6 @@
 """From forecasts to the order proposal, its plan, and the replay of its rule over history."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,8 +10,9 @@ from retail_spark.arrays import Array
 from retail_spark.engine.dataset import Dataset, Tables
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_batched, run_here
-from retail_spark.engine.schema import Schema, stack
-from retail_spark.engine.task import Task, Work
+from retail_spark.engine.sample import hash_below
+from retail_spark.engine.schema import stack
+from retail_spark.engine.task import Task
 from retail_spark.forecast.record.track_record import TrackRecord, error_history_of
 from retail_spark.forecast.uncertainty.error_model import ErrorModel, fit_error_models
 from retail_spark.inventory import publish
@@ -30,12 +32,12 @@ from retail_spark.inventory.tables import (
 from retail_spark.options.inventory import InventoryOptions
 
 # Up to this many forecast values are replayed on the driver. Beyond it, executors run the code.
-REPLAYED_ON_DRIVER = 300_000
-# The series that one call holds in memory, with their paths of demand.
-SERIES_AT_ONCE = 1_500
+REPLAYED_ON_DRIVER = 1_000_000
+# The sample is cut into shards of about this many series, which can be replayed side by side.
+_SERIES_PER_SHARD = 625
 # For sizing tasks: the work of a forecast value here, against that of a plain value; and the work
-# of a pass over the sample, which replays many rules, against that of the pass that orders.
-_WORK_PER_VALUE = 8
+# of the pass over the sample, which replays many rules, against that of the pass that orders.
+_WORK_PER_VALUE = 2
 _WORK_OF_SAMPLE_PASS = 4
 
 
@@ -71,52 +73,32 @@ def inventory_tables(
         stock_unknown=stock_unknown,
         shifts={0: np.array(stored_shifts)} if stored_shifts else {},
     )
-    rows = _order_inputs(bottom, forecasts, supply)
-    sample = bottom.sampled(rows, SAMPLE_SERIES).checkpoint()
-    sample_share = min(bottom.nodes, SAMPLE_SERIES) / bottom.nodes
-
-    def run_on_sample(work: Work, schema: Schema) -> Dataset:
-        task = Task(
-            name="inventory",
-            keys=["key"],
-            work=work,
-            schemas={schema.name: schema},
-            order=["model"],
-            at_once=SERIES_AT_ONCE,
-        )
-        values = int(bottom.cells * (_WORK_OF_SAMPLE_PASS * sample_share))
-        return _run(sample, task, log, values)[schema.name]
-
-    curves = bottom.rows.engine.rows([], CURVES)
+    rows = _order_inputs(bottom, forecasts, supply, rates)
+    engine = rows.engine
+    curves = engine.rows([], CURVES)
     if schedule.reviews:
-        trials = run_on_sample(ordering.try_shifts, TRIALS)
-        ordering = replace(ordering, shifts=_calibrate(trials, options.target))
-        if options.curve:
-            curves = run_on_sample(ordering.trace_curves, CURVES)
-
-    if rates is not None:
-        rates = rates.select("store", "item", "to_item", "rate")
-        rows = rows.join(rates, ["store", "item"], "left")
-    results = _run(rows, _ordering_task(ordering, bottom), log, bottom.cells)
+        rows = rows.checkpoint()
+        sampled = _replay_sample(rows, ordering, bottom, log)
+        ordering = replace(ordering, shifts=_calibrate(sampled["trials"], options.target))
+        curves = engine.rows(sampled["curves"].collect().sort_values("shard"), CURVES)
+    results = _run(rows, _ordering_task(ordering), log, bottom.cells)
 
     tables = publish.order_tables(results, schedule)
     if stored_shifts is None:
         calendar = schedule.calendar
-        scale = 1.0
-        if sample_share < 1:
-            scale = bottom.nodes * len(bottom.models) / max(sample.count(), 1)
         tables |= publish.replay_tables(results["replays"], calendar, compared=len(settings) > 1)
-        tables["service_curve"] = publish.service_curve(curves, scale, calendar)
+        tables["service_curve"] = publish.service_curve(curves, bottom.nodes, calendar)
     return tables, ordering.shifts.get(0, np.empty(0))[-1:].tolist()
 
 
-def _order_inputs(bottom: TrackRecord, forecasts: Dataset, supply: Dataset | None) -> Dataset:
-    """ORDER_INPUTS, with the columns of `supply`. Only here are the forecaster's columns named."""
+def _order_inputs(
+    bottom: TrackRecord, forecasts: Dataset, supply: Dataset | None, rates: Dataset | None
+) -> Dataset:
+    """ORDER_INPUTS, with `supply` and `rates`. Only here are the forecaster's columns named."""
     # The replay serves demand as the models saw it, without the bulk orders.
     history = bottom.rows.select(
         "key", "level", "model", "base", "active", "outcome", "errors", demand="cleaned_demand"
     )
-    forecasts = forecasts.select("key", "model", "forecast")
     state = bottom.series_state.select(
         "key",
         "store",
@@ -129,10 +111,34 @@ def _order_inputs(bottom: TrackRecord, forecasts: Dataset, supply: Dataset | Non
         usual_rate="rate",
         periods_since_sale="idle",
     )
-    rows = history.join(forecasts, ["key", "model"]).join(state, ["key"]).select(*ORDER_INPUTS)
+    # The narrow tables are joined first, so that the long arrays are shuffled only once.
     if supply is not None:
-        rows = rows.join(supply, ["store", "item"], "left")
-    return rows.checkpoint()
+        state = state.join(supply, ["store", "item"], "left")
+    if rates is not None:
+        rates = rates.select("store", "item", "to_item", "rate")
+        state = state.join(rates, ["store", "item"], "left")
+    forecasts = forecasts.select("key", "forecast", forecast_model="model")
+    rows = history.join(forecasts, ["key"]).where("model = forecast_model").join(state, ["key"])
+    return rows.select(*dict.fromkeys([*ORDER_INPUTS, *state.columns]))
+
+
+def _replay_sample(rows: Dataset, ordering: Ordering, bottom: TrackRecord, log: Log) -> Tables:
+    """TRIALS and CURVES, from a sample of `rows` of ORDER_INPUTS."""
+    series = min(bottom.nodes, SAMPLE_SERIES)
+    shards = math.ceil(series / _SERIES_PER_SHARD)
+    # The sample itself is chosen by the hash of the bare key.
+    digest = "md5(concat('shard', `key`))"
+    cases = (f"when {digest} < '{hash_below((n + 1) / shards)}' then {n}" for n in range(shards))
+    sample = bottom.sampled(rows, SAMPLE_SERIES).assign(shard=f"case {' '.join(cases)} end")
+    task = Task(
+        name="inventory",
+        keys=["shard"],
+        work=ordering.replay_sample,
+        schemas={schema.name: schema for schema in (TRIALS, CURVES)},
+        order=["model", "key"],
+        numbered=("shard", shards),
+    )
+    return _run(sample, task, log, _WORK_OF_SAMPLE_PASS * bottom.cells * series // bottom.nodes)
 
 
 def _error_models(bottom: TrackRecord) -> dict[str, dict[int, ErrorModel]]:
@@ -148,24 +154,21 @@ def _error_models(bottom: TrackRecord) -> dict[str, dict[int, ErrorModel]]:
 def _calibrate(trials: Dataset, target: str) -> dict[int, Array]:
     """From TRIALS to each setting's shifts, period x class."""
     shifts = {}
-    for number, batches in trials.collect().groupby("setting"):
-        tallies = stack(batches["tallies"]).sum(0)
+    for number, shards in trials.collect().sort_values("shard").groupby("setting"):
+        tallies = stack(shards["tallies"]).sum(0)
         tallies = tallies.reshape(len(TRIAL_SHIFTS), len(TALLIES), -1, CLASS_COUNT)
         shifts[number] = choose_shifts(tallies, target)
     return shifts
 
 
-def _ordering_task(ordering: Ordering, bottom: TrackRecord) -> Task:
+def _ordering_task(ordering: Ordering) -> Task:
     """A store's category stays in one batch, because shoppers switch between its items."""
-    keys = ["store", "category"]
-    groups = bottom.series_state.group(*keys).count()
     return Task(
         name="inventory",
-        keys=keys,
+        keys=["store", "category"],
         work=ordering.order_and_replay,
         schemas={schema.name: schema for schema in (PROPOSALS, ALERTS, PLANS, REPLAYS)},
         order=["model", "item"],
-        at_once=max(SERIES_AT_ONCE * groups // bottom.nodes, 1),
     )
 
 

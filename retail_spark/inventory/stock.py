@@ -9,6 +9,7 @@ import copy
 import numpy as np
 
 from retail_spark.arrays import Array
+from retail_spark.inventory.constants import NEVER_EXPIRES
 from retail_spark.inventory.terms import Terms
 
 
@@ -17,7 +18,7 @@ class Stock:
 
     def __init__(self, opening: Array, periods: int, terms: Terms) -> None:
         self.terms = terms
-        self._rows = np.arange(len(opening))
+        self._perishable = np.flatnonzero(terms.shelf_life < NEVER_EXPIRES)
         # series x period: all that will have arrived by the start of each, with the opening stock.
         self.arrived = np.repeat(opening[:, None].astype(float), periods, axis=1)
         # For each series, all that has been sold or thrown away so far.
@@ -36,9 +37,12 @@ class Stock:
 
     def expired(self, period: int) -> Array:
         """For each series, all arrivals, sold or not, whose life is over when this period ends."""
-        last_arrival = period + 1 - self.terms.shelf_life
-        arrivals = self.arrived[self._rows, np.maximum(last_arrival, 0)]
-        return np.where(last_arrival >= 0, arrivals, 0.0)
+        rows = self._perishable
+        expired = np.zeros(len(self.gone))
+        if len(rows):
+            last_arrival = period + 1 - self.terms.shelf_life[rows]
+            expired[rows] = self.arrived[rows, np.maximum(last_arrival, 0)] * (last_arrival >= 0)
+        return expired
 
     def on_hand(self, period: int) -> Array:
         return np.asarray(np.maximum(self.arrived[:, period] - self.gone, 0))

@@ -335,18 +335,26 @@ REPLAYS = Schema(
         *_TOTALS,
     ],
 )
+_SHARD = Column("shard", "int", "The part of the sample, chosen by a hash of the series' key.")
 CURVES = Schema(
     name="curves",
-    about="One row is the totals of one batch of the sample, for one setting and service target.",
-    key=[],
-    columns=[_TARGET, *_SETTING, *_TOTALS],
+    about="One row is the totals of one shard of the sample, for one setting and service target.",
+    key=["shard", "target", *_SETTING_KEY],
+    columns=[
+        _SHARD,
+        Column("series", "int", "The number of series in the shard."),
+        _TARGET,
+        *_SETTING,
+        *_TOTALS,
+    ],
 )
 TRIALS = Schema(
     name="trials",
-    about="One row is calibration's evidence from one batch of the sample, for one setting.",
-    key=[],
+    about="One row is calibration's evidence from one shard of the sample, for one setting.",
+    key=["setting", "shard"],
     columns=[
         Column("setting", "int", "The setting's place in the list of settings."),
+        _SHARD,
         Column("tallies", "array<double>", "TRIAL_SHIFTS x TALLIES x period x class, flattened."),
     ],
 )

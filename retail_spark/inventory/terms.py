@@ -73,11 +73,13 @@ class Terms:
 
         It is 0 for a series that places no order then. Review periods are counted from `now`.
         """
+        by_review = self.review * ((period - now) % self.review == 0)
+        if not self.order_days.any():
+            return np.asarray(by_review)
         weekday = (int(calendar.days(period)) + _WEEKDAY_OF_DAY_ZERO) % 7
         # series x 8: whether this day, and each of the next seven, is an order day.
         is_order_day = (self.order_days[:, None] >> ((weekday + np.arange(8)) % 7)) & 1
         by_weekday = is_order_day[:, 0] * (1 + is_order_day[:, 1:].argmax(1))
-        by_review = self.review * ((period - now) % self.review == 0)
         return np.asarray(np.where(self.order_days > 0, by_weekday, by_review))
 
 

@@ -12,6 +12,7 @@ from common import show
 from scipy.stats import poisson, qmc
 
 from retail_spark.arrays import Array
+from retail_spark.forecast.uncertainty.paths import DemandPaths
 from retail_spark.inventory.constants import TRIAL_SHIFTS
 from retail_spark.inventory.policy import quantile_order, service_z
 from retail_spark.inventory.shortfall import simulate_shortfalls
@@ -76,10 +77,17 @@ class Problem:
         )
         terms = Terms.of(len(states), options, case_pack=1)
         levels = qmc.Sobol(steps, seed=0).random(PATHS)
-        draws = poisson.ppf(levels, self.mean).T.astype(np.float32)
+        draws = poisson.ppf(levels, self.mean).T.astype(np.float32, order="C")
         arrived = np.cumsum(np.c_[states, np.zeros(len(states))], axis=1)
+        shape = (len(states), steps)
+        paths = DemandPaths(
+            mean=np.zeros(shape, dtype=np.float32),
+            scale=np.ones(shape, dtype=np.float32),
+            pattern=np.tile(np.arange(steps), (len(states), 1)),
+            errors=draws,
+        )
         shortfalls = simulate_shortfalls(
-            np.broadcast_to(draws[:, None], (steps, len(states), PATHS)),
+            paths,
             arrived=arrived,
             expired=np.zeros_like(arrived),
             cycle=np.ones(len(states), dtype=int),

@@ -41,9 +41,10 @@ def replay_order_up_to(levels, demand, terms, opening, switching=None):
         Review(
             period=period,
             cycle=terms.review * (period % terms.review == 0),
+            steps=np.full(count, steps),
             forecast=np.tile(np.c_[forecast[period]], steps),
             error_size=np.zeros((count, steps)),
-            rmse=np.zeros(count),
+            recent_errors=np.zeros((count, 1)),
             error_model=ErrorModel(np.empty(0), np.empty(0), np.empty(0), 0),
             active=np.ones(count, dtype=bool),
         )

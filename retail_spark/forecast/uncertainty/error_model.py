@@ -13,6 +13,7 @@ from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
+from scipy import sparse
 
 from retail_spark.arrays import Array, fill_nan, nan_mean, safe_divide
 from retail_spark.forecast import constants
@@ -43,7 +44,8 @@ class ErrorHistory:
         usable = np.array([schedule.known_at(origin) for origin in schedule.origins]).T
         # Forecasts of one period from several origins share its weight.
         forecasts_of_target = np.bincount(schedule.targets)[schedule.targets, None]
-        weight = usable / forecasts_of_target / np.sqrt(schedule.horizon)
+        # A dense product would round a node's sums differently in batches of different sizes.
+        weight = sparse.csc_array(usable / forecasts_of_target / np.sqrt(schedule.horizon))
         seen = ~np.isnan(self.outcome) & (self.forecast > 0)
         outcome = np.where(seen, self.outcome, 0)
         return seen @ weight, outcome @ weight, (np.abs(outcome - self.forecast) * seen) @ weight
@@ -121,7 +123,9 @@ def _expected_size(features: Array, coefficients: Array) -> Array:
     """From ... x features to ..., capped at a few times the forecast or the past error."""
     larger = np.maximum(features[..., _LOG_FORECAST], features[..., _LOG_PAST_ERROR])
     cap = larger + np.log(constants.MAX_SIZE_FACTOR)
-    return np.asarray(np.exp(np.minimum(features @ coefficients, cap)))
+    # Term by term, since a matrix product's rounding depends on the shape of the batch.
+    log_size = sum(features[..., place] * value for place, value in enumerate(coefficients))
+    return np.asarray(np.exp(np.minimum(log_size, cap)))
 
 
 def _correlation(scaled: Array, schedule: Schedule) -> float:
