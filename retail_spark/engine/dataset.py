@@ -61,7 +61,8 @@ Join = Literal["inner", "left", "semi", "anti", "cross"]
 class Dataset(ABC):
     engine: "Engine"
     is_local: bool
-    # Whether to write the rows as they lie: they are sorted, or exploded and too many to shuffle.
+    # Whether to write the rows as they lie, since a shuffle would double the cost. They are sorted,
+    # read from a stored table, or made by `explode` or `map`, and so spread as the series are.
     laid_out = False
 
     @property

@@ -99,7 +99,7 @@ class SparkDataset(Dataset):
 
     def append(self, other: Dataset) -> Dataset:
         rows = self._frame.unionByName(other.frame(), allowMissingColumns=True)
-        return self._then(rows, False)
+        return self._then(rows, self.laid_out and other.laid_out)
 
     def explode(self, keys: Sequence[str], arrays: Sequence[str]) -> Dataset:
         zipped = F.posexplode(F.arrays_zip(*arrays)).alias("position", "_each")
@@ -122,7 +122,7 @@ class SparkDataset(Dataset):
                 yield from to_arrow(work(table), schema).to_batches()
             worker.rest()
 
-        return self._then(self._frame.mapInArrow(call, spark_schema(schema)))
+        return self._then(self._frame.mapInArrow(call, spark_schema(schema)), laid_out=True)
 
     def checkpoint(self) -> Dataset:
         return self._then(self.engine.checkpoint(self._frame))

@@ -21,6 +21,7 @@ from pyspark.sql.types import StructType
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.local_dataset import LocalDataset, sql_text
 from retail_spark.engine.runtime import Engine, spark_path
+from retail_spark.engine.spark_dataset import SparkDataset
 from retail_spark.errors import UnsharedFolderError
 from retail_spark.files.storage import Storage, disk_path, is_on_disk
 
@@ -151,7 +152,8 @@ def _read_files(engine: Engine, path: str, marker: Mapping[str, Any], *, local: 
         reader = engine.spark.read.schema(StructType.fromJson(marker["schema"]))
         options = {**_CSV_OPTIONS, "multiLine": True} if marker["format"] == "csv" else {}
         paths = [spark_path(file) for file in files]
-        rows = engine.in_spark(reader.format(marker["format"]).options(**options).load(paths))
+        frame = reader.format(marker["format"]).options(**options).load(paths)
+        rows = SparkDataset(engine, frame, laid_out=True)
     return rows.substitute(f"^'({FORMULA_PATTERN})", "") if marker["format"] == "csv" else rows
 
 
