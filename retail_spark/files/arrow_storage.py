@@ -84,6 +84,14 @@ class ArrowStorage(Storage):
             self.move(child.path, f"{target}/{child.name}")
         self.delete(source)
 
+    def copy(self, source: str, target: str) -> None:
+        if self._on_disk:
+            # Some file systems have no links.
+            with contextlib.suppress(OSError):
+                os.link(self._arrow_path(source), self._arrow_path(target))
+                return
+        self._system.copy_file(self._arrow_path(source), self._arrow_path(target))
+
     def delete(self, path: str) -> None:
         if entry := self.entry(path):
             remove = self._system.delete_dir if entry.is_folder else self._system.delete_file

@@ -72,6 +72,13 @@ class HadoopStorage(Storage):
             if not system.rename(location, self._path(target)):
                 raise OSError(f"Could not move {source} to {target}. Check the permissions.")
 
+    def copy(self, source: str, target: str) -> None:
+        delete_source = False
+        with self._file_system(source) as (system, location):
+            copy = self._apache.hadoop.fs.FileUtil.copy
+            if not copy(system, location, system, self._path(target), delete_source, self._conf):
+                raise OSError(f"Could not copy {source} to {target}. Check the permissions.")
+
     def delete(self, path: str) -> None:
         with self._file_system(path) as (system, location):
             # Py4J takes no keyword arguments.

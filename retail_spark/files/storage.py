@@ -67,6 +67,11 @@ class Storage(ABC):
         """Move a file or folder. The target must not exist yet."""
 
     @abstractmethod
+    def copy(self, source: str, target: str) -> None:
+        """Copy a file that will never be changed, so a hard link will do. The target must not exist
+        yet, and its folder must."""
+
+    @abstractmethod
     def delete(self, path: str) -> None:
         """Delete a file, or a folder with all that it holds. It need not exist."""
 

@@ -57,6 +57,7 @@ class ForecastTables(StageTables):
     history: DataFrame
     forecast_archive: DataFrame
     live_accuracy: DataFrame
+    archive_scores: DataFrame
     feature_importance: DataFrame
     blend_weights: DataFrame
 

@@ -147,7 +147,8 @@ def forecast_demand(
 
     Returns:
         `forecasts` and their `explanations`, `life_cycle`, `adjustments`, `exceptions`, `history`,
-        `forecast_archive`, `live_accuracy`, `feature_importance` and `problems`; with `auto`,
+        `forecast_archive`, `live_accuracy`, `archive_scores`, `feature_importance` and
+        `problems`; with `auto`,
         `blend_weights`.
 
     Example:

@@ -6,7 +6,7 @@ moves follow a journal: if they are cut short they are undone, at once or by the
 
 import datetime
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from types import TracebackType
 from typing import Any
 
@@ -17,6 +17,7 @@ from retail_spark.files.locate import locate
 from retail_spark.outputs import probe, stored
 from retail_spark.outputs.claim import Claim
 from retail_spark.outputs.journal import Journal
+from retail_spark.outputs.parts import write_parts
 from retail_spark.version import FORMAT_VERSION, VERSION
 
 MANIFEST = "manifest.json"
@@ -126,6 +127,15 @@ class Output:
         table_format = "parquet" if has_arrays else self.format
         facts = {"run": self.run, "job": job, "period": period, "format": table_format}
         self.tables[name] = stored.write_table(self.storage, rows, self._staging_path(name), facts)
+
+    def write_parts(
+        self, name: str, parts: Mapping[str, Dataset], job: str, period: str | None = None
+    ) -> None:
+        """Stage a table whose last part is new, and whose others are kept from the live one."""
+        facts = {"run": self.run, "job": job, "period": period, "format": self.format}
+        path = self._staging_path(name)
+        live = f"{self.root}/{name}"
+        self.tables[name] = write_parts(self.storage, parts, facts, path=path, live=live)
 
     def write_text(self, name: str, text: str) -> None:
         self.storage.write(self._staging_path(name), text.encode())

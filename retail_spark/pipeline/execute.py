@@ -119,7 +119,10 @@ def _write(run: Run, tables: Tables, output: Output) -> None:
 
     def write(name: str) -> None:
         label_jobs(run.engine, f"Writing {name}")
-        output.write(name, tables[name], run.job, period)
+        if name in run.parts:
+            output.write_parts(name, run.parts[name], run.job, period)
+        else:
+            output.write(name, tables[name], run.job, period)
 
     # Planning a small table takes longer than writing it, and uses one core.
     with side_threads(run.engine, count=WRITERS) as submit:

@@ -52,7 +52,7 @@ def plan_forecast(
     models = list(dict.fromkeys([options.model, *other_models]))
     history = max(
         periods_to_keep(calendar, options.reconcile),
-        routine.archived_periods(run),
+        routine.periods_to_score(run),
         evidence_window(calendar, options.horizon),
     )
     schedule = make_schedule(

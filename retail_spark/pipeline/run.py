@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 from pyspark.sql import DataFrame
 
 from retail_spark.config import Config
-from retail_spark.engine.dataset import Dataset
+from retail_spark.engine.dataset import Dataset, union
 from retail_spark.engine.log import Log
 from retail_spark.engine.runtime import Engine
 from retail_spark.errors import InputError
@@ -55,6 +55,8 @@ class Run:
         self.results: dict[Callable[..., Any], Any] = {}
         # One for each step that is done `once`.
         self.locks: dict[Callable[..., Any], threading.RLock] = {}
+        # By name, the tables that are written in labelled parts.
+        self.parts: dict[str, Mapping[str, Dataset]] = {}
         # The figures by which the gate compares runs.
         self.vitals: dict[str, Any] = {}
 
@@ -66,13 +68,25 @@ class Run:
     def earlier_vitals(self) -> list[Mapping[str, Any]]:
         return list(self._output.earlier.get("vitals", [])) if self._output else []
 
-    def earlier(self, name: str) -> Dataset | None:
-        """A table that an earlier run left. It is read where the panel is."""
+    def earlier(self, name: str, *, local: bool = False) -> Dataset | None:
+        """A table that an earlier run left. It is read where the panel is, unless it is small
+        enough
+        to be `local` at any size of chain."""
         if name in self._frames:
             return self.engine.in_spark(self._frames[name])
         if self._output is None or name not in self.earlier_tables:
             return None
-        return self._output.read(name, self.panel.series.is_local)
+        return self._output.read(name, local or self.panel.series.is_local)
+
+    def in_parts(self, name: str, parts: Mapping[str, Dataset]) -> Dataset:
+        """A table of earlier runs' parts, with this run's last.
+
+        A folder keeps the earlier parts' files, so there the new part stands for the table.
+        """
+        if self._output is None:
+            return union(parts.values())
+        self.parts[name] = parts
+        return list(parts.values())[-1]
 
     def read(self, source: Source, section: str, expected: Sequence[str] = ()) -> Table:
         if section in self._frames:

@@ -1,20 +1,13 @@
-"""The archive of what was published at each origin, and its accuracy against later sales."""
+"""The archive of what was published at each origin."""
 
+import datetime
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from retail_spark.engine.dataset import Dataset, sql_divide, union
-from retail_spark.forecast.record.track_record import TrackRecord
+from retail_spark.engine.dataset import Dataset
 from retail_spark.panel.calendar import Calendar, to_day
-from retail_spark.routine.tables import FORECAST_ARCHIVE, LIVE_ACCURACY, QUANTILE
+from retail_spark.routine.tables import FORECAST_ARCHIVE, QUANTILE
 
-NODE = ["level", "node"]
-# For each `model` of `live_accuracy`, the archive's column that it scores.
-_SCORED_COLUMNS = {
-    "published": "forecast",
-    "unadjusted": "unadjusted",
-    "moving_average": "moving_average",
-}
 _NULL = "cast(null as double)"
 
 
@@ -24,9 +17,10 @@ def quantile_columns(names: Iterable[str]) -> list[str]:
     return sorted(quantiles, key=lambda name: float(name[1:].replace("_", ".")))
 
 
-def archive_rows(forecasts: Dataset, calendar: Calendar) -> Dataset:
-    """The table `forecasts` as rows of the archive. Its origin is the period before its first."""
-    days = [to_day(date) for date in forecasts.distinct("date")]
+def archive_rows(forecasts: Dataset, calendar: Calendar, dates: Sequence[datetime.date]) -> Dataset:
+    """The table `forecasts`, which has these `dates`, as rows of the archive. Its origin is the
+    period before the first."""
+    days = [to_day(date) for date in dates]
     origin = calendar.date(int(calendar.periods(days[0])) - 1)
     steps = forecasts.engine.rows(
         ((day, step) for step, day in enumerate(days, start=1)), "date date, step int"
@@ -39,53 +33,35 @@ def archive_rows(forecasts: Dataset, calendar: Calendar) -> Dataset:
     return rows.select(*FORECAST_ARCHIVE.expand(QUANTILE, quantile_columns(rows.columns)))
 
 
-def merged_archive(earlier: Dataset | None, now: Dataset, calendar: Calendar, keep: int) -> Dataset:
-    """This run's rows and the latest earlier ones, `keep` origins in all.
+def origins_to_keep(
+    origins: Iterable[datetime.date], calendar: Calendar, keep: int
+) -> list[datetime.date]:
+    """The latest earlier origins, which with this run's make `keep`. A rerun replaces its own."""
+    others = set(origins) - {calendar.date(calendar.length - 1)}
+    return sorted(sorted(others, reverse=True)[: keep - 1])
 
-    A rerun of an origin replaces it.
+
+def of_origins(archive: Dataset, origins: Sequence[datetime.date]) -> Dataset:
+    listed = ", ".join(f"date '{origin}'" for origin in origins)
+    return archive.where(f"origin in ({listed})" if origins else "false")
+
+
+def archive_parts(
+    earlier: Dataset | None, origins: Sequence[datetime.date], now: Dataset, calendar: Calendar
+) -> dict[str, Dataset]:
+    """The archive by origin: these `origins` of `earlier`, and then this run's rows.
+
+    Every part has every column, since origins may differ in their quantiles.
     """
-    if earlier is None:
-        return now
-    this_origin = calendar.date(calendar.length - 1)
-    others = [origin for origin in earlier.distinct("origin") if origin != this_origin]
-    latest = sorted(others, reverse=True)[: keep - 1]
-    kept = now.engine.rows(([origin] for origin in latest), "origin date")
-    return now.append(earlier.join(kept, ["origin"], "semi"))
+    parts = {}
+    columns = now.columns
+    if earlier is not None:
+        parts = {str(origin): of_origins(earlier, [origin]) for origin in origins}
+        columns = list(dict.fromkeys([*columns, *earlier.columns]))
+    parts[str(calendar.date(calendar.length - 1))] = now
 
+    def with_every_column(rows: Dataset) -> Dataset:
+        present = rows.columns
+        return rows.select(**{name: f"`{name}`" if name in present else _NULL for name in columns})
 
-def with_actuals(archive: Dataset, track: TrackRecord) -> Dataset:
-    """The archived rows whose period has ended, with `actual` from the latest sales."""
-    calendar = track.schedule.calendar
-    start = track.schedule.start
-    last_date = calendar.date(calendar.length - 1)
-    ended = archive.where(f"period = '{calendar.name}' and `date` <= date '{last_date}'")
-    first_date = ended.aggregate(first="min(`date`)")["first"]
-    first = calendar.length if first_date is None else int(calendar.periods(to_day(first_date)))
-    sold = track.rows.select(*NODE, sold="actual").explode(NODE, ["sold"])
-    sold = sold.where(f"position >= {first - start} and sold is not null")
-    sold = sold.by_position("date", "date", calendar.days(range(start, calendar.length)))
-    return ended.join(sold.select(*NODE, "date", actual="sold"), [*NODE, "date"]).checkpoint()
-
-
-def accuracy_by_step(scored: Dataset) -> Dataset:
-    """The table `live_accuracy`, from the result of `with_actuals`."""
-    quantiles = quantile_columns(scored.columns)
-    is_covered = _NULL
-    if len(quantiles) > 1:
-        # Origins may differ in their quantiles, so each row uses the outermost that it has.
-        lowest = f"coalesce({', '.join(quantiles)})"
-        highest = f"coalesce({', '.join(reversed(quantiles))})"
-        is_covered = f"cast(actual between {lowest} and {highest} as double)"
-    scores = union(
-        scored.where(f"{column} is not null").group(
-            "level",
-            "step",
-            model=f"min('{model}')",
-            wape=sql_divide(f"sum(abs({column} - actual))", "sum(actual)"),
-            bias=sql_divide(f"sum({column} - actual)", "sum(actual)"),
-            coverage=f"avg({is_covered if model == 'published' else _NULL})",
-            points="count(*)",
-        )
-        for model, column in _SCORED_COLUMNS.items()
-    )
-    return scores.select(*LIVE_ACCURACY)
+    return {origin: with_every_column(rows) for origin, rows in parts.items()}

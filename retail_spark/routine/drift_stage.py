@@ -1,7 +1,10 @@
 """Exceptions that only earlier runs can show: forecasts that keep missing, and ones that jumped."""
 
+import datetime
+
 from retail_spark.engine.dataset import Dataset
 from retail_spark.forecast.record.track_record import TrackRecord
+from retail_spark.panel.calendar import Calendar
 from retail_spark.routine.constants import (
     MIN_FORECAST_CHANGE,
     MIN_STREAK_MISS,
@@ -10,6 +13,12 @@ from retail_spark.routine.constants import (
 )
 
 SERIES = ["store", "item"]
+
+
+def streak_dates(calendar: Calendar) -> list[datetime.date]:
+    """The dates that `streaks` needs to have been scored."""
+    first = max(calendar.length - STREAK_PERIODS[calendar.frequency], 0)
+    return [calendar.date(period) for period in range(first, calendar.length)]
 
 
 def streaks(scored: Dataset, track: TrackRecord) -> Dataset:
@@ -42,16 +51,13 @@ def streaks(scored: Dataset, track: TrackRecord) -> Dataset:
     )
 
 
-def jumps(earlier: Dataset, now: Dataset, track: TrackRecord) -> Dataset:
+def jumps(last_run: Dataset, now: Dataset, track: TrackRecord) -> Dataset:
     """The series whose forecast moved far, over the dates that this run and the last both cover.
 
-    `earlier` is the archive before this run, and `now` is this run's rows for it.
+    `last_run` and `now` are the two runs' rows of the archive.
     """
     calendar = track.schedule.calendar
-    this_origin = calendar.date(calendar.length - 1)
-    comparable = earlier.where(f"period = '{calendar.name}' and origin <= date '{this_origin}'")
-    last_origin = comparable.group(origin="max(origin)")
-    last_run = _bottom(comparable).join(last_origin, ["origin"], broadcast=True)
+    last_run = _bottom(last_run).where(f"period = '{calendar.name}'")
     last_run = last_run.select(*SERIES, "date", old_units="forecast")
     both = _bottom(now).join(last_run, [*SERIES, "date"])
     totals = both.group(*SERIES, old_units="sum(old_units)", new_units="sum(forecast)")

@@ -1,5 +1,6 @@
 """Fits and the track record, stored as plain tables and JSON so that an update can reuse them."""
 
+import datetime
 import hashlib
 import json
 from collections.abc import Mapping
@@ -60,6 +61,10 @@ class Fingerprint:
         """Each period's date, as days since 1970."""
         return list(self.calendar.days(range(self.calendar.length)).tolist())
 
+    @property
+    def by_date(self) -> dict[datetime.date, float]:
+        return {self.calendar.date(n): checksum for n, checksum in enumerate(self.checksums)}
+
     def reason_to_refit(self, stored: Mapping[str, Any], every: int | None) -> str | None:
         """Why the fits from `read_fits` cannot be reused, or None if they can.
 
@@ -74,13 +79,18 @@ class Fingerprint:
         # An export may well lose its oldest periods.
         then = {day: checksum for day, checksum in stored["checks"] if day >= calendar.first}
         same_days = [now.get(day, np.nan) for day in then]
-        if not then or not np.allclose(same_days, list(then.values()), rtol=1e-11, atol=1e-9):
+        if not then or not is_unchanged(np.array(same_days), np.array(list(then.values()))).all():
             return "past sales have changed"
         age = calendar.length - 1 - int(calendar.periods(stored["fitted_on"]))
         every = every or calendar.weeks(DEFAULT_REFIT_WEEKS)
         if age > every:
             return f"the fits are over {every} {calendar.name}(s) old"
         return None
+
+
+def is_unchanged(now: Array, then: Array) -> Array:
+    """For each pair of checksums, whether they differ by no more than the order of summation."""
+    return np.isclose(now, then, rtol=1e-11, atol=1e-9)
 
 
 def fit_tables(

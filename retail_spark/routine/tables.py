@@ -71,6 +71,30 @@ LIVE_ACCURACY = Schema(
         Column("points", "long", "The number of forecasts that were scored."),
     ],
 )
+ARCHIVE_SCORES = Schema(
+    name="archive_scores",
+    about="One row has the sums by which one origin's forecasts for one date and level are scored. "
+    "`live_accuracy` adds them up, and the next run reuses them. The jobs `forecast` and `run` "
+    "write it.",
+    key=["origin", "date", "level", "model"],
+    columns=[
+        Column("origin", "date", "The last period of sales that the forecasts knew."),
+        Column("date", "date", "The period that was forecast."),
+        _LEVEL,
+        Column("model", "string", "As in `live_accuracy`."),
+        _STEP,
+        Column("period", "string", "The kind of period, such as `week`."),
+        Column("points", "long", "The number of forecasts that were scored."),
+        Column("sold", "double", "The units that were sold."),
+        Column("error", "double", "The sum of forecast minus sales."),
+        Column("absolute_error", "double", "The sum of absolute errors."),
+        Column("intervals", "long", "The number of forecasts with two or more quantiles."),
+        Column("covered", "double", "How many of those had the sales between their outermost."),
+        Column(
+            "checksum", "double", "A sum of the date's sales. If it changes, they are rescored."
+        ),
+    ],
+)
 STORED_FITS = Schema(
     name="stored_fits",
     about=f"One row is one named part of the fits that an update reuses. {_ONLY_FOR_UPDATES}",
@@ -100,4 +124,11 @@ STORED_RATES = Schema(
     ],
 )
 
-PUBLISHED = (FORECAST_ARCHIVE, LIVE_ACCURACY, STORED_FITS, STORED_RECORD, STORED_RATES)
+PUBLISHED = (
+    FORECAST_ARCHIVE,
+    LIVE_ACCURACY,
+    ARCHIVE_SCORES,
+    STORED_FITS,
+    STORED_RECORD,
+    STORED_RATES,
+)
