@@ -116,8 +116,8 @@ def ewm_sums_at(values: Array, half_life: float, periods: Array) -> Array:
         return ewm_sum(values, half_life)[:, periods]
     age = periods - np.arange(values.shape[1])[:, None]
     # The cap on the exponent keeps the weights from underflowing.
-    weights = 0.5 ** np.clip(age / half_life, 0, 900) * (age >= 0)
-    return np.asarray(values @ weights)
+    by_age = 0.5 ** np.minimum(np.arange(periods.max() + 1) / half_life, 900)
+    return np.asarray(values @ (by_age[np.maximum(age, 0)] * (age >= 0)))
 
 
 def ewma(values: Array, half_life: float) -> Array:

@@ -1,5 +1,6 @@
 """Flat schemas such as 'item string, units array<double>', and tables that follow them."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -103,7 +104,7 @@ def _column(column: pd.Series, kind: pa.DataType) -> pa.Array:
         return pa.ListArray.from_arrays(_offsets(column), pa.array(values, from_pandas=True))
     if pa.types.is_list(kind) and pa.types.is_string(kind.value_type):
         texts = pa.array(
-            np.concatenate([np.asarray(each, dtype=object) for each in column]),
+            list(itertools.chain.from_iterable(column.to_numpy())),
             pa.string(),
             from_pandas=True,
         )
@@ -121,7 +122,8 @@ def _flat(column: pd.Series, kind: type) -> Array:
 
 
 def _offsets(column: pd.Series) -> Array:
-    return np.asarray(np.r_[0, np.cumsum([len(each) for each in column])], dtype=np.int32)
+    lengths = np.fromiter(map(len, column.to_numpy()), dtype=np.int64, count=len(column))
+    return np.asarray(np.r_[0, np.cumsum(lengths)], dtype=np.int32)
 
 
 def stack(column: pd.Series, *shape: int) -> Array:

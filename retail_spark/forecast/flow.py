@@ -11,12 +11,12 @@ from retail_spark.engine.log import Log
 from retail_spark.forecast.record.track_record import TrackRecord
 from retail_spark.forecast.spec import ForecastInputs, ForecastSpec
 from retail_spark.forecast.steps.adjust import AdjustedForecast, adjust
-from retail_spark.forecast.steps.aggregate import aggregate
+from retail_spark.forecast.steps.aggregate import aggregate, at_published_points
 from retail_spark.forecast.steps.blend import blend
 from retail_spark.forecast.steps.fit import fit
 from retail_spark.forecast.steps.predict import predict
 from retail_spark.forecast.steps.prepare import prepare
-from retail_spark.forecast.steps.publish import publish, publish_backtest
+from retail_spark.forecast.steps.publish import SCORING_ONLY, publish, publish_backtest
 from retail_spark.forecast.steps.quantiles import add_quantiles
 from retail_spark.forecast.steps.reconcile import reconcile
 from retail_spark.progress import Progress
@@ -64,7 +64,9 @@ def run_forecast(
     coherent = spec.options.reconcile != "none" or inputs.overrides is not None
     with progress.step("Calibrating quantiles"):
         all_nodes = aggregate(chosen, adjusted.to_aggregate(), log, coherent=coherent)
-        with_quantiles = add_quantiles(chosen, all_nodes, spec.options.quantiles, log)
+        with_quantiles = add_quantiles(
+            chosen.without(*SCORING_ONLY), all_nodes, spec.options.quantiles, log
+        )
         tables = publish(chosen, adjusted, with_quantiles, spec.options)
     return Forecast(adjusted, tables)
 
@@ -82,6 +84,7 @@ def run_backtest(
     with progress.step("Reconciling"):
         reconciled = reconcile(track, spec.options, log)
     with progress.step("Scoring"):
-        all_nodes = aggregate(track, reconciled, log, coherent=spec.options.reconcile != "none")
+        bottom = at_published_points(reconciled, track)
+        all_nodes = aggregate(track, bottom, log, coherent=spec.options.reconcile != "none")
         with_quantiles = add_quantiles(track, all_nodes, spec.options.quantiles, log)
-        return publish_backtest(track, with_quantiles, spec.options)
+        return publish_backtest(track, with_quantiles.checkpoint(), spec.options)

@@ -112,12 +112,18 @@ def make_schedule(
     evidence: bool = True,
     replayed: ReplayRequest | None = None,
     history: int = 0,
+    series: int = 0,
 ) -> Schedule:
     """Models are refitted at every `refit`th published origin. With `evidence`, earlier origins
-    are added to learn from. `history` is the least number of periods whose outcomes are kept."""
+    are added to learn from. `history` is the least number of periods whose outcomes are kept.
+    The more `series` there are, the fewer origins give enough evidence."""
     replayed = replayed or ReplayRequest()
     window = evidence_window(calendar, horizon)
-    earlier = _evidence_origins(published, replayed.reviews, horizon, window) if evidence else []
+    least_origins = constants.EVIDENCE_ORIGINS
+    if series >= constants.MANY_SERIES:
+        least_origins = constants.EVIDENCE_ORIGINS_OF_MANY_SERIES
+    spacing = min(horizon, math.ceil(window / least_origins))
+    earlier = _evidence_origins(published, replayed.reviews, spacing, window) if evidence else []
     origins = sorted({*earlier, *replayed.reviews, *published})
     calibrations = sorted({origins[0], *earlier, *published})
     steps = [max(horizon if origin in calibrations else 0, replayed.steps) for origin in origins]
@@ -136,14 +142,13 @@ def make_schedule(
 
 
 def _evidence_origins(
-    published: Sequence[int], reviews: Sequence[int], horizon: int, window: int
+    published: Sequence[int], reviews: Sequence[int], spacing: int, window: int
 ) -> list[int]:
     """They cover a window before the first published origin, and half of one before any review."""
     first_used = min([*published, *reviews])
     wanted = min(published[0] - window, first_used - window // 2)
     # A model fitted on under half of the history says little about one fitted on all of it.
     earliest = max(wanted, (first_used + 1) // 2)
-    spacing = min(horizon, math.ceil(window / constants.EVIDENCE_ORIGINS))
     return list(range(published[0] - spacing, earliest - 1, -spacing))
 
 

@@ -175,6 +175,7 @@ ADJUSTED = Schema(
     key=["key"],
     columns=[
         *RECONCILED.columns,
+        Column("published", "array<double>", "Published points. That part of `forecast`."),
         _OVERRIDE_EFFECT,
         _MOVING_AVERAGE,
         Column("parts", "array<double>", "`PART_NAMES` by steps. They add up to `forecast`."),
@@ -188,12 +189,20 @@ ADJUSTED = Schema(
 
 SUMMED = Schema(
     name="summed",
-    about="What `aggregate` adds up from the adjusted series, and returns for every node.",
+    about="What `aggregate` adds up and returns for every node. A backtest lacks the last two.",
     key=["key"],
-    columns=[*RECONCILED.columns, _OVERRIDE_EFFECT, _MOVING_AVERAGE],
+    columns=[
+        *NODE,
+        _MODEL,
+        Column("forecast", "array<double>", "Published points."),
+        Column("reconcile", "array<string>", "Solves. The method that each one used, or `mixed`."),
+        _OVERRIDE_EFFECT,
+        _MOVING_AVERAGE,
+    ],
 )
 
-# quantiles adds the track record's columns, and this one for each level.
+# quantiles adds the track record's columns that are published or scored, and this one for each
+# level.
 
 QUANTILE = Column("q<level>", "array<double>", "Published points. That quantile of demand.")
 

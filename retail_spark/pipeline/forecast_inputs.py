@@ -62,6 +62,7 @@ def plan_forecast(
         evidence=not stored and (bool(replay) or _needs_evidence(run, models)),
         replayed=replay,
         history=history,
+        series=run.panel.count,
     )
     overrides = read_overrides(run, schedule.steps[-1])
     _note_end_of_plan(run, max(options.horizon, replay.steps if replay else 0))
@@ -110,6 +111,7 @@ def plan_backtest(run: Run) -> tuple[ForecastSpec, ForecastInputs]:
         refit=testing.refit,
         evidence=_needs_evidence(run, models),
         history=periods_to_keep(calendar, options.reconcile),
+        series=run.panel.count,
     )
     spec = _spec(run, variants, schedule)
     inputs = ForecastInputs(

@@ -56,3 +56,10 @@ def test_quantiles_widen_for_peaks_and_with_the_step():
     covered, width = interval(forecast * 1.0, forecast * rng.gamma(doubt**-2, doubt**2))
     assert covered[peak[:, SCHEDULE.points(100)]].mean() == pytest.approx(0.8, abs=0.08)
     assert width[:, -1].mean() > 1.6 * width[:, 0].mean()
+
+
+def test_many_series_have_fewer_origins_that_still_forecast_every_period_of_the_window():
+    calendar = Calendar("day", 0, 400)
+    few, many = (make_schedule(calendar, 28, [400], series=count) for count in (100, 30_000))
+    assert len(many.targets) <= len(few.targets) / 2
+    assert set(many.targets[many.known_at(400)]) == set(range(400 - many.window, 400))

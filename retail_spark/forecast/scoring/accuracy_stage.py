@@ -1,12 +1,12 @@
 """Accuracy by level and by series, paired tests between models, and feature importance."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from retail_spark.arrays import Array
 from retail_spark.engine.dataset import Dataset, Tables, sql_divide, sums, union
 from retail_spark.engine.schema import stack
 from retail_spark.forecast.published_tables import (
@@ -25,16 +25,20 @@ _ERROR_SUMS = {**dict.fromkeys(_NAMES, "string"), **dict.fromkeys(SUMS, "double"
 
 def score_track(track: TrackRecord) -> Dataset:
     """Sums of errors for each node and model, of the base forecasts from the past origins."""
-    return _score(track.rows, "base", track.schedule, track.schedule.calibrations)
+    points = track.schedule.points(track.schedule.calibrations, track.schedule.horizon)
+    return _score(track.rows, "base", points, track.schedule, scored=points)
 
 
 def score_folds(track: TrackRecord, rows: Dataset) -> Dataset:
     """The same, of a backtest's reconciled forecasts from its published origins."""
-    return _score(rows, "forecast", track.schedule, track.schedule.published)
+    points = track.schedule.published_points
+    return _score(rows, "forecast", points, track.schedule, scored=np.arange(len(points)))
 
 
-def _score(rows: Dataset, column: str, schedule: Schedule, origins: Sequence[int]) -> Dataset:
-    points = schedule.points(origins, schedule.horizon)
+def _score(
+    rows: Dataset, column: str, points: Array, schedule: Schedule, *, scored: Array
+) -> Dataset:
+    """`scored` has the place in the array `column` of each of these `points`."""
     origin_index = schedule.origin_index[points]
 
     def sum_errors(table: pa.Table) -> pd.DataFrame:
@@ -43,10 +47,10 @@ def _score(rows: Dataset, column: str, schedule: Schedule, origins: Sequence[int
         actual = schedule.at_targets(stack(batch["actual"]))[:, points]
         active = stack(batch["active"])[:, origin_index] > 0
         # A series that was out of range and stayed so would only pad the scores with zeros.
-        scored = active | (demand > 0)
+        counts = active | (demand > 0)
         totals = error_sums(
-            forecast=stack(batch[column])[:, points],
-            actual=np.where(scored, demand, np.nan),
+            forecast=stack(batch[column])[:, scored],
+            actual=np.where(counts, demand, np.nan),
             censored=demand > actual + 1e-9,
             mase_scale=stack(batch["mase_scale"])[:, origin_index],
             rmsse_scale=stack(batch["rmsse_scale"])[:, origin_index],

@@ -38,7 +38,7 @@ class AdjustedForecast:
     rows: Dataset
 
     def to_aggregate(self) -> Dataset:
-        return self.rows.select(*SUMMED)
+        return self.rows.assign(forecast="published").select(*SUMMED)
 
 
 def adjust(
@@ -63,6 +63,7 @@ def adjust(
         parts = np.concatenate([structural, np.diff(stages, axis=0).swapaxes(0, 1)], axis=1)
         return rows.assign(
             forecast=unstack(forecast),
+            published=unstack(guarded[:, : schedule.horizon]),
             parts=unstack(parts),
             held=rows["held"] + (moved - guarded).sum(1),
             override_effect=unstack(np.zeros((len(rows), schedule.horizon))),
@@ -109,7 +110,9 @@ def _overridden(
         parts = stack(rows["parts"], len(PART_NAMES), len(points))
         parts[:, PART_NAMES.index("override")] = effect
         return rows.assign(
-            parts=unstack(parts), override_effect=unstack(effect[:, : schedule.horizon])
+            parts=unstack(parts),
+            published=unstack(stack(rows["forecast"])[:, schedule.published_points]),
+            override_effect=unstack(effect[:, : schedule.horizon]),
         )
 
     rows = apply_overrides(adjusted, overrides, labels, points)

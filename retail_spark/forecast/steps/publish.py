@@ -25,6 +25,8 @@ from retail_spark.forecast.steps.quantiles import quantile_name
 from retail_spark.options.forecast import ForecastOptions
 
 KEYS = [column.name for column in NODE_NAMES]
+# Columns of the track record that only a backtest needs beside its forecasts.
+SCORING_ONLY = ("demand", "actual", "mase_scale", "rmsse_scale")
 
 
 def publish(
@@ -62,7 +64,7 @@ def _long(rows: pd.DataFrame, schedule: Schedule, quantiles: Sequence[str]) -> p
         origin=np.tile(schedule.calendar.days(last_known), len(rows)),
         date=np.tile(schedule.calendar.days(targets), len(rows)),
         base=stack(rows["base"])[:, points].ravel(),
-        forecast=stack(rows["forecast"])[:, points].ravel(),
+        forecast=stack(rows["forecast"]).ravel(),
         reconcile=np.repeat(methods.ravel(), schedule.horizon),
         **{name: stack(rows[name]).ravel() for name in quantiles},
     )

@@ -28,7 +28,7 @@ def add_quantiles(
 ) -> Dataset:
     """The rows of `track` beside those of `all_nodes`, with a QUANTILE for each level."""
     forecasts = all_nodes.drop(*(name for name in NODE_COLUMNS if name != "key"))
-    rows = track.rows.join(forecasts, ["key", "model"]).checkpoint()
+    rows = track.rows.drop("labels", "cleaned_demand", "errors").join(forecasts, ["key", "model"])
     if not levels:
         return rows
     schedule = track.schedule
@@ -49,7 +49,7 @@ def add_quantiles(
         )
 
     added = {quantile_name(level): QUANTILE.type for level in levels}
-    return rows.map(quantiles_of_batch, {**rows.fields, **added})
+    return rows.map(quantiles_of_batch, {**rows.drop("outcome").fields, **added})
 
 
 def _with_quantiles(
@@ -59,12 +59,12 @@ def _with_quantiles(
     levels: Sequence[float],
 ) -> pd.DataFrame:
     history = error_history_of(rows, schedule)
-    forecast = stack(rows["forecast"])
+    forecasts = stack(rows["forecast"], len(schedule.published), schedule.horizon)
     by_origin = defaultdict(list)
-    for origin, error_model in error_models.items():
+    for origin, forecast in zip(schedule.published, forecasts.swapaxes(0, 1), strict=True):
         points = schedule.points(origin, schedule.horizon)
-        features = history.error_features(points, forecast[:, points])
+        features = history.error_features(points, forecast)
         for level in set(levels):
-            quantile = error_model.quantile(forecast[:, points], features, level)
+            quantile = error_models[origin].quantile(forecast, features, level)
             by_origin[quantile_name(level)].append(quantile)
     return rows.assign(**{name: unstack(np.hstack(each)) for name, each in by_origin.items()})
