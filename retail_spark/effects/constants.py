@@ -189,3 +189,10 @@ PROMOTION_GRID_STEP = 0.35
 PROMOTION_GRID = PROMOTION_GRID_STEP * np.arange(6)
 # Pseudo-periods in which the series sold exactly what its lift predicted.
 PROMOTION_PRIOR_PERIODS = 0.3
+
+# A series that sold in at most this share of the periods is a slow mover, whose first sale teaches
+# no effect. Judgement: for a faster one, that sale is too small a part of its history to mislead.
+SLOW_MOVER_SHARE = 0.25
+# A slow mover with no more sales than this teaches none at all. On a simulated long tail with no
+# season, 2 still left a false one of 25%, and 5 left none.
+TOO_FEW_SALES = 5

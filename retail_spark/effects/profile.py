@@ -32,10 +32,30 @@ def with_profile(view: View) -> View:
 
 def learn_effects(view: View) -> dict[str, Array]:
     """The log of each effect in EFFECT_NAMES, series x (past + horizon)."""
-    backfit = _Backfit(view)
+    backfit = _Backfit(replace(view, y=_informative_sales(view.y)))
     for newton_steps in constants.NEWTON_STEPS_BY_ROUND:
         backfit.run_round(newton_steps)
     return backfit.log_effects()
+
+
+def _informative_sales(y: Array) -> Array:
+    """`y`, series x past, with the sales that would mislead about the effects made unknown.
+
+    A history begins at its first sale, so that period is a sale whatever the season. In a long tail
+    those crowd into the first weeks of the data, which would then look like a yearly peak. And a
+    series with only a handful of sales has no baseline to measure an effect against.
+    """
+    sold = y > 0
+    sales = sold.sum(1)
+    is_slow = (sales > 0) & (sales <= constants.SLOW_MOVER_SHARE * y.shape[1])
+    if not is_slow.any():
+        return y
+    # A launch or a short season has few sales too, but they come close together.
+    is_scattered = (sales <= 2) | (sales <= constants.SLOW_MOVER_SHARE * (~np.isnan(y)).sum(1))
+    y = y.copy()
+    y[is_slow, sold[is_slow].argmax(1)] = np.nan
+    y[is_slow & is_scattered & (sales <= constants.TOO_FEW_SALES)] = np.nan
+    return y
 
 
 def with_effects(view: View, parts: Mapping[str, Array]) -> View:

@@ -48,6 +48,20 @@ MAX_POOL_PERIODS = 1100
 # side. Set by the time of one fit.
 POOL_ROWS = 200_000
 
+# The long tail
+
+# A series is in the tail if it has sold in at most so many periods, unless its first sale was in
+# the last so many weeks and it has sold over so many times the tail's usual sale. Judgement: a
+# launch must not be taken for a slow mover.
+TAIL_MAX_SALES = 2
+TAIL_LAUNCH_WEEKS = 3
+TAIL_LAUNCH_SALES = 3
+# The tail is set apart only where it is this share of a cohort, since it otherwise saves little.
+TAIL_MIN_SHARE = 0.4
+# Its rates are learnt over the last so many weeks, each from at least so many series. Judgement.
+TAIL_RATE_WEEKS = 8
+TAIL_MIN_SERIES = 100
+
 # The blend of `auto`
 
 # The weights with no evidence, in the order of `registry.AUTO_MEMBERS`. Judgement.

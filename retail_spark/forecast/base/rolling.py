@@ -151,7 +151,9 @@ class _Roller:
         self._schedule = schedule
         self._pool = pool
         self._model = registry.create(name, settings)
-        # Each current state, with the rows that it serves.
+        # For each row of the view that the model sees, its number in the batch.
+        self._batch_rows: Array = np.arange(nodes)
+        # Each current state, with the rows of that view that it serves.
         self._fitted: list[tuple[Array, Any]] = []
         self.result = Prediction(
             forecast=np.zeros((nodes, len(schedule.targets)), dtype=np.float32),
@@ -169,6 +171,8 @@ class _Roller:
 
     def refit(self, snapshot: OriginSnapshot) -> None:
         view = self._view(snapshot)
+        tail = snapshot.tail if self._model.profiled else None
+        self._batch_rows = tail.modelled if tail else np.arange(len(view))
         if self._model.scope == "series":
             state = self._model.fit(view)
             self.result.importance = self._model.importance(state)
@@ -185,7 +189,9 @@ class _Roller:
             if (group, origin) in self._states:
                 fitted.append((rows, pickle.loads(self._states[group, origin])))
             else:
-                self.result.errors |= dict.fromkeys(rows, "Its pooled fit failed.")
+                self.result.errors |= dict.fromkeys(
+                    self._batch_rows[rows], "Its pooled fit failed."
+                )
         return fitted
 
     def predict_one_origin(self, snapshot: OriginSnapshot) -> None:
@@ -207,11 +213,15 @@ class _Roller:
             self._record(snapshot, forecast)
 
     def _record(self, snapshot: OriginSnapshot, forecast: Array) -> None:
-        """Keep one origin's forecasts, which are nodes x steps."""
+        """Keep one origin's forecasts, which are the rows that the model saw x steps."""
         origin = snapshot.view.past
         settings = self._model.settings
         self._record_errors(snapshot, forecast)
-        forecast, fell_back = with_fallback(forecast, snapshot.view, self._name, settings)
+        needs_variation = np.full(len(snapshot.view), self._name not in BASELINES)
+        if self._model.profiled and snapshot.tail:
+            forecast = snapshot.with_tail(forecast)
+            needs_variation[snapshot.tail.rows] = False
+        forecast, fell_back = with_fallback(forecast, snapshot.view, needs_variation, settings)
         self.result.fell_back[:, self._schedule.origins.index(origin)] = fell_back
         # A wild forecast is held here, before it can spoil a blend or a reconciliation for others.
         guarded = np.minimum(forecast, snapshot.ceiling) if settings.guard else forecast
@@ -220,30 +230,35 @@ class _Roller:
             self.result.held = ((forecast - guarded) * snapshot.scale).sum(1)
 
     def _record_errors(self, snapshot: OriginSnapshot, forecast: Array) -> None:
-        """Note the rows for which the model failed. `forecast` is nodes x steps."""
+        """Note the rows for which the model failed. `forecast` is as in `_record`."""
+        view = self._view(snapshot)
         for rows, state in self._fitted:
+            numbers = self._batch_rows[rows]
             reported = self._model.errors(state)
-            self.result.errors |= {rows[row]: reason for row, reason in reported.items()}
+            self.result.errors |= {numbers[row]: reason for row, reason in reported.items()}
             if self._model.scope != "series" and state is not None:
-                broken = ~np.isfinite(forecast).all(1) & snapshot.view.active
+                broken = ~np.isfinite(forecast).all(1) & view.active
                 if broken.any():
-                    broken &= self._view(snapshot).varies
-                self.result.errors |= dict.fromkeys(rows[broken[rows]], "It returned no number.")
+                    broken &= view.varies
+                self.result.errors |= dict.fromkeys(numbers[broken[rows]], "It returned no number.")
 
 
 def with_fallback(
-    forecast: Array, view: View, name: str, settings: Settings
+    forecast: Array, view: View, needs_variation: Array | bool, settings: Settings
 ) -> tuple[Array, Array]:
     """Make forecasts, nodes x steps, finite and non-negative, and zero for nodes that are not being
-    sold. Also returns, for each node, whether the fallback served it."""
+    sold. Also returns, for each node, whether the fallback served it. It serves a constant history
+    too, for the nodes where the model `needs_variation`."""
     unusable = ~(np.abs(forecast) < 1e30)
-    if name not in BASELINES:
-        unusable |= ~view.varies[:, None]
+    if np.any(needs_variation):
+        unusable |= (needs_variation & ~view.varies)[:, None]
     rows = np.asarray(unusable.any(axis=1))
-    if rows.any():
-        simple = registry.create(FALLBACK, settings).predict(None, view.take(rows))
-        forecast[rows] = np.where(unusable[rows], fill_nan(simple), forecast[rows])
-    return np.maximum(forecast, 0) * view.active[:, None], rows
+    # Most such rows are not being sold, and need no forecast at all.
+    served = rows & view.active
+    if served.any():
+        simple = registry.create(FALLBACK, settings).predict(None, view.take(served))
+        forecast[served] = np.where(unusable[served], fill_nan(simple), forecast[served])
+    return np.where(view.active[:, None], np.maximum(forecast, 0), 0), rows
 
 
 def forecast_once(view: View, name: str, settings: Settings) -> Array:
@@ -254,5 +269,7 @@ def forecast_once(view: View, name: str, settings: Settings) -> Array:
         return np.asarray(np.tensordot(constants.PRIOR_WEIGHTS, members, axes=1))
     model = registry.create(name, settings)
     seen = with_profile(view) if model.profiled else view
-    forecast, _ = with_fallback(model.predict(model.fit(seen), seen), view, name, settings)
+    forecast, _ = with_fallback(
+        model.predict(model.fit(seen), seen), view, name not in BASELINES, settings
+    )
     return forecast

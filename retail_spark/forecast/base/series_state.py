@@ -105,4 +105,11 @@ def _structural_parts(snapshot: OriginSnapshot) -> Array:
     # As the total nears zero, (lift - 1) / total nears 1.
     per_log = np.where(np.abs(total) > 1e-9, (lift - 1) / np.where(total == 0, 1, total), 1)
     flat_level = np.broadcast_to(level, trended.shape)
-    return np.stack([flat_level, trended - level, *(trended * per_log * logs)], axis=1)
+    parts = np.stack([flat_level, trended - level, *(trended * per_log * logs)], axis=1)
+    if snapshot.tail is None:
+        return parts
+    # A series of the long tail has a level and nothing else.
+    whole = np.zeros((len(snapshot.view), *parts.shape[1:]))
+    whole[snapshot.tail.modelled] = parts
+    whole[snapshot.tail.rows, 0] = fill_nan(snapshot.tail_forecast)
+    return whole
