@@ -18,6 +18,7 @@ import pandas as pd
 from common import OUT, Results, configure, show, spark, timed
 from common_daily import generate_daily
 from common_events import by_stage, log_settings, read_tasks, scaling
+from common_tail import generate_dense, generate_tail
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
@@ -219,6 +220,12 @@ def main() -> None:
     parser.add_argument("--skew", type=int, default=1, help="the first store's rows over another's")
     parser.add_argument("--daily", type=float, nargs="+", default=[], help="millions of rows")
     parser.add_argument("--categories", type=int, default=500, help="of the daily chain")
+    parser.add_argument(
+        "--dense", type=int, nargs="+", default=[], help="stores of 10,000 items over 26 weeks"
+    )
+    parser.add_argument(
+        "--tail", type=float, help="the scale of a long tail, run after a dense chain of its rows"
+    )
     parser.add_argument("--real", nargs="+", default=[], help="configs in conf/, such as m5-all")
     parser.add_argument(
         "--memory", default="6g", help="of the JVM, which in local mode is the executor too"
@@ -226,10 +233,20 @@ def main() -> None:
     parser.add_argument("--part", choices=["race", "run"], nargs="*", default=["race", "run"])
     args = parser.parse_args()
     spark(args.memory, log_settings(EVENTS))
-    for stores in args.stores or ([] if args.daily or args.real else [450]):
+    others = args.daily or args.real or args.dense or args.tail
+    for stores in args.stores or ([] if others else [450]):
         inputs = made(f"{stores}-{args.skew}", partial(generate, stores, args.skew))
         for part in args.part:
             race(inputs) if part == "race" else whole_run(None, inputs)
+    for stores in args.dense:
+        write = partial(generate_dense, stores=stores, items=10_000, weeks=26, categories=200)
+        whole_run(None, made(f"dense-{stores}", write))
+    if args.tail:
+        write = partial(
+            generate_dense, stores=28, items=int(1_000 * args.tail), weeks=53, categories=20
+        )
+        whole_run(None, made(f"like-tail-{args.tail:g}", write))
+        whole_run(None, made(f"tail-{args.tail:g}", partial(generate_tail, scale=args.tail)))
     for conf in args.real:
         whole_run(conf, {})
     for millions in args.daily:

@@ -71,4 +71,9 @@ def scaling(tasks: pd.DataFrame, seconds: float) -> dict[str, float]:
         + spread.groupby("stage")["seconds"].agg(makespan, cores).sum()
         for cores in PROJECTED_CORES
     }
-    return {"seconds": seconds, "serial share": serial / seconds, **projected}
+    return {
+        "seconds": seconds,
+        "serial seconds": serial,
+        "serial share": serial / seconds,
+        **projected,
+    }
