@@ -70,7 +70,7 @@ def clean_deliveries(table: Table, panel: SalesPanel, log: Log) -> Dataset:
         schemas={"rows": DELIVERIES},
         order=["step"],
     )
-    return run_batched(rows, task, log)["rows"]
+    return run_batched(rows, task, log, cells=len(ROLES) * rows.count())["rows"]
 
 
 def _pack_deliveries(batch: pd.DataFrame, notes: Notes) -> Results:

@@ -84,12 +84,13 @@ def keep_known_ids(
 
     If `strict`, a table that is left with no rows is refused.
     """
-    for key, known in (("item", panel.catalogue.items.index), ("store", panel.catalogue.stores)):
+    # Stores come first, so that the driver never holds the items that only other stores have.
+    for key, known in (("store", panel.catalogue.stores), ("item", panel.catalogue.items.index)):
         rows, unknown = respell_dataset(rows, key, known, table=table, notes=notes)
         if unknown:
             examples = list_first(unknown, most=20)
             rows = rows.where_in(key, unknown, wanted=False)
-            if strict and not rows.count():
+            if strict and not rows.order_by(limit=1).count():
                 raise InputError(
                     f"{table.label} names only unknown {key}s: {examples}. Check the ids."
                 )
@@ -112,12 +113,16 @@ def _read_table(table: Table, panel: SalesPanel, notes: Notes) -> Dataset:
     elif not (days or any(numbers.values())):
         raise InputError(f"{table.label} has none of the columns {', '.join(_VALUES[2:])}.")
     rows = read_typed(table, notes, ids={**ids, "days": days}, numbers=numbers, required=required)
-    order_days = _order_days(rows.distinct("days") if days else [], table, panel)
-    rows = rows.join(order_days, ["days"], "left").drop("days")
+    # An export may cover many more stores than the sales do, and their rows should cost little.
+    rows = keep_known_ids(rows, table, panel, notes)
+    if days:
+        rows = rows.join(_order_days(rows.distinct("days"), table, panel), ["days"], "left")
+    else:
+        rows = rows.assign(order_days="cast(null as double)")
+    rows = rows.drop("days")
     rows = merge_duplicates(rows, table, ["store", "item"], notes)
     _check_numbers(rows, table, notes)
-    rows = rows.assign(on_hand="case when on_hand < 0 then 0 else on_hand end")
-    return keep_known_ids(rows, table, panel, notes)
+    return rows.assign(on_hand="case when on_hand < 0 then 0 else on_hand end")
 
 
 def _order_days(texts: list[str], table: Table, panel: SalesPanel) -> Dataset:

@@ -86,3 +86,12 @@ def test_orders_use_stock_and_terms_and_the_driver_agrees_with_executors(
 def test_a_stock_file_that_makes_no_sense_is_refused(workspace, inputs, stock, message):
     with pytest.raises(InputError, match=message):
         supply(workspace.start(**inputs, inventory={"stock": workspace.source("stock", stock)}))
+
+
+def test_the_rows_of_unknown_stores_are_dropped_before_they_are_merged_or_checked(
+    workspace, inputs
+):
+    elsewhere = pd.DataFrame({"store": "far", "item": "i000", "on_hand": [1, 2], "on_order": -1})
+    stock = workspace.source("stock", pd.concat([STOCK, elsewhere]))
+    rows = supply(workspace.start(**inputs, inventory={"stock": stock}))
+    assert rows.aggregate(units="sum(on_hand)")["units"] == 9020
