@@ -10,10 +10,20 @@ from pathlib import Path
 
 import pytest
 
+from retail_spark.engine.runtime import Engine
 from tests import made
+from tests.pipeline import mixed_chain
 
 pytestmark = pytest.mark.cluster
 ROOT = Path(__file__).parents[2]
+# As jobs/run.py, but every input counts as a large one, so that the panel is on the executors.
+JOB = """
+from retail_spark.cli import main
+from retail_spark.inputs import table
+
+table.SMALL_ROWS = 0
+main("run")
+"""
 
 
 @pytest.fixture(scope="module")
@@ -36,14 +46,18 @@ def cluster(tmp_path_factory):
     subprocess.run([ROOT / "scripts/cluster", "stop"], env=environment, check=True)
 
 
-def submit(cluster, demo, cwd, python, *options):
-    """The workers' interpreter is an empty virtual environment."""
+def submit(cluster, workspace, python, *options):
+    """Run the mixed chain. The workers' interpreter is an empty virtual environment."""
+    cwd = workspace.folder
+    workspace.config(**mixed_chain.sections(workspace))
+    (cwd / "job.py").write_text(JOB)
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", cwd / "bare"], check=True)
     settings = {
         "spark.pyspark.driver.python": sys.executable,
         "spark.pyspark.python": python,
         "spark.executorEnv.RETAIL_SPARK_PYTHON": cwd / "bare/bin/python",
         "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
         "spark.ui.enabled": "false",
         "spark.sql.shuffle.partitions": 4,
     }
@@ -54,23 +68,22 @@ def submit(cluster, demo, cwd, python, *options):
         *options,
         *(f"--conf={key}={value}" for key, value in settings.items()),
     ]
-    command += [ROOT / "jobs/run.py", "--config", demo.parent / "demo.yaml", "--set", "output=out"]
+    command += ["job.py", "--config", "config.yaml", "--set", "output=on_cluster"]
     environment = {**os.environ, "SPARK_LOCAL_IP": "127.0.0.1"}
     with (cwd / "log").open("w") as log:
         return subprocess.Popen(command, cwd=cwd, env=environment, stdout=log, stderr=log)
 
 
-def test_workers_without_the_package_get_the_remedy(cluster, demo, tmp_path):
-    assert submit(cluster, demo, tmp_path, tmp_path / "bare/bin/python").wait(300) == 2
+def test_workers_without_the_package_get_the_remedy(cluster, workspace, tmp_path):
+    assert submit(cluster, workspace, tmp_path / "bare/bin/python").wait(300) == 2
     assert "--archives" in (tmp_path / "log").read_text()
 
 
-def test_both_workers_are_used_and_losing_one_changes_nothing(cluster, demo, tmp_path):
+def test_both_workers_are_used_and_losing_one_changes_nothing(cluster, spark, workspace, tmp_path):
     folder = cluster[0]
     job = submit(
         cluster,
-        demo,
-        tmp_path,
+        workspace,
         "./environment/bin/python",
         "--archives",
         f"{folder}/environment.tar.gz#environment",
@@ -81,9 +94,12 @@ def test_both_workers_are_used_and_losing_one_changes_nothing(cluster, demo, tmp
         for worker in ("worker1", "worker2"):
             latest = max((folder / worker).glob("app-*/*/stderr"))
             assert re.search("Finished task", latest.read_text())
+        assert list(tmp_path.glob("on_cluster/_work/*/scratch/*/*.parquet"))
         os.kill(int((folder / "worker1.pid").read_text()), signal.SIGKILL)
         assert job.wait(900) == 0, (tmp_path / "log").read_text()[-3000:]
     finally:
         job.terminate()
     assert "Lost executor" in (tmp_path / "log").read_text()
-    made.assert_same_results(demo, tmp_path / "out")
+    workspace.engine = Engine.of(spark)
+    workspace.run("run", **mixed_chain.sections(workspace))
+    assert mixed_chain.differences(workspace.output, tmp_path / "on_cluster") == []
