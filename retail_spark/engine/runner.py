@@ -61,10 +61,12 @@ def run_batched(rows: Dataset, task: Task, log: Log, cells: int = 0, groups: int
 
 
 def run_each(rows: Dataset, task: Task, log: Log, groups: int, cells: int) -> Tables:
-    """Run a few heavy groups, each in a call of its own."""
+    """Run a few heavy groups, each in a call of its own unless the task says otherwise."""
     if rows.is_local and is_worth_distributing(cells):
         cells = max(cells, DRIVER_CELLS + 1)
-    return run_batched(rows, task=replace(task, at_once=1), log=log, cells=cells, groups=groups)
+    return run_batched(
+        rows, task=replace(task, at_once=task.at_once or 1), log=log, cells=cells, groups=groups
+    )
 
 
 def run_here(rows: Dataset, task: Task, log: Log) -> Tables:

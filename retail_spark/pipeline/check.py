@@ -63,6 +63,7 @@ def _sales_stages(run: Run) -> dict[str, str]:
     shape = panel.shape
     items = panel.catalogue.items
     inventory.replay_needs(run)
+    transference.check_limits(run)
     changes = transference.read_scenario(run)
     forecast_inputs.read_overrides(run, config.forecast.horizon)
     signals = f", {len(forecast_inputs.signals(run).names):,} signals" if config.signals else ""

@@ -21,6 +21,7 @@ def full_run(run: Run) -> Tables:
     check_hierarchy(run)
     replay = inventory.replay_needs(run)
     transference.read_scenario(run)
+    transference.check_limits(run)
     routine.check_input(run)
     repaired(run)
 

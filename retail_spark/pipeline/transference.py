@@ -16,6 +16,7 @@ from retail_spark.routine.fits import RATES
 from retail_spark.transference.advice.recommend_stage import advise_on_range, check_options
 from retail_spark.transference.advice.scenario_stage import scenario_tables
 from retail_spark.transference.borrowed_demand_stage import substitution_rates
+from retail_spark.transference.fit.community_stage import check_sizes
 from retail_spark.transference.fit.stage import (
     fit_transference,
     planned_newcomers,
@@ -27,6 +28,7 @@ from retail_spark.transference.validation.stage import validation_tables
 
 @once("Fitting transference")
 def fitted(run: Run) -> TransferenceFit:
+    check_limits(run)
     return fit_transference(repaired(run).panel, run.config.transference, run.log)
 
 
@@ -51,7 +53,7 @@ def transference(run: Run) -> Tables:
     count, walkoff = tables["walkoff"].aggregate(count="count(*)", lost=lost).values()
     run.summary.append(
         f"Transference: {count:,} listings (an item in a store) fall into "
-        f"{len(fit.read.communities):,} communities of substitutes. If one were delisted, on "
+        f"{fit.community_count:,} communities of substitutes. If one were delisted, on "
         "average "
         f"{walkoff or 0:.0%} of its units would be lost (walk-off), and the rest would move to "
         "others."
@@ -69,6 +71,12 @@ def transference(run: Run) -> Tables:
         )
         run.summary.append(f"WAPE per item after past range changes: {found or 'none were found'}.")
     return tables
+
+
+def check_limits(run: Run) -> None:
+    """Refuse straight after reading what the fit would refuse later."""
+    if _has_rivals(run):
+        check_sizes(run.panel.catalogue, run.config.transference)
 
 
 def check_advice(run: Run) -> None:

@@ -19,6 +19,25 @@ MAX_DRIVER_DEVIATION = 3
 # The most stores that are sampled to find communities, to fit the pooled model, and to validate.
 SAMPLE_STORES = 120
 
+# ---- Too little to learn from ----
+
+# A listing is left out of the search for communities, the pooled fit and the measurement, unless it
+# sold in this many periods, or sold this many units.
+MIN_SALE_PERIODS = 3
+MIN_LISTING_SALES = 10
+# A store whose other listings sold less than this is left out too, and takes the prior with no fit.
+# Its own price effect would have a standard error over 1, twice the largest gap between stores.
+MIN_STORE_SALES = 100
+# An absence that missed no more sales than this is a common wait for the next shopper.
+CHANCE_MISSED_SALES = 3
+# A community in which fewer sales moved takes the prior with no fit. With so many, the error of
+# its strength could at best be half the prior's, which is what counts as having learnt something.
+MIN_MOVED_SALES = 64
+# An item that sold less is not searched for, but joins the items that are most like it.
+MIN_SEARCHED_SALES = 50
+# Nor is a category searched if fewer sales than this moved for each of its remaining items.
+MIN_MOVED_SALES_PER_ITEM = 10
+
 # ---- The crowding model ----
 
 # The cap on the sum of the nests' strengths. At 1, no shopper would ever walk off.
@@ -70,6 +89,9 @@ STORE_MAX_STEP_LENGTH = 3.0
 # Each step is a few hundredths of the one before, so a store is done after one this short. On
 # Breakfast at the Frat, stopping at a tolerance moved no rate by more than 3e-5.
 STORE_TOLERANCE = 0.02
+# Rounds of proportional scaling for a store that has no fit. Each leaves of the error about the
+# attributes' total strength, which is 0.2 in the prior.
+THIN_STORE_ROUNDS = 6
 # The ridge penalty of the kernel regression that gives an unsold item its intercept and price.
 KERNEL_RIDGE = 0.25
 

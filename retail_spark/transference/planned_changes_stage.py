@@ -11,7 +11,13 @@ from retail_spark.engine.schema import stack, unstack
 from retail_spark.engine.task import Results, Task, merge
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.problems import Notes
-from retail_spark.transference.model.fitted import StoreModels, TransferenceFit, item_rows
+from retail_spark.transference.model.community_rows import in_shards
+from retail_spark.transference.model.fitted import (
+    StoreModels,
+    TransferenceFit,
+    item_rows,
+    read_fits,
+)
 from retail_spark.transference.model.flows import change_range
 from retail_spark.transference.tables import PLANNED_CHANGES
 
@@ -23,7 +29,7 @@ def planned_range_changes(
     fit: TransferenceFit, panel: SalesPanel, horizon: int, log: Log
 ) -> Dataset:
     """The table `PLANNED_CHANGES`, for each store and community whose plan states `listed`."""
-    read_fits = fit.read
+    method = fit.method
     members = fit.members.drop("category")
     plans = panel.series.select("store", "item", "listed").join(members, ["item"])
 
@@ -33,17 +39,25 @@ def planned_range_changes(
         stated = rows[is_plan]
         if len(stated):
             stated = stated[~np.isnan(stack(stated["listed"])).all(axis=1)]
-        fits = rows[~is_plan].merge(stated[["store", "community"]].drop_duplicates())
-        return merge({"moves": _changes(stores, stated, horizon)} for stores in read_fits(fits))
+        keys = ["store", "community"]
+        is_planned = pd.MultiIndex.from_frame(rows[keys]).isin(
+            pd.MultiIndex.from_frame(stated[keys])
+        )
+        fits = rows[(is_planned & ~is_plan) | rows["state"].notna()]
+        return merge(
+            {"moves": _changes(stores, stated, horizon)} for stores in read_fits(fits, method)
+        )
 
     task = Task(
         name="range changes",
-        keys=["community", "store"],
+        keys=["community", "shard"],
+        order=["store", "item"],
         work=apply_plans,
         schemas={"moves": PLANNED_CHANGES},
     )
     cells = panel.cells // PANEL_CELLS_PER_CELL
-    return run_batched(fit.fits.append(plans), task, log, cells)["moves"]
+    rows = in_shards(fit.fits.append(plans), fit.communities, fit.shards)
+    return run_batched(rows, task, log, cells)["moves"]
 
 
 def _planned_listing(stores: StoreModels, plans: pd.DataFrame, horizon: int) -> Array:

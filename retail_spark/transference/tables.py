@@ -17,18 +17,35 @@ _EVIDENCE = Column(
 
 # ---- Internal tables. An array over items follows the order of the community's items. ----
 
-COMMUNITY_LABELS = Schema(
-    name="community_labels",
-    about="The community that the search found for each item.",
-    key=["item"],
-    columns=[_ITEM, Column("label", "int", "The community's number in its category, from 0.")],
+CATEGORY_STATES = Schema(
+    name="category_states",
+    about="The items of each category, on their way to the task that divides them.",
+    key=["category"],
+    columns=[_CATEGORY, Column("state", "binary", "A pickled `Category`.")],
+)
+
+COMMUNITY_STATES = Schema(
+    name="community_states",
+    about="The items of each community, which travel among the rows of the tasks that need them.",
+    key=["community"],
+    columns=[_CATEGORY, _COMMUNITY, Column("state", "binary", "A pickled `Community`.")],
 )
 
 POOLED_STATES = Schema(
     name="pooled_states",
-    about="What the stores of each community share, on its way from an executor to the driver.",
+    about="Each community with what its stores share, on its way to the fits of those stores.",
     key=["community"],
-    columns=[_COMMUNITY, Column("state", "binary", "A pickled `CommunityPrior`.")],
+    columns=[
+        *COMMUNITY_STATES.columns,
+        Column("prior", "binary", "A pickled `CommunityPrior`."),
+    ],
+)
+
+STORE_SHARDS = Schema(
+    name="store_shards",
+    about="Which stores are worked on together.",
+    key=["store"],
+    columns=[_STORE, Column("shard", "int", "The number of the store's shard, from 0.")],
 )
 
 STORE_FITS = Schema(
@@ -48,6 +65,12 @@ STORE_FITS = Schema(
             "Shape (nest,) under `crowding`: the strengths. Shape (attribute,) under `loglog`: "
             "the coefficients of the similarity scores.",
         ),
+        Column(
+            "typical",
+            "array<boolean>",
+            "Shape (item,). Whether the store has no fit and no history of the item, so that its "
+            "price and utility are those of the community's prior.",
+        ),
         Column("level", "double", "The log of the store's scale of sales; 0 under `loglog`."),
         Column("price_effect", "double", "The coefficient of log price."),
         Column(
@@ -66,13 +89,8 @@ RATES = Schema(
         _STORE,
         _ITEM,
         Column("own", "double", "The item's own modelled units a period."),
-        Column("to_item", "array<string>", "Shape (item,). All the community's items."),
-        Column(
-            "rate",
-            "array<double>",
-            "Shape (item,). The share of the item's units that each would take over; null for "
-            "the item itself, and for those that the store does not list.",
-        ),
+        Column("to_item", "array<string>", "The store's other listed items in the community."),
+        Column("rate", "array<double>", "The share of the item's units that each would take over."),
     ],
 )
 
@@ -84,7 +102,8 @@ PACKED_TERMS = Schema(
         _COMMUNITY,
         _STORE,
         Column("term", "string", "The name of a column of `fits`."),
-        Column("value", "array<double>", "That column's array, or its number in shape (1,)."),
+        Column("place", "array<int>", "The positions in that column's array that are written."),
+        Column("value", "array<double>", "The values at those positions."),
     ],
 )
 
@@ -285,8 +304,9 @@ RANGE_MODEL = Schema(
             "term",
             "string",
             "For a store: `current`, `price`, `utility`, `strengths`, `level` or `price_effect`. "
-            "For the items: `cost` followed by the method; or `metric` or `nominal` followed by "
-            "an attribute's number and name.",
+            "For the items: `cost` followed by the method; `metric` or `nominal` followed by an "
+            "attribute's number and name; or `typical price` and `typical utility`, which hold "
+            "for a store that has no rows for the item.",
         ),
         Column("position", "int", "The index of the item, or of the strength, from 0."),
         Column("value", "double", "The term's value at that position."),

@@ -5,7 +5,7 @@ import pandas as pd
 
 from retail_spark.panel.attributes import Attribute, parse_attributes
 from retail_spark.transference.model.crowding import build_nests
-from retail_spark.transference.model.shelves import to_shelves
+from retail_spark.transference.model.listings import to_listings
 
 # Six items, for the crowding model.
 BRAND = Attribute(
@@ -21,4 +21,4 @@ PAPER_BRAND, PAPER_WEIGHT = parse_attributes(
 
 
 def shelves_of(block):
-    return to_shelves(block, np.unique(block.item))
+    return to_listings(block).to_shelves(np.unique(block.item))

@@ -5,7 +5,7 @@ after each, a kept item is swapped for a dropped one while that pays. The commun
 then joined exactly, by dynamic programming.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,16 +28,19 @@ class CommunityCurve:
 
 
 @dataclass(frozen=True)
-class CurvePoint:
-    cluster: int
-    # Shape (item,): a mask over the items of all communities, one community after another.
+class CurvePoints:
+    """The best range for each of some clusters and sizes."""
+
+    # Shape (point, item): a mask over the items of all communities, one community after another.
     kept: Array
-    value: float
-    low: float
-    high: float
+    # Shape (point,).
+    cluster: Array
+    value: Array
+    low: Array
+    high: Array
 
 
-def range_curve(problems: Sequence[RangeProblem]) -> Iterator[CurvePoint]:
+def range_curve(problems: Sequence[RangeProblem]) -> CurvePoints:
     """For each cluster and size, the best range over all the communities of a category."""
     curves = [_community_curve(problem) for problem in problems]
     best: Array = np.zeros((problems[0].cluster_count, 1))
@@ -46,20 +49,20 @@ def range_curve(problems: Sequence[RangeProblem]) -> Iterator[CurvePoint]:
         best, choice = _max_plus_convolve(best, curve.value)
         choices.append(choice)
     carried = np.sum([problem.carried.sum(1) for problem in problems], axis=0)
-    for cluster, values in enumerate(best):
-        # At least one item stays.
-        max_dropped = min(int(np.isfinite(values).sum()), carried[cluster]) - 1
-        if max_dropped < 0:
-            continue
-        for dropped in np.unique(np.linspace(0, max_dropped, MAX_CURVE_SIZES).round().astype(int)):
-            picks = list(zip(curves, _backtrack(choices, cluster, dropped), strict=True))
-            yield CurvePoint(
-                cluster=cluster,
-                kept=np.concatenate([curve.ranges[cluster, count] for curve, count in picks]),
-                value=float(values[dropped]),
-                low=sum(curve.low[cluster, count] for curve, count in picks),
-                high=sum(curve.high[cluster, count] for curve, count in picks),
-            )
+    # At least one item stays.
+    max_dropped = np.minimum(np.isfinite(best).sum(1), carried) - 1
+    spaced = np.arange(MAX_CURVE_SIZES) * (max_dropped[:, None] / (MAX_CURVE_SIZES - 1))
+    sizes = spaced.round().astype(int)
+    cluster, place = np.nonzero((np.diff(sizes, prepend=-1) > 0) & (max_dropped[:, None] >= 0))
+    dropped = sizes[cluster, place]
+    picks = list(zip(curves, _backtrack(choices, cluster, dropped), strict=True))
+    return CurvePoints(
+        kept=np.hstack([curve.ranges[cluster, count] for curve, count in picks]),
+        cluster=cluster,
+        value=best[cluster, dropped],
+        low=np.sum([curve.low[cluster, count] for curve, count in picks], axis=0),
+        high=np.sum([curve.high[cluster, count] for curve, count in picks], axis=0),
+    )
 
 
 def _max_plus_convolve(so_far: Array, more: Array) -> tuple[Array, Array]:
@@ -67,63 +70,70 @@ def _max_plus_convolve(so_far: Array, more: Array) -> tuple[Array, Array]:
 
     Returns the best value for each number dropped in all, and how many of those are from `more`.
     """
-    best = np.full((len(more), so_far.shape[1] + more.shape[1] - 1), -np.inf)
-    choice = np.zeros(best.shape, dtype=int)
-    for dropped, value in enumerate(more.T):
-        span = slice(dropped, dropped + so_far.shape[1])
-        candidate = so_far + value[:, None]
-        better = candidate > best[:, span]
-        best[:, span][better] = candidate[better]
-        choice[:, span][better] = dropped
+    best = np.pad(so_far + more[:, :1], [(0, 0), (0, more.shape[1] - 1)], constant_values=-np.inf)
+    choice = np.zeros(best.shape, dtype=np.int16)
+    for dropped in range(1, more.shape[1]):
+        clusters = np.flatnonzero(np.isfinite(more[:, dropped]))
+        cells = clusters, slice(dropped, dropped + so_far.shape[1])
+        candidate = so_far[clusters] + more[clusters, dropped, None]
+        better = candidate > best[cells]
+        best[cells] = np.where(better, candidate, best[cells])
+        choice[cells] = np.where(better, dropped, choice[cells])
     return best, choice
 
 
-def _backtrack(choices: list[Array], cluster: int, dropped: int) -> list[int]:
-    """How many items each community drops, from its (cluster, dropped) array of choices."""
+def _backtrack(choices: list[Array], cluster: Array, dropped: Array) -> list[Array]:
+    """How many items each community drops at each point, from its (cluster, dropped) choices.
+
+    `cluster`, `dropped` and each of the results have shape (point,).
+    """
     counts = []
     for choice in reversed(choices):
         counts.append(choice[cluster, dropped])
-        dropped -= counts[-1]
+        dropped = dropped - counts[-1]
     return counts[::-1]
 
 
 def _community_curve(problem: RangeProblem) -> CommunityCurve:
     width, rounds = next(effort for size, *effort in SWAP_EFFORT if problem.item_count <= size)
+    droppable = (problem.carried & problem.delistable).sum(1)
+    shape = (problem.cluster_count, droppable.max() + 1)
+    curve = CommunityCurve(
+        ranges=np.zeros((*shape, problem.item_count), dtype=bool),
+        value=np.full(shape, -np.inf),
+        low=np.zeros(shape),
+        high=np.zeros(shape),
+    )
+    curve.ranges[:, 0] = problem.carried
+    for figures in (curve.value, curve.low, curve.high):
+        figures[:, 0] = problem.earned.sum(1)
+
+    # A cluster leaves the search when it has nothing more to drop, which most do early.
     clusters = np.arange(problem.cluster_count)
     kept = problem.carried.copy()
-    today = problem.earned.sum(1)
-    ranges = [kept.copy()]
-    values = [today]
-    lows = [today]
-    highs = [today]
-    loss = _delisting_losses(problem, kept)
-    while True:
+    loss = problem.delisting_losses(kept)
+    for dropped in range(1, shape[1]):
         can_drop = np.isfinite(loss.min(1))
         if not can_drop.any():
             break
-        kept[clusters, loss.argmin(1)] &= ~can_drop
+        if not can_drop.all():
+            problem = problem.of_clusters(can_drop)
+            clusters = clusters[can_drop]
+            kept = kept[can_drop]
+            loss = loss[can_drop]
+        kept[np.arange(len(kept)), loss.argmin(1)] = False
         value = problem.value_of(kept[:, None])[:, 0]
-        loss = _delisting_losses(problem, kept)
+        loss = problem.delisting_losses(kept)
         for _ in range(rounds):
             if not _swap_in_place(problem, kept, value, loss, width=width):
                 break
-            loss = _delisting_losses(problem, kept)
+            loss = problem.delisting_losses(kept)
         low, high = problem.value_interval(kept, value)
-        ranges.append(kept.copy())
-        values.append(np.where(can_drop, value, -np.inf))
-        lows.append(low)
-        highs.append(high)
-    return CommunityCurve(
-        ranges=np.stack(ranges, axis=1),
-        value=np.stack(values, axis=1),
-        low=np.stack(lows, axis=1),
-        high=np.stack(highs, axis=1),
-    )
-
-
-def _delisting_losses(problem: RangeProblem, kept: Array) -> Array:
-    """Shape (cluster, item), like `kept`; infinite for an item that cannot go."""
-    return np.where(kept & problem.may_delist, problem.delisting_effects(kept)["loss"], np.inf)
+        curve.ranges[clusters, dropped] = kept
+        curve.value[clusters, dropped] = value
+        curve.low[clusters, dropped] = low
+        curve.high[clusters, dropped] = high
+    return curve
 
 
 def _lowest(costs: Array, count: int) -> Array:

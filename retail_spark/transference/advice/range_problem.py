@@ -4,17 +4,17 @@ Stores that must share a range form a cluster. A range is then a mask of shape (
 each store keeps what it now carries of it. Values are in the objective's units, per period.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from retail_spark.arrays import Array, fill_nan, indicator_matrix, safe_divide
-from retail_spark.transference.model.flows import DemandModel, change_range
+from retail_spark.transference.model.flows import DemandModel
 
-# The most numbers in a (store, item, item) array of one evaluation.
-CELLS_AT_ONCE = 500_000
+# The most numbers in a (store, item) array of one evaluation.
+CELLS_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True)
@@ -27,20 +27,46 @@ class RangeProblem:
     current: Array
     unit_value: Array
     walkoff_margin: Array
-    # Shape (item,): whether the item may be delisted.
+    # Shape (store, item): whether the item may be delisted.
     may_delist: Array
 
     @property
     def item_count(self) -> int:
-        return len(self.may_delist)
+        return int(self.current.shape[1])
+
+    def of_clusters(self, chosen: Array) -> "RangeProblem":
+        """The problem of the clusters in a (cluster,) mask, numbered afresh."""
+        stores = np.flatnonzero(chosen[self.cluster])
+        return replace(
+            self,
+            model=self.model.take(stores),
+            cluster=(np.cumsum(chosen) - 1)[self.cluster[stores]],
+            cluster_count=int(chosen.sum()),
+            current=self.current[stores],
+            unit_value=self.unit_value[stores],
+            walkoff_margin=self.walkoff_margin[stores],
+            may_delist=self.may_delist[stores],
+        )
 
     @cached_property
     def _membership(self) -> Any:
+        """A sparse matrix of shape (cluster, store), or None if no cluster has two stores."""
+        if np.bincount(self.cluster).max() == 1:
+            return None
         return indicator_matrix(self.cluster, self.cluster_count)
 
     def sum_by_cluster(self, values: Array) -> Array:
         """From shape (store,) or (store, n) to (cluster,) or (cluster, n)."""
-        return np.asarray(self._membership @ values)
+        if self._membership is not None:
+            return np.asarray(self._membership @ values)
+        sums = np.zeros((self.cluster_count, *values.shape[1:]))
+        sums[self.cluster] = values
+        return sums
+
+    @cached_property
+    def delistable(self) -> Array:
+        """Shape (cluster, item): whether all the cluster's stores may delist the item."""
+        return np.asarray(self.sum_by_cluster(~self.may_delist * 1.0) == 0)
 
     @cached_property
     def carried(self) -> Array:
@@ -61,7 +87,7 @@ class RangeProblem:
         """Shape (cluster, range): what each of the (cluster, range, item) masks would earn, as a
         scenario of those delistings has it."""
         store_count, item_count = self.current.shape
-        batch_size = max(CELLS_AT_ONCE // (store_count * item_count**2), 1)
+        batch_size = max(CELLS_AT_ONCE // (store_count * item_count), 1)
         by_store = []
         for start in range(0, ranges.shape[1], batch_size):
             kept = ranges[self.cluster, start : start + batch_size] & self.current[:, None]
@@ -86,14 +112,19 @@ class RangeProblem:
         floor = np.minimum((self.earned * kept).sum(1), value)
         return np.maximum(value - margin, floor), value + margin
 
+    def delisting_losses(self, kept: Array) -> Array:
+        """The `loss` of `delisting_effects` alone. It is infinite for an item that cannot go."""
+        totals = self.model.delisting_totals(kept[self.cluster] & self.current, self.unit_value)
+        loss = self.sum_by_cluster(totals.units * self.unit_value - totals.moved_value)
+        return np.where(kept & self.delistable, loss, np.inf)
+
     def delisting_effects(self, kept: Array) -> dict[str, Array]:
         """What would follow if each item alone left the range `kept`; all are (cluster, item).
 
         `moved` is the units that other items take over. The rest are columns of `RECOMMENDATIONS`.
         """
-        units, rates = self.model.delisting_rates(kept[self.cluster] & self.current)
-        moved = units * rates.sum(-1)
-        recovered = units * (rates @ self.unit_value[..., None])[..., 0]
+        listed = kept[self.cluster] & self.current
+        units, moved, recovered = self.model.delisting_totals(listed, self.unit_value)
         value = units * self.unit_value
         loss = value - recovered
         margin = units * self.walkoff_margin * np.abs(safe_divide(recovered, moved, 0))
@@ -109,23 +140,18 @@ class RangeProblem:
         }
         return {name: self.sum_by_cluster(values) for name, values in by_store.items()}
 
-    def listing_effects(self, item: int) -> dict[str, Array]:
-        """What would follow if every store that lacks the item listed it; all are (cluster,).
+    def listing_effects(self) -> dict[str, Array]:
+        """What would follow if the stores that lack an item listed it; all are (cluster, item).
 
         `cannibalised` is the units that other items lose. The rest are columns of
         `PROPOSED_LISTINGS`.
         """
-        planned = self.current.copy()
-        planned[:, item] |= self.current.any(axis=1)
-        change = change_range(self.model, self.current, planned)
-        units = change.added.sum(1)
-        cannibalised = change.cannibalised.sum(1)
-        lost_value = (change.cannibalised * self.unit_value).sum(1)
-        value = units * self.unit_value[:, item]
+        units, cannibalised, lost_value = self.model.listing_totals(self.current, self.unit_value)
+        value = units * self.unit_value
         gain = value - lost_value
         # The new item has no walk-off interval here, so the store's mean stands in.
         mean_margin = safe_divide((self.walkoff_margin * self.units).sum(1), self.units.sum(1), 0)
-        margin = units * mean_margin * np.abs(safe_divide(lost_value, cannibalised, 0))
+        margin = units * mean_margin[:, None] * np.abs(safe_divide(lost_value, cannibalised, 0))
         by_store = {
             "units": units,
             "value": value,

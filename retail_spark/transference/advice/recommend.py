@@ -19,7 +19,7 @@ def propose_delistings(
 ) -> Iterator[pd.DataFrame]:
     """Drop items one at a time, each the cheapest given those before it, within the budget."""
     kept = np.hstack([problem.carried for problem in problems])
-    may_delist = np.hstack([problem.may_delist for problem in problems])
+    may_delist = np.hstack([problem.delistable for problem in problems])
     borders = np.cumsum([problem.item_count for problem in problems])[:-1]
     earned = [np.maximum(problem.earned, 0).sum(1) for problem in problems]
     budget = options.max_loss * np.sum(earned, axis=0)
@@ -33,38 +33,33 @@ def propose_delistings(
         cluster = np.flatnonzero(loss.min(1) <= budget)
         item = loss.argmin(1)[cluster]
         yield _rows(effects, cluster, item, rank)
+        if not len(cluster):
+            return
         kept[cluster, item] = False
         budget[cluster] -= loss[cluster, item]
 
 
 def propose_listings(
-    problems: Sequence[RangeProblem], sold: Sequence[Array], count: int
+    problems: Sequence[RangeProblem], sold: Array, count: int
 ) -> Iterator[pd.DataFrame]:
     """The `count` items that would add most, each by itself.
 
-    `sold` has a mask of shape (item,) for each community: the items that some store carries.
+    `sold` is a mask over the items of all communities: those that some store carries.
     """
-    candidates = []
-    candidate_effects = []
-    first_item = 0
-    for problem, sold_somewhere in zip(problems, sold, strict=True):
-        for item in np.flatnonzero(sold_somewhere & ~problem.current.all(axis=0)):
-            candidates.append(first_item + item)
-            candidate_effects.append(problem.listing_effects(int(item)))
-        first_item += problem.item_count
-    if not candidates:
-        return
-    effects = _side_by_side(candidate_effects)
+    effects = _side_by_side([problem.listing_effects() for problem in problems])
     effects["incrementality"] = 1 - safe_divide(effects["cannibalised"], effects["units"], 0)
-    by_gain = np.argsort(-effects["gain"], axis=1, kind="stable")
-    for rank, best in enumerate(by_gain.T[:count], start=1):
-        cluster = np.flatnonzero(effects["gain"][np.arange(len(best)), best] > 0)
-        rows = _rows(effects, cluster, best[cluster], rank)
-        yield rows.assign(item=np.array(candidates)[best[cluster]])
+    gain = np.where(sold & (effects["gain"] > 0), effects["gain"], 0)
+    for rank in range(1, count + 1):
+        cluster = np.flatnonzero(gain.max(1) > 0)
+        if not len(cluster):
+            return
+        item = gain.argmax(1)[cluster]
+        yield _rows(effects, cluster, item, rank)
+        gain[cluster, item] = 0
 
 
 def _side_by_side(parts: Sequence[dict[str, Array]]) -> dict[str, Array]:
-    """Join arrays of shape (cluster,) or (cluster, item) along the items, name by name."""
+    """Join arrays of shape (cluster, item) along the items, name by name."""
     return {name: np.column_stack([part[name] for part in parts]) for name in parts[0]}
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from retail_spark.arrays import Array, fill_nan
-from retail_spark.engine.dataset import Tables
+from retail_spark.engine.dataset import Dataset, Tables
 from retail_spark.engine.log import Log
-from retail_spark.engine.runner import run_batched
+from retail_spark.engine.runner import DRIVER_CELLS, run_batched, run_each
 from retail_spark.engine.schema import stack
 from retail_spark.engine.task import Results, Task, merge, no_result
 from retail_spark.errors import InputError, list_first
@@ -20,7 +20,8 @@ from retail_spark.problems import Notes
 from retail_spark.transference.advice.range_curve import range_curve
 from retail_spark.transference.advice.range_problem import RangeProblem
 from retail_spark.transference.advice.recommend import propose_delistings, propose_listings
-from retail_spark.transference.model.fitted import StoreModels, TransferenceFit
+from retail_spark.transference.model.community_rows import in_shards, number_shards
+from retail_spark.transference.model.fitted import StoreModels, TransferenceFit, read_fits
 from retail_spark.transference.tables import (
     PROPOSED_LISTINGS,
     RANGE_CURVE,
@@ -30,42 +31,42 @@ from retail_spark.transference.tables import (
 
 # The search for the range curve costs about as much as this many passes over the fits.
 CURVE_COST_IN_PASSES = 20
-# The most pairs of a category and a cluster that are held in memory together.
-GROUPS_AT_ONCE = 500
+# The most pairs of a cluster and one of a category's items that are held in memory together.
+SHARD_PAIRS = 1_000_000
 
 
 def advise_on_range(
     fit: TransferenceFit, panel: SalesPanel, options: RecommendOptions, log: Log
 ) -> Tables:
     """The tables `RECOMMENDATIONS`, `PROPOSED_LISTINGS` and `RANGE_CURVE`."""
-    read_fits = fit.read
+    method = fit.method
     objective = _objective(panel, options, log)
-    carried_somewhere = frozenset(fit.tables["walkoff"].distinct("item"))
 
     def advise_category(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-        clusters = pd.Index(rows["cluster"].unique())
+        clusters = pd.Index(rows["cluster"].dropna().unique()).sort_values()
+        if clusters.empty:
+            return
         problems = []
-        sold = []
         members = []
-        for stores in read_fits(rows):
+        for stores in read_fits(rows, method):
             problems.append(_range_problem(stores, clusters, objective, options))
-            sold.append(np.array([item in carried_somewhere for item in stores.community.items]))
             members.append(stores.community.items)
         items = np.concatenate(members)
+        carried_somewhere = pd.Index(items).isin(rows["item"].dropna())
 
         def with_ids(picks: pd.DataFrame) -> pd.DataFrame:
             return picks.assign(cluster=clusters[picks["cluster"]], item=items[picks["item"]])
 
         for picks in propose_delistings(problems, options):
             yield RECOMMENDATIONS.name, with_ids(picks)
-        for picks in propose_listings(problems, sold, options.count):
+        for picks in propose_listings(problems, carried_somewhere, options.count):
             yield PROPOSED_LISTINGS.name, with_ids(picks)
         if options.curve:
             yield RANGE_CURVE.name, _curve_rows(problems, clusters, items)
 
     def advise_batch(batch: pd.DataFrame, notes: Notes) -> Results:
         results = []
-        for category, rows in batch.groupby("category"):
+        for (category, _), rows in batch.groupby(["category", "shard"]):
             for name, advice in advise_category(rows):
                 store = advice["cluster"] if options.by == "store" else None
                 labelled = advice.assign(category=category, objective=objective, store=store)
@@ -74,17 +75,36 @@ def advise_on_range(
 
     task = Task(
         name="recommendations",
-        keys=["category", "cluster"],
+        keys=["category", "shard"],
         work=advise_batch,
         schemas={table.name: table for table in (RECOMMENDATIONS, PROPOSED_LISTINGS, RANGE_CURVE)},
         order=["community", "store"],
         fallback=no_result,
-        at_once=GROUPS_AT_ONCE,
     )
-    cluster_of_store = _clusters(panel.catalogue, options.by)
-    store_clusters = panel.series.engine.rows(cluster_of_store.items(), STORE_CLUSTERS)
     passes = CURVE_COST_IN_PASSES if options.curve else 1
-    return run_batched(fit.fits.join(store_clusters, ["store"]), task, log, fit.cells * passes)
+    rows, groups = _advice_rows(fit, panel.catalogue, options.by)
+    if rows.is_local and fit.cells * passes <= DRIVER_CELLS:
+        return run_batched(rows, task, log)
+    return run_each(rows, task, log, groups=groups, cells=fit.cells * passes)
+
+
+def _advice_rows(fit: TransferenceFit, catalogue: Catalogue, by: str) -> tuple[Dataset, int]:
+    """The fits with their `cluster`, and the most pairs of a category and a shard among them.
+
+    Each shard also gets its communities, and a row for each `item` that some store carries.
+    """
+    cluster_of_store = _clusters(catalogue, by)
+    sizes = catalogue.items["category"].value_counts()
+    shards = number_shards(cluster_of_store.values(), size=SHARD_PAIRS // sizes.max())
+    if by == "store":
+        fits = fit.fits.assign(cluster="store")
+    else:
+        store_clusters = fit.fits.engine.rows(cluster_of_store.items(), STORE_CLUSTERS)
+        fits = fit.fits.join(store_clusters, ["store"])
+    carried = fit.tables["walkoff"].group("item").join(fit.members.drop("community"), ["item"])
+    shard_of_store = {store: shards[cluster] for store, cluster in cluster_of_store.items()}
+    rows = in_shards(fits, fit.communities.append(carried), shard_of_store)
+    return rows, len(sizes) * len(set(shards.values()))
 
 
 def check_options(panel: SalesPanel, options: RecommendOptions) -> None:
@@ -95,19 +115,20 @@ def check_options(panel: SalesPanel, options: RecommendOptions) -> None:
 
 def _curve_rows(problems: Sequence[RangeProblem], clusters: pd.Index, items: Array) -> pd.DataFrame:
     """Rows of `RANGE_CURVE`. `items` has the ids of all the problems' items, in their order."""
-    rows = [
+    points = range_curve(problems)
+    order = np.argsort(items)
+    # A JSON list can hold any id, and fits any table format.
+    quoted = np.array([json.dumps(item, ensure_ascii=False) for item in items[order]], dtype=object)
+    return pd.DataFrame(
         {
-            "cluster": clusters[point.cluster],
-            "items": point.kept.sum(),
-            "value": point.value,
-            "value_low": point.low,
-            "value_high": point.high,
-            # A JSON list can hold any id, and fits any table format.
-            "range": json.dumps(sorted(items[point.kept]), ensure_ascii=False),
+            "cluster": clusters[points.cluster],
+            "items": points.kept.sum(1),
+            "value": points.value,
+            "value_low": points.low,
+            "value_high": points.high,
+            "range": [f"[{', '.join(quoted[kept])}]" for kept in points.kept[:, order]],
         }
-        for point in range_curve(problems)
-    ]
-    return pd.DataFrame(rows, columns=list(RANGE_CURVE))
+    )
 
 
 def _clusters(catalogue: Catalogue, by: str) -> dict[str, str]:
@@ -151,7 +172,7 @@ def _range_problem(
     values = {"units": np.ones_like(price), "revenue": price, "margin": price - community.cost}
     unit_value = values[objective]
     # An item of unknown value must not look free to drop.
-    unknown = (np.isnan(unit_value) & stores.current).any(axis=0)
+    unknown = np.isnan(unit_value) & stores.current
     return RangeProblem(
         model=stores.demand_model(),
         cluster=clusters.get_indexer(stores.rows["cluster"]),

@@ -15,11 +15,13 @@ from retail_spark.engine.task import Results, Task, merge, no_result
 from retail_spark.errors import list_first
 from retail_spark.problems import Notes
 from retail_spark.transference import tables
+from retail_spark.transference.model.community_rows import in_shards
 from retail_spark.transference.model.fitted import (
     StoreModels,
     TransferenceFit,
     item_rows,
     pair_rows,
+    read_fits,
 )
 from retail_spark.transference.model.flows import (
     DemandModel,
@@ -35,27 +37,25 @@ MAX_NAMED_CHANGES = 20
 
 def scenario_tables(fit: TransferenceFit, changes: pd.DataFrame, log: Log) -> Tables:
     """Play the changes in every community that they touch, and sum the results."""
-    read_fits = fit.read
-    touched = [
-        name
-        for name, community in read_fits.communities.items()
-        if changes["item"].isin(community.items).any()
-    ]
+    method = fit.method
+    touched = fit.members.where_in("item", set(changes["item"])).distinct("community")
 
     def play_batch(rows: pd.DataFrame, notes: Notes) -> Results:
-        return merge(play_changes(stores, changes) for stores in read_fits(rows))
+        return merge(play_changes(stores, changes) for stores in read_fits(rows, method))
 
     outputs = [tables.SCENARIO, tables.SCENARIO_FLOWS]
-    if read_fits.method == "loglog":
+    if method == "loglog":
         outputs.append(tables.SCENARIO_PAPER)
     task = Task(
         name="scenario",
-        keys=["community", "store"],
+        keys=["community", "shard"],
         work=play_batch,
+        order=["store"],
         schemas={table.name: table for table in outputs},
         fallback=no_result,
     )
-    played = run_batched(fit.fits.where_in("community", touched), task, log, fit.cells)
+    rows = in_shards(fit.fits, fit.communities, fit.shards).where_in("community", touched)
+    played = run_batched(rows, task, log, fit.cells)
     _warn_of_no_effect(played["scenario"], changes, log)
     return {**played, **_roll_ups(played["scenario"], played["scenario_flows"])}
 

@@ -6,11 +6,12 @@ because cutting a true group would count its switchers as lost.
 """
 
 import itertools
+import math
 
 import networkx as nx
 import numpy as np
 
-from retail_spark.arrays import Array, fill_nan, safe_divide
+from retail_spark.arrays import Array, fill_nan, group_sum
 from retail_spark.transference import constants
 from retail_spark.transference.fit.cross_effects import CrossEffects, split_half_cross_effects
 from retail_spark.transference.model.shelves import Shelves
@@ -19,30 +20,40 @@ from retail_spark.transference.model.shelves import Shelves
 Part = list[int]
 
 
-def find_communities(shelves: Shelves, similarity: Array, max_size: int, new: Array) -> Array:
+def find_communities(
+    shelves: Shelves | None, searched: Array, similarity: Array, max_size: int, new: Array
+) -> Array:
     """Shape (item,): each item's community, numbered from 0 in order of first appearance.
 
-    `similarity` has shape (item, item). The mask `new` marks items that no store has sold. They
-    may join a full community, since alone they would have nothing to learn from.
+    `shelves` has the items of the (item,) mask `searched`, and is None if there are none. The rest
+    are placed by `similarity`, of shape (item, item). The mask `new` marks items that no store has
+    sold. They may join a full community, since alone they would have nothing to learn from.
     """
-    sold = np.asarray(shelves.units.any((0, 1)))
-    if sold.sum() < 2:
-        return np.arange(len(sold)) // max_size
-    proposing_half, judging_half = split_half_cross_effects(shelves.take(items=sold))
-    graph = _substitution_graph(proposing_half, similarity[np.ix_(sold, sold)])
+    labels = np.full(len(searched), -1)
+    if shelves is not None:
+        labels[searched] = _divide_by_sales(
+            shelves, similarity[np.ix_(searched, searched)], max_size
+        )
+    _join_similar(labels, ~searched & ~new, similarity, max_size)
+    _group_similar(labels, (labels < 0) & ~new, similarity, max_size)
+    _join_similar(labels, labels < 0, similarity, constants.NEW_ITEM_SIZE_FACTOR * max_size)
+    _group_similar(labels, labels < 0, similarity, max_size)
+    renumbered = {label: number for number, label in enumerate(dict.fromkeys(labels.tolist()))}
+    return np.array([renumbered[label] for label in labels.tolist()])
+
+
+def _divide_by_sales(shelves: Shelves, similarity: Array, max_size: int) -> Array:
+    """Shape (item,): the number of each item's part."""
+    proposing_half, judging_half = split_half_cross_effects(shelves)
+    graph = _substitution_graph(proposing_half, similarity)
     proposed = [sorted(part) for part in nx.community.louvain_communities(graph, seed=0)]
     pieces = []
     for part in _merge_linked(proposed, judging_half, max_size):
         pieces += _bisect_to_size(graph, part, max_size)
-
-    labels = np.full(len(sold), -1)
+    labels = np.empty(len(similarity), dtype=int)
     for number, piece in enumerate(pieces):
-        labels[np.flatnonzero(sold)[piece]] = number
-    for item in np.flatnonzero(~sold):
-        limit = constants.NEW_ITEM_SIZE_FACTOR * max_size if new[item] else max_size
-        labels[item] = _closest_community(similarity[item], labels, sold, limit)
-    renumbered = {label: number for number, label in enumerate(dict.fromkeys(labels.tolist()))}
-    return np.array([renumbered[label] for label in labels.tolist()])
+        labels[piece] = number
+    return labels
 
 
 def _substitution_graph(effects: CrossEffects, similarity: Array) -> nx.Graph:
@@ -116,14 +127,33 @@ def _bisect_to_size(graph: nx.Graph, part: Part, max_size: int) -> list[Part]:
     return pieces
 
 
-def _closest_community(similarity: Array, labels: Array, sold: Array, max_size: int) -> int:
-    """For an unsold item, the community with room whose sold items are most like it, or else a
-    new one. The arrays have shape (item,), and a label of -1 is not yet assigned."""
-    sizes = np.bincount(labels[labels >= 0])
-    weights = similarity[sold] ** constants.SIMILARITY_POWER
-    total = np.bincount(labels[sold], weights=weights, minlength=len(sizes))
-    closeness = safe_divide(total, np.bincount(labels[sold], minlength=len(sizes)), 0)
-    has_room = sizes < max_size
-    if not has_room.any():
-        return len(sizes)
-    return int(np.argmax(np.where(has_room, closeness, -1)))
+def _join_similar(labels: Array, joining: Array, similarity: Array, max_size: int) -> None:
+    """Put each `joining` item in the community with room whose items are most like it, if any.
+
+    `labels` has shape (item,), holds -1 for an item with no community yet, and is updated.
+    """
+    placed = labels >= 0
+    if not (placed.any() and joining.any()):
+        return
+    sizes = np.bincount(labels[placed])
+    weights = similarity[np.ix_(placed, joining)] ** constants.SIMILARITY_POWER
+    closeness = group_sum(weights, labels[placed]).T / sizes
+    for item, own in zip(np.flatnonzero(joining), closeness, strict=True):
+        has_room = sizes < max_size
+        if not has_room.any():
+            return
+        labels[item] = np.argmax(np.where(has_room, own, -1))
+        sizes[labels[item]] += 1
+
+
+def _group_similar(labels: Array, chosen: Array, similarity: Array, max_size: int) -> None:
+    """Make the fewest new communities of the `chosen` items, of even size, and update `labels`.
+
+    Each holds the first item that is left, and those most like it.
+    """
+    left = np.flatnonzero(chosen)
+    for groups in range(math.ceil(len(left) / max_size), 0, -1):
+        nearest = np.argsort(-similarity[left[0], left], kind="stable")
+        members = nearest[: math.ceil(len(left) / groups)]
+        labels[left[members]] = labels.max() + 1
+        left = np.delete(left, members)

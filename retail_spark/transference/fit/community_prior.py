@@ -7,6 +7,7 @@ from retail_spark.transference import constants
 from retail_spark.transference.fit.pooled_fit import PooledFit, fit_pooled, parameter_prior
 from retail_spark.transference.fit.stockout_evidence import Estimate, refit_to_stock_outs
 from retail_spark.transference.fit.store_fit import CommunityPrior, StoreLikelihood
+from retail_spark.transference.model.listings import Listings
 from retail_spark.transference.model.shelves import Shelves
 
 
@@ -16,19 +17,21 @@ def learn_prior(
     *,
     overall_similarity: Array,
     stated_prices: Array,
+    sales_rates: Array | None = None,
     own_stock_outs: Estimate | None = None,
     chain_stock_outs: Estimate | None = None,
 ) -> CommunityPrior:
     """Fit the stores together, correct that by stock-outs, and see how far stores differ.
 
     `similarity` has shape (nest, item, item), and `overall_similarity` (item, item).
-    `stated_prices` has shape (item,), and is used for items that have not sold.
+    `stated_prices` has shape (item,), and is used for items that have not sold. `sales_rates`
+    has the same shape, and places items that sold too seldom to be on the `shelves`.
     """
     first_fit = fit_pooled(shelves, similarity)
     fit = refit_to_stock_outs(
         first_fit, shelves, similarity, own=own_stock_outs, chain=chain_stock_outs
     )
-    intercepts, price = _typical_items(shelves, fit, overall_similarity, stated_prices)
+    intercepts, price = _typical_items(shelves, fit, overall_similarity, stated_prices, sales_rates)
     store_variance = _variance_between_stores(shelves, similarity, fit)
     if fit is not first_fit:
         # Otherwise each store's own weekly sales would pull its strengths back.
@@ -50,19 +53,44 @@ def learn_prior(
     )
 
 
-def assume_prior(shelves: Shelves, nest_count: int, prices: Array) -> CommunityPrior:
-    """The default, for a community that gives nothing to learn from. `prices` is (item,)."""
-    means, precisions = parameter_prior(shelves.effects.shape[-1], nest_count)
-    sales_rate = safe_divide(shelves.units.sum((0, 1)), shelves.available.sum((0, 1)), 0)
+def assume_prior(
+    listings: Listings,
+    nest_count: int,
+    *,
+    overall_similarity: Array,
+    prices: Array,
+    sales_rates: Array,
+    chain_stock_outs: Estimate | None,
+) -> CommunityPrior:
+    """The default, for a community with too little to learn from. It needs no fit.
+
+    `overall_similarity` has shape (item, item), and `prices` and `sales_rates` (item,). Both of
+    those are NaN where they are not known.
+    """
+    effect_count = len(listings.effect_names)
+    means, precisions = parameter_prior(effect_count, nest_count)
+    covariance = np.diag(1 / precisions)
+    if chain_stock_outs is not None:
+        # The total strength is about the transfer over the rivals' share, which the chain measured.
+        total = means[effect_count:].sum()
+        variance = covariance[effect_count:, effect_count:].sum()
+        trust = variance / (variance + chain_stock_outs.variance)
+        wanted = total + trust * (chain_stock_outs.mean - total)
+        means[effect_count:] *= np.clip(wanted, 0, constants.MAX_TOTAL_STRENGTH) / total
+        covariance[effect_count:, effect_count:] *= 1 - trust
+    expected = listings.sales_rate() @ listings.available
+    smoothing = constants.PERIOD_DRIFT_SD**-2
+    log_rates = np.log(np.where(sales_rates > 0, sales_rates, np.nan))
     return CommunityPrior(
         parameters=means,
-        covariance=np.diag(1 / precisions),
+        covariance=covariance,
         store_variance=np.full(len(means), 1e-9),
-        period_effects=np.zeros(shelves.units.shape[1]),
+        period_effects=np.log((listings.units.sum(0) + smoothing) / (expected + smoothing)),
         dispersion=1.0,
-        intercepts=np.log(sales_rate + 1e-3),
-        price=prices,
+        intercepts=fill_nan(fill_from_similar(log_rates, overall_similarity)),
+        price=fill_nan(prices, np.exp(fill_from_similar(np.log(prices), overall_similarity))),
         evidence=constants.ASSUMED,
+        is_fitted=False,
     )
 
 
@@ -78,7 +106,11 @@ def fill_from_similar(values: Array, similarity: Array) -> Array:
 
 
 def _typical_items(
-    shelves: Shelves, fit: PooledFit, similarity: Array, stated_prices: Array
+    shelves: Shelves,
+    fit: PooledFit,
+    similarity: Array,
+    stated_prices: Array,
+    sales_rates: Array | None,
 ) -> tuple[Array, Array]:
     """Each item's typical intercept and price, both of shape (item,).
 
@@ -88,6 +120,9 @@ def _typical_items(
     deviations = fit.intercepts - nan_mean(fit.intercepts, axis=0)
     store_offsets = nan_mean(deviations, axis=1, otherwise=0.0)
     intercepts = nan_mean(fit.intercepts - store_offsets[:, None], axis=0)
+    if sales_rates is not None:
+        log_rates = np.log(np.where(sales_rates > 0, sales_rates, np.nan))
+        intercepts = fill_nan(intercepts, log_rates + nan_mean(intercepts - log_rates))
 
     price_where_sold = np.where(np.isnan(fit.intercepts), np.nan, shelves.regular_price)
     price = np.exp(nan_mean(np.log(price_where_sold), axis=0))

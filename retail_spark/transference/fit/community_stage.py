@@ -1,6 +1,9 @@
 """Assign every item to a community."""
 
+import pickle
 from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -14,121 +17,214 @@ from retail_spark.engine.sample import sample_whole
 from retail_spark.engine.task import Results, Task
 from retail_spark.errors import InputError
 from retail_spark.options.transference import TransferenceOptions
-from retail_spark.panel.attributes import overall_similarity, parse_attributes
+from retail_spark.panel.attributes import Attribute, overall_similarity, parse_attributes
 from retail_spark.panel.catalogue import UNKNOWN, Catalogue
 from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
-from retail_spark.transference.constants import SAMPLE_STORES
+from retail_spark.transference import constants
 from retail_spark.transference.fit.communities import find_communities
-from retail_spark.transference.model.fitted import Community
-from retail_spark.transference.model.shelves import Shelves, to_shelves
-from retail_spark.transference.tables import COMMUNITY_LABELS
+from retail_spark.transference.model.community import Community
+from retail_spark.transference.model.evidence import count_sales, is_informative, moved_sales
+from retail_spark.transference.model.listings import Listings, to_listings
+from retail_spark.transference.model.shelves import Shelves
+from retail_spark.transference.tables import CATEGORY_STATES, COMMUNITIES, COMMUNITY_STATES
 
 # The most series times periods in one group's sample, which a single task must hold.
 SAMPLE_CELLS = 2_000_000
 
 
-def sample_stores(series: Dataset, within: str, panel: SalesPanel) -> Dataset:
-    """A bounded sample of whole stores for each value of the column `within`."""
+def sample_stores(series: Dataset, within: str, panel: SalesPanel, largest: int) -> Dataset:
+    """A bounded sample of whole stores for each value of the column `within`, of which the largest
+    has `largest` items."""
     max_series = SAMPLE_CELLS // panel.shape.calendar.length
-    return sample_whole(series, within=[within], unit="store", size=max_series, most=SAMPLE_STORES)
+    stores = len(panel.catalogue.stores)
+    if stores <= constants.SAMPLE_STORES and (stores - 1) * largest < max_series:
+        return series
+    return sample_whole(
+        series, within=[within], unit="store", size=max_series, most=constants.SAMPLE_STORES
+    )
 
 
+@dataclass(frozen=True)
 class Category:
     """The items of one category, with what is needed to divide them into communities."""
 
-    def __init__(self, catalogue: Catalogue, items: pd.Index, options: TransferenceOptions) -> None:
-        self.items = items.to_numpy()
-        self.max_size = options.max_community
-        labels = catalogue.item_labels.loc[items, list(catalogue.attributes)]
-        self.attributes = parse_attributes(labels)
-        self.new = ~catalogue.items.loc[items, "sold"].to_numpy(dtype=bool)
-        self.given_labels = _given_labels(catalogue, items, options.communities)
+    name: str
+    # Shape (item,): the ids, the costs, and whether no store has sold the item.
+    items: Array
+    cost: Array
+    new: Array
+    # Each attribute's text by name, of shape (item,).
+    texts: dict[str, Array]
+    # Shape (item,): the user's own communities, or None if they are to be found.
+    given_labels: Array | None
+    max_size: int
 
-    def divide(self, shelves: Shelves) -> Array:
-        """Shape (item,): the number of each item's community."""
+    @cached_property
+    def attributes(self) -> list[Attribute]:
+        return parse_attributes(pd.DataFrame(self.texts))
+
+    def divide(self, shelves: Shelves | None) -> Array:
+        """Shape (item,): the number of each item's community. Those items that sold on the
+        `shelves` are divided by their sales, and the others by their attributes."""
         if self.given_labels is not None:
             return label_codes(self.given_labels)
+        searched = np.zeros(len(self.items), dtype=bool)
+        if shelves is not None:
+            sold = np.asarray(shelves.units.any((0, 1)))
+            shelves = shelves.take(items=sold) if sold.sum() > 1 else None
+        if shelves is not None:
+            searched = pd.Index(self.items).isin(shelves.items)
         similarity = overall_similarity(self.attributes, len(self.items))
-        return find_communities(shelves, similarity, self.max_size, self.new)
+        return find_communities(shelves, searched, similarity, self.max_size, self.new)
+
+    def communities(self, shelves: Shelves | None) -> list[Community]:
+        labels = self.divide(shelves) + 1 if self.given_labels is None else self.given_labels
+        found = []
+        for label in np.unique(labels):
+            members = labels == label
+            undivided = label == "" or (self.given_labels is None and members.all())
+            found.append(
+                Community(
+                    name=self.name if undivided else f"{self.name} {label}",
+                    category=self.name,
+                    items=self.items[members],
+                    attributes=[attribute.take(members) for attribute in self.attributes],
+                    cost=self.cost[members],
+                )
+            )
+        return found
 
 
-def _given_labels(catalogue: Catalogue, items: pd.Index, column: str) -> Array | None:
-    """Shape (item,): the user's own communities, or None if they are to be found."""
-    if column == "auto":
-        return None
-    if column == "category":
-        return np.full(len(items), "", dtype=object)
+def _used_items(
+    catalogue: Catalogue, options: TransferenceOptions, new: Collection[str]
+) -> pd.DataFrame:
+    """The items that have sold or are `new`, with the user's own community as `label`."""
+    items = catalogue.items[catalogue.items["sold"] | catalogue.items.index.isin(new)]
+    column = options.communities
+    if column in ("auto", "category"):
+        return items.assign(label="")
     if column not in catalogue.item_labels:
         raise InputError(f"transference.communities is '{column}', which is not a column of items.")
-    return np.asarray(catalogue.item_labels.loc[items, column].fillna(UNKNOWN))
+    return items.assign(label=catalogue.item_labels.loc[items.index, column].fillna(UNKNOWN))
 
 
-def categories_of(
-    panel: SalesPanel, options: TransferenceOptions, new: Collection[str]
-) -> dict[str, Category]:
-    """Each category by name, with its items that have sold or are among the `new` ones."""
-    items = panel.catalogue.items
-    used = items[items["sold"] | items.index.isin(new)]
-    categories = {}
-    for name, members in used.groupby("category").groups.items():
-        limits.CATEGORY_ITEMS.check(len(members), f"Category '{name}'")
-        categories[name] = Category(panel.catalogue, members, options)
-    return categories
+def check_sizes(
+    catalogue: Catalogue, options: TransferenceOptions, new: Collection[str] = ()
+) -> None:
+    """Refuse a category, or a community of the user's own, that has too many items."""
+    items = _used_items(catalogue, options, new)
+    sizes = items.groupby("category").size()
+    limits.CATEGORY_ITEMS.check(sizes.max(), f"Category '{sizes.idxmax()}'")
+    if options.communities != "auto":
+        sizes = items.groupby(["category", "label"]).size()
+        name = " ".join(sizes.idxmax()).strip()
+        limits.COMMUNITY_ITEMS.check(sizes.max(), f"Community '{name}'")
+
+
+def category_rows(
+    panel: SalesPanel, options: TransferenceOptions, new: Collection[str], with_sales: bool = True
+) -> tuple[Dataset, int]:
+    """`CATEGORY_STATES` among a sample of each category's series, and the number of categories."""
+    catalogue = panel.catalogue
+    check_sizes(catalogue, options, new)
+    items = _used_items(catalogue, options, new)
+    ids = items.index.to_numpy()
+    cost = items["cost"].to_numpy(dtype=float)
+    sold = items["sold"].to_numpy(dtype=bool)
+    labels = items["label"].to_numpy()
+    texts = {name: catalogue.item_labels.loc[ids, name].to_numpy() for name in catalogue.attributes}
+    members = items.groupby("category").indices
+    states = []
+    for name, own in members.items():
+        category = Category(
+            name=name,
+            items=ids[own],
+            cost=cost[own],
+            new=~sold[own],
+            texts={attribute: values[own] for attribute, values in texts.items()},
+            given_labels=None if options.communities == "auto" else labels[own],
+            max_size=options.max_community,
+        )
+        states.append((name, pickle.dumps(category)))
+    rows = panel.series.engine.rows(states, CATEGORY_STATES)
+    if with_sales:
+        largest = max(map(len, members.values()))
+        rows = sample_stores(panel.series, "category", panel, largest).append(rows)
+    return rows, len(members)
+
+
+def read_category(rows: pd.DataFrame) -> tuple[Category, pd.DataFrame]:
+    """One category, and its series, from its part of `category_rows`."""
+    is_state = rows["state"].notna()
+    return pickle.loads(rows.loc[is_state, "state"].iloc[0]), rows[~is_state]
+
+
+def _searched_shelves(listings: Listings, items: Array) -> Shelves | None:
+    """The sales of those `items` that could show what they substitute for; None if none could."""
+    listings = listings.take(is_informative(listings))
+    item_index = listings.item_index(items)
+    sales = np.bincount(item_index, weights=count_sales(listings), minlength=len(items))
+    searched = sales >= constants.MIN_SEARCHED_SALES
+    listings = listings.take(searched[item_index])
+    if moved_sales(listings) <= constants.MIN_MOVED_SALES_PER_ITEM * searched.sum():
+        return None
+    return listings.to_shelves(items[searched])
 
 
 def assign_communities(
     panel: SalesPanel, options: TransferenceOptions, new: Collection[str], log: Log
-) -> dict[str, Community]:
-    """Each community by name. `new` are the items with no sales that a plan or scenario adds."""
-    categories = categories_of(panel, options, new)
-    found = _search(panel, categories, log) if options.communities == "auto" else {}
-    communities: dict[str, Community] = {}
-    for category_name, category in categories.items():
-        labels = category.given_labels
-        if labels is None:
-            labels = np.array([found.get(item, 0) + 1 for item in category.items])
-        for label in np.unique(labels):
-            members = labels == label
-            undivided = label == "" or (category.given_labels is None and members.all())
-            name = category_name if undivided else f"{category_name} {label}"
-            # The first part of "Tea" must not overwrite a category that is called "Tea 1".
-            if name in communities:
-                name += "'"
-            limits.COMMUNITY_ITEMS.check(int(members.sum()), f"Community '{name}'")
-            items = category.items[members]
-            communities[name] = Community(
-                name=name,
-                category=category_name,
-                items=items,
-                attributes=[attribute.take(members) for attribute in category.attributes],
-                cost=panel.catalogue.items.loc[items, "cost"].to_numpy(dtype=float),
-            )
-    return communities
-
-
-def _search(panel: SalesPanel, categories: dict[str, Category], log: Log) -> dict[str, int]:
-    """The number of each item's community within its category, found from the sales."""
+) -> tuple[pd.DataFrame, Dataset]:
+    """`COMMUNITIES` and `COMMUNITY_STATES`. `new` are unsold items that a plan or scenario adds."""
     shape = panel.shape
 
-    def divide_by_sales(rows: pd.DataFrame, notes: Notes) -> Results:
-        category = categories[rows["category"].iloc[0]]
-        labels = category.divide(to_shelves(to_block(rows, shape), category.items))
-        return {"labels": pd.DataFrame({"item": category.items, "label": labels})}
+    def divide_category(rows: pd.DataFrame, notes: Notes) -> Results:
+        category, series = read_category(rows)
+        shelves = None
+        if len(series):
+            shelves = _searched_shelves(to_listings(to_block(series, shape)), category.items)
+        return _community_rows(category.communities(shelves))
 
-    def divide_in_order(rows: pd.DataFrame, notes: Notes) -> Results:
-        category = categories[rows["category"].iloc[0]]
-        labels = np.arange(len(category.items)) // category.max_size
-        return {"labels": pd.DataFrame({"item": category.items, "label": labels})}
+    def divide_by_attributes(rows: pd.DataFrame, notes: Notes) -> Results:
+        return divide_category(rows[rows["state"].notna()], notes)
 
+    is_search = options.communities == "auto"
     task = Task(
         name="communities",
         keys=["category"],
-        work=divide_by_sales,
-        schemas={"labels": COMMUNITY_LABELS},
-        order=["store", "item"],
-        fallback=divide_in_order,
+        work=divide_category,
+        schemas={"members": COMMUNITIES, "states": COMMUNITY_STATES},
+        order=["store", "item"] if is_search else [],
+        fallback=divide_by_attributes,
     )
-    sample = sample_stores(panel.series, "category", panel)
-    tables = run_each(sample, task, log, groups=len(categories), cells=panel.cells)
-    return dict(tables["labels"].collect().to_numpy())
+    rows, count = category_rows(panel, options, new, with_sales=is_search)
+    cells = panel.cells if is_search else len(panel.catalogue.items)
+    found = run_each(rows, task, log, groups=count, cells=cells)
+    return _with_unique_names(found["members"].collect(), found["states"])
+
+
+def _community_rows(communities: list[Community]) -> Results:
+    category = communities[0].category
+    names = [community.name for community in communities]
+    members = {
+        "category": category,
+        "item": np.concatenate([community.items for community in communities]),
+        "community": np.repeat(names, [len(community.items) for community in communities]),
+    }
+    pickled = [pickle.dumps(community) for community in communities]
+    states = {"category": category, "community": names, "state": pickled}
+    return {"members": pd.DataFrame(members), "states": pd.DataFrame(states)}
+
+
+def _with_unique_names(members: pd.DataFrame, states: Dataset) -> tuple[pd.DataFrame, Dataset]:
+    """The first part of "Tea" must not be taken for a category that is called "Tea 1"."""
+    keys = ["category", "community"]
+    names = members[keys].drop_duplicates().sort_values(keys)
+    repeats = names.groupby("community").cumcount()
+    if not repeats.any():
+        return members, states
+    names["renamed"] = names["community"] + repeats.map(lambda count: "'" * count)
+    members = members.merge(names, on=keys)
+    renames = states.engine.rows(names, "category string, community string, renamed string")
+    states = states.join(renames, keys).assign(community="renamed").drop("renamed")
+    return members.assign(community=members["renamed"]), states

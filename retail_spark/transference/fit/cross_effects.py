@@ -62,7 +62,7 @@ def cross_effects(shelves: Shelves) -> CrossEffects:
     trading = present.any(-1, keepdims=True)
     store_size = expected.sum(-1).mean(1)[:, None, None]
     pressure = safe_divide(expected, store_size, 0)
-    pressure = _demean(pressure, trading * np.ones_like(pressure))
+    pressure = _demean(pressure, np.asarray(trading, dtype=float)) * trading
     residual = safe_divide(shelves.units, expected, 1) - 1
     # Poisson weights, which level off above the typical cell so that no fast seller rules.
     typical = expected.sum() / max(present.sum(), 1)
@@ -108,12 +108,17 @@ def _expected_alone(shelves: Shelves) -> Array:
 
 def _demean(values: Array, weight: Array) -> Array:
     """Subtract from (store, period, item) values each store's weighted mean and, given more than
-    two stores, each period's."""
-    axes = (1, 0, 1) if len(values) > 2 else (1,)
-    for axis in axes:
-        total = (values * weight).sum(axis, keepdims=True)
-        values = values - safe_divide(total, weight.sum(axis, keepdims=True), 0)
-    return np.asarray(values * (weight > 0))
+    two stores, each period's. `weight` has that shape, or (store, period, 1)."""
+    values = values.copy()
+    for axis in (1, 0, 1) if len(values) > 2 else (1,):
+        shares = safe_divide(weight, weight.sum(axis, keepdims=True), 0)
+        if weight.shape[-1] == 1:
+            # One weight for all items makes this a matrix product, which is far quicker.
+            means = np.moveaxis(shares[..., 0], axis, 1)[:, None] @ np.moveaxis(values, axis, 1)
+            values -= np.moveaxis(means, 1, axis)
+        else:
+            values -= (values * shares).sum(axis, keepdims=True)
+    return values
 
 
 def _regress_jointly(pressure: Array, residual: Array, weight: Array) -> tuple[Array, Array]:
@@ -125,7 +130,9 @@ def _regress_jointly(pressure: Array, residual: Array, weight: Array) -> tuple[A
     x = _demean(pressure, weight).reshape(-1, item_count)
     y = _demean(residual, weight).ravel()
     w = weight.ravel()
-    gram = x.T @ (x * w[:, None])
+    # The product of a matrix with itself takes half the time of any other.
+    scaled = x * np.sqrt(w)[:, None]
+    gram = scaled.T @ scaled
     ridge = (1e-6 * np.trace(gram) / item_count + 1e-12) * np.eye(item_count)
     inverse = np.linalg.inv(gram + ridge)
     slope = inverse @ (x.T @ (w * y))

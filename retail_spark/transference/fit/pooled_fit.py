@@ -103,6 +103,16 @@ def centre_intercepts(intercepts: Array, sold: Array) -> Array:
 
 
 @dataclass(frozen=True)
+class _Point:
+    """Some values of the parameters, with what they predict."""
+
+    # Shapes (store, item) and (shared,).
+    intercepts: Array
+    shared: Array
+    prediction: Prediction
+
+
+@dataclass(frozen=True)
 class _NormalEquations:
     """The Gauss-Newton system in the shared parameters, once the intercepts are eliminated."""
 
@@ -162,23 +172,25 @@ class _Likelihood:
         """Shape (shared,): the gradient of the negative log prior."""
         return np.asarray(self.prior_precision @ (shared - self.prior_mean))
 
-    def loss(self, intercepts: Array, shared: Array) -> float:
+    def loss(self, point: _Point) -> float:
         """The negative log posterior, up to a constant."""
-        mean = self.predict(intercepts, shared).mean
+        mean = point.prediction.mean
+        shared = point.shared
         misfit = (mean - self.shelves.units * np.log(mean + 1e-300)).sum() / self.dispersion
         penalty = (shared - self.prior_mean) @ self.prior_gradient(shared) / 2
         return float(misfit + penalty)
 
-    def update_dispersion(self, intercepts: Array, shared: Array) -> None:
+    def update_dispersion(self, point: _Point) -> None:
         """Estimate the dispersion from the residuals at these parameters."""
-        mean = self.predict(intercepts, shared).mean
+        mean = point.prediction.mean
         squares = ((self.shelves.units - mean) ** 2).sum()
         floor = constants.MIN_DISPERSION_SHARE * safe_divide(mean.sum(), (mean > 0).sum(), 1.0)
         self.dispersion = float(max(safe_divide(squares, mean.sum(), 1.0), floor))
 
-    def linearise(self, intercepts: Array, shared: Array) -> _NormalEquations:
+    def linearise(self, point: _Point) -> _NormalEquations:
         """The normal equations at these parameters, without the prior."""
-        prediction = self.predict(intercepts, shared)
+        prediction = point.prediction
+        shared = point.shared
         strengths = shared[self.strengths]
         slopes = prediction.parameter_slopes(self.shelves.effects, self.similarity, strengths[None])
         weight = prediction.mean / self.dispersion
@@ -243,18 +255,19 @@ def fit_pooled(
     for _ in range(constants.POOLED_WARM_UP_ROUNDS):
         expected = likelihood.predict(intercepts, shared).mean.sum(1)
         intercepts += np.log(safe_divide(shelves.units.sum(1), expected, 1.0))
+    point = _Point(intercepts, shared, likelihood.predict(intercepts, shared))
     for _ in range(constants.POOLED_MAX_STEPS):
-        likelihood.update_dispersion(intercepts, shared)
-        equations = likelihood.linearise(intercepts, shared)
-        intercepts, shared, improvement = _take_step(likelihood, equations, intercepts, shared)
+        likelihood.update_dispersion(point)
+        equations = likelihood.linearise(point)
+        point, improvement = _take_step(likelihood, equations, point)
         if improvement < constants.POOLED_TOLERANCE:
             break
     return PooledFit(
-        parameters=shared[likelihood.period_count :],
+        parameters=point.shared[likelihood.period_count :],
         covariance=_covariance(likelihood, equations),
-        period_effects=shared[likelihood.periods],
+        period_effects=point.shared[likelihood.periods],
         intercepts=np.where(
-            likelihood.sold, centre_intercepts(intercepts, likelihood.sold), np.nan
+            likelihood.sold, centre_intercepts(point.intercepts, likelihood.sold), np.nan
         ),
         dispersion=likelihood.dispersion,
         nest_count=len(similarity),
@@ -262,12 +275,13 @@ def fit_pooled(
 
 
 def _take_step(
-    likelihood: _Likelihood, equations: _NormalEquations, intercepts: Array, shared: Array
-) -> tuple[Array, Array, float]:
+    likelihood: _Likelihood, equations: _NormalEquations, point: _Point
+) -> tuple[_Point, float]:
     """One constrained Gauss-Newton step, halved until it lowers the loss.
 
-    Returns the new `intercepts` and `shared`, in their own shapes, and the fall in the loss.
+    Returns the new point, and the fall in the loss.
     """
+    shared = point.shared
     inverse = np.linalg.inv(equations.hessian + likelihood.prior_precision)
     step = inverse @ (equations.scores.sum(0) - likelihood.prior_gradient(shared))
     nests = likelihood.strengths
@@ -280,15 +294,16 @@ def _take_step(
     intercept_step = equations.intercept_step - equations.intercept_response @ step
     intercept_step = centre_intercepts(intercept_step, likelihood.sold)
 
-    loss_before = likelihood.loss(intercepts, shared)
+    loss_before = likelihood.loss(point)
     for length in 0.5 ** np.arange(_LINE_SEARCH_STEPS):
-        new_intercepts = intercepts + length * intercept_step
+        new_intercepts = point.intercepts + length * intercept_step
         new_shared = shared + length * step
         new_shared[nests] = clip_strengths(new_shared[nests])
-        loss_after = likelihood.loss(new_intercepts, new_shared)
+        moved = _Point(new_intercepts, new_shared, likelihood.predict(new_intercepts, new_shared))
+        loss_after = likelihood.loss(moved)
         if loss_after < loss_before:
-            return new_intercepts, new_shared, loss_before - loss_after
-    return intercepts, shared, 0.0
+            return moved, loss_before - loss_after
+    return point, 0.0
 
 
 def _nearest_feasible(wanted: Array, covariance: Array) -> Array:

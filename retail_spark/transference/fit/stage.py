@@ -9,18 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from retail_spark.arrays import fill_nan, nan_mean
+from retail_spark.arrays import fill_nan, nan_mean, safe_divide
 from retail_spark.engine.dataset import Dataset, Tables, sql_divide
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_each, run_fits
-from retail_spark.engine.task import Results, Task, merge, no_result
+from retail_spark.engine.task import Results, Task, merge
 from retail_spark.errors import list_first
 from retail_spark.options.transference import TransferenceOptions
 from retail_spark.panel.attributes import overall_similarity
 from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
 from retail_spark.transference import tables
-from retail_spark.transference.constants import ASSUMED
+from retail_spark.transference.constants import ASSUMED, MIN_MOVED_SALES
 from retail_spark.transference.fit.community_prior import assume_prior, learn_prior
 from retail_spark.transference.fit.community_stage import assign_communities, sample_stores
 from retail_spark.transference.fit.model_table import model_table
@@ -28,13 +28,20 @@ from retail_spark.transference.fit.stockout_evidence import StockOutEvidence
 from retail_spark.transference.fit.store_fit import CommunityPrior
 from retail_spark.transference.fit.store_rows import crowding_rows, loglog_rows, stated_prices
 from retail_spark.transference.measure.stage import measure_communities, measured_walkoff_table
-from retail_spark.transference.model.fitted import Community, FitReader, TransferenceFit
-from retail_spark.transference.model.shelves import Shelves, to_shelves
+from retail_spark.transference.model.community import Community
+from retail_spark.transference.model.community_rows import in_shards, number_shards, split_rows
+from retail_spark.transference.model.evidence import in_busy_store, is_informative, moved_sales
+from retail_spark.transference.model.fitted import TransferenceFit
+from retail_spark.transference.model.listings import Listings, to_listings
 
 # A pooled fit's cost grows with stores times items squared, so stores are thinned to this many.
 MAX_POOLED_PAIRS = 200_000
 # Fitting few stores at a time keeps the arrays in the processor's cache.
 STORES_AT_ONCE = 64
+# Communities are pooled this many to a call, which spreads its fixed cost.
+COMMUNITIES_AT_ONCE = 16
+# The most series times periods in one shard of a community.
+SHARD_CELLS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,8 @@ class _FitInputs:
     panel: SalesPanel
     # The panel's series, each with its `community`.
     series: Dataset
-    communities: dict[str, Community]
+    # The number of items in each community, by name.
+    sizes: pd.Series
     new_prices: Mapping[str, float]
 
 
@@ -57,38 +65,45 @@ def fit_transference(
     `new_prices` names the items that a scenario adds, with their prices where those are known.
     """
     new_prices = dict(new_prices or {})
-    communities = assign_communities(panel, options, {*new_prices, *planned_newcomers(panel)}, log)
+    new = {*new_prices, *planned_newcomers(panel)}
+    member_rows, communities = assign_communities(panel, options, new, log)
     _note_missing_inputs(panel, log)
-    members = panel.series.engine.rows(_member_rows(communities), tables.COMMUNITIES)
+    sizes = member_rows["community"].value_counts()
+    members = panel.series.engine.rows(member_rows.sort_values("item"), tables.COMMUNITIES)
     series = panel.series.join(members.drop("category"), ["item"])
-    inputs = _FitInputs(panel, series, communities, new_prices)
+    inputs = _FitInputs(panel, series, sizes, new_prices)
 
     @functools.cache
     def measured() -> Tables:
-        return measure_communities(series, panel, communities, coverage=options.interval, log=log)
+        return measure_communities(series, panel, sizes, coverage=options.interval, log=log)
 
     published = {"communities": members}
-    priors: dict[str, CommunityPrior] = {}
+    states = communities
     if options.method == "crowding":
         stock_outs = StockOutEvidence(by_community={}, chain=None)
         if panel.shape.has_stock:
             stock_outs = StockOutEvidence.from_measurements(measured()["measured"].collect())
-        priors, published["substitution"] = _learn_priors(inputs, stock_outs, log)
+        states, published["substitution"] = _learn_priors(inputs, communities, stock_outs, log)
 
-    by_store = _fit_each_store(inputs, priors, options, log)
+    shard_size = SHARD_CELLS // (sizes.max() * panel.shape.calendar.length)
+    shards = number_shards(panel.catalogue.stores, size=shard_size)
+    by_store = _fit_each_store(inputs, in_shards(series, states, shards), options, log)
     published["walkoff"] = by_store["walkoff"]
     if options.method == "loglog":
         published["coefficients"] = by_store["coefficients"]
         _warn_of_implausible(by_store["walkoff"], log)
     published["transference"] = _explode_rates(by_store["rates"])
-    largest_community = max(len(community.items) for community in communities.values())
     return TransferenceFit(
+        method=options.method,
         fits=by_store["fits"],
-        read=FitReader(communities, options.method),
+        communities=communities,
+        community_count=len(sizes),
+        priors=states,
+        shards=shards,
         members=members,
         rates=by_store["rates"],
         tables=published,
-        cells=panel.count * largest_community,
+        cells=panel.count * int(sizes.max()),
         measured=measured,
     )
 
@@ -99,12 +114,6 @@ def planned_newcomers(panel: SalesPanel) -> list[str]:
     if not panel.shape.has_listing or unsold.empty:
         return []
     return sorted(set(panel.series.distinct("item")) & set(unsold))
-
-
-def _member_rows(communities: dict[str, Community]) -> Iterator[tuple[str, str, str]]:
-    for name, community in communities.items():
-        for item in community.items:
-            yield community.category, item, name
 
 
 def _note_missing_inputs(panel: SalesPanel, notes: Notes) -> None:
@@ -129,34 +138,30 @@ def _warn_of_implausible(walkoff: Dataset, notes: Notes) -> None:
 
 
 def _learn_priors(
-    inputs: _FitInputs, stock_outs: StockOutEvidence, log: Log
-) -> tuple[dict[str, CommunityPrior], Dataset]:
-    """Each community's prior, from a sample of its stores, and the table `SUBSTITUTION`."""
+    inputs: _FitInputs, communities: Dataset, stock_outs: StockOutEvidence, log: Log
+) -> tuple[Dataset, Dataset]:
+    """`POOLED_STATES` and `SUBSTITUTION`, from a sample of each community's stores."""
     # The closures go to executors, so they must not refer to `inputs`, which holds Datasets.
     shape = inputs.panel.shape
-    communities = inputs.communities
     new_prices = inputs.new_prices
 
     def pool_stores(rows: pd.DataFrame, notes: Notes, learn: bool = True) -> Results:
-        community = communities[rows["community"].iloc[0]]
-        item_count = len(community.items)
-        shelves = to_shelves(to_block(rows, shape), community.items)
-        stride = math.ceil(len(shelves.stores) * item_count**2 / MAX_POOLED_PAIRS)
-        shelves = shelves.take(stores=slice(None, None, stride))
-        mean_price = nan_mean(shelves.regular_price, axis=0)
-        prices = fill_nan(mean_price, stated_prices(shelves, new_prices))
-        if learn and shelves.units.any():
-            prior = learn_prior(
-                shelves,
-                community.nests.similarity,
-                overall_similarity=overall_similarity(community.attributes, item_count),
-                stated_prices=prices,
-                own_stock_outs=stock_outs.by_community.get(community.name),
-                chain_stock_outs=stock_outs.chain,
-            )
-        else:
-            prior = assume_prior(shelves, len(community.nests.names), prices)
-        return _prior_rows(shelves, community, prior)
+        series, found = split_rows(rows)
+        if series.empty:
+            return {}
+        listings = to_listings(to_block(series, shape))
+        states = []
+        terms: list[tuple[str, str, float, float, str]] = []
+        for name, own in series.groupby("community").indices.items():
+            community = found[name]
+            state = pickle.dumps(community)
+            prior = _prior(listings.take(own), community, stock_outs, new_prices, learn=learn)
+            states.append((community.category, name, state, pickle.dumps(prior)))
+            terms += _substitution_rows(community, listings.effect_names, prior)
+        return {
+            "states": pd.DataFrame(states, columns=list(tables.POOLED_STATES)),
+            "substitution": pd.DataFrame(terms, columns=list(tables.SUBSTITUTION)),
+        }
 
     task = Task(
         name="transference",
@@ -165,54 +170,121 @@ def _learn_priors(
         schemas={"states": tables.POOLED_STATES, "substitution": tables.SUBSTITUTION},
         order=["store", "item"],
         fallback=functools.partial(pool_stores, learn=False),
+        at_once=COMMUNITIES_AT_ONCE,
     )
-    sample = sample_stores(inputs.series, "community", inputs.panel)
-    results = run_each(sample, task, log, groups=len(communities), cells=inputs.panel.cells)
-    priors = {name: pickle.loads(state) for name, state in results["states"].collect().to_numpy()}
-    assumed = sorted(name for name, prior in priors.items() if prior.evidence == ASSUMED)
-    if assumed:
+    sample = sample_stores(inputs.series, "community", inputs.panel, largest=inputs.sizes.max())
+    results = run_each(
+        sample.append(communities), task, log, groups=len(inputs.sizes), cells=inputs.panel.cells
+    )
+    assumed = results["substitution"].where(f"evidence = '{ASSUMED}'").select("community").collect()
+    if len(assumed):
         message = "The history says too little here, so walk-off is assumed."
-        log.info("walkoff", list_first(assumed), message)
-    return priors, results["substitution"]
+        log.info("walkoff", list_first(sorted(set(assumed["community"]))), message)
+    return results["states"], results["substitution"]
 
 
-def _prior_rows(shelves: Shelves, community: Community, prior: CommunityPrior) -> Results:
-    nest_terms = [f"crowding by {name}" for name in community.nests.names]
-    substitution = {
-        "community": community.name,
-        "term": [*shelves.effect_names, *nest_terms],
-        "coefficient": prior.parameters,
-        "std_error": np.sqrt(np.diag(prior.covariance)),
-        "evidence": prior.evidence,
-    }
-    state = {"community": [community.name], "state": [pickle.dumps(prior)]}
-    return {"states": pd.DataFrame(state), "substitution": pd.DataFrame(substitution)}
+def _prior(
+    listings: Listings,
+    community: Community,
+    stock_outs: StockOutEvidence,
+    new_prices: Mapping[str, float],
+    learn: bool,
+) -> CommunityPrior:
+    """Fit the listings that have something to show, or if they show too little, assume."""
+    items = community.items
+    similarity = overall_similarity(community.attributes, len(items))
+    mean_price = nan_mean(listings.by_store(items, listings.price, fill=np.nan), axis=0)
+    prices = fill_nan(mean_price, stated_prices(items, new_prices))
+    units = listings.by_store(items, listings.units.sum(1)).sum(0)
+    sales_rates = safe_divide(units, listings.by_store(items, listings.available.sum(1)).sum(0))
+    informative = listings.take(is_informative(listings))
+    if not learn or moved_sales(informative) < MIN_MOVED_SALES:
+        return assume_prior(
+            listings,
+            len(community.nests.names),
+            overall_similarity=similarity,
+            prices=prices,
+            sales_rates=sales_rates,
+            chain_stock_outs=stock_outs.chain,
+        )
+    stride = math.ceil(len(informative.stores) * len(items) ** 2 / MAX_POOLED_PAIRS)
+    return learn_prior(
+        informative.take(informative.store_index % stride == 0).to_shelves(items),
+        community.nests.similarity,
+        overall_similarity=similarity,
+        stated_prices=prices,
+        sales_rates=sales_rates,
+        own_stock_outs=stock_outs.by_community.get(community.name),
+        chain_stock_outs=stock_outs.chain,
+    )
+
+
+def _substitution_rows(
+    community: Community, effect_names: tuple[str, ...], prior: CommunityPrior
+) -> Iterator[tuple[str, str, float, float, str]]:
+    terms = [*effect_names, *(f"crowding by {name}" for name in community.nests.names)]
+    errors = np.sqrt(np.diag(prior.covariance))
+    for term, coefficient, error in zip(terms, prior.parameters, errors, strict=True):
+        yield community.name, term, coefficient, error, prior.evidence
+
+
+def _few_stores_at_a_time(listings: Listings) -> Iterator[Listings]:
+    for start in range(0, len(listings.stores), STORES_AT_ONCE):
+        index = listings.store_index - start
+        yield listings.take((index >= 0) & (index < STORES_AT_ONCE))
 
 
 def _fit_each_store(
-    inputs: _FitInputs, priors: dict[str, CommunityPrior], options: TransferenceOptions, log: Log
+    inputs: _FitInputs, rows: Dataset, options: TransferenceOptions, log: Log
 ) -> Tables:
-    """Run the regressions per store and community, as a grouped pandas UDF."""
+    """Run the regressions per store and community, as a grouped pandas UDF.
+
+    `rows` has the series and their communities' states, as `in_shards` lays them out.
+    """
     shape = inputs.panel.shape
-    communities = inputs.communities
     new_prices = inputs.new_prices
 
+    def fit_shard(
+        listings: Listings, community: Community, state: bytes | None
+    ) -> Iterator[Results]:
+        if state is None:
+            for some in _few_stores_at_a_time(listings):
+                yield loglog_rows(some.to_shelves(community.items), community, new_prices, options)
+            return
+        prior = pickle.loads(state)
+        has_fit = in_busy_store(listings) & prior.is_fitted
+        for some in _few_stores_at_a_time(listings.take(has_fit)):
+            yield crowding_rows(some, community, prior, options, fit=True)
+        if not has_fit.all():
+            yield crowding_rows(listings.take(~has_fit), community, prior, options, fit=False)
+
     def fit_batch(batch: pd.DataFrame, notes: Notes) -> Results:
+        series, communities = split_rows(batch)
+        if series.empty:
+            return {}
+        priors = {}
+        if options.method == "crowding":
+            priors = dict(batch.loc[batch["prior"].notna(), ["community", "prior"]].to_numpy())
+        listings = to_listings(to_block(series, shape))
+        results: list[Results] = []
+        for (name, _), own in series.groupby(["community", "shard"]).indices.items():
+            results += fit_shard(listings.take(own), communities[name], priors.get(name))
+        return merge(results)
+
+    def fit_one_by_one(batch: pd.DataFrame, notes: Notes) -> Results:
+        """Leave out only the stores of a shard whose own fits fail."""
         results = []
-        for name, rows in batch.groupby("community"):
-            community = communities[name]
-            shelves = to_shelves(to_block(rows, shape), community.items)
-            for start in range(0, len(shelves.stores), STORES_AT_ONCE):
-                some = shelves.take(stores=slice(start, start + STORES_AT_ONCE))
-                if options.method == "crowding":
-                    results.append(crowding_rows(some, community, priors[name], options))
-                else:
-                    results.append(loglog_rows(some, community, new_prices, options))
+        for store in batch["store"].dropna().unique():
+            try:
+                results.append(fit_batch(batch[batch["store"].fillna(store) == store], notes))
+            except Exception as error:
+                key = f"{batch['community'].iloc[0]}/{store}"
+                notes.warn("transference", key, f"Failed and was left out. {error!r}")
         return merge(results)
 
     task = Task(
         name="transference",
-        keys=["community", "store"],
+        keys=["community", "shard"],
         work=fit_batch,
         schemas={
             "fits": tables.STORE_FITS,
@@ -220,10 +292,10 @@ def _fit_each_store(
             "walkoff": tables.WALKOFF,
             "coefficients": tables.COEFFICIENTS,
         },
-        order=["item"],
-        fallback=no_result,
+        order=["store", "item"],
+        fallback=fit_one_by_one,
     )
-    return run_fits(inputs.series, task, log, inputs.panel.cells)
+    return run_fits(rows, task, log, inputs.panel.cells)
 
 
 def _explode_rates(rates: Dataset) -> Dataset:

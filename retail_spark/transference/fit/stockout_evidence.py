@@ -86,7 +86,7 @@ def refit_to_stock_outs(
     def transfer_at(total_strength: float) -> float:
         strengths = np.tile(total_strength * mix, (store_count, 1))
         model = Crowding(similarity, strengths, fill_nan(fit.intercepts), np.zeros(store_count))
-        return float(np.average(model.diversion(carried).rates.sum(-1), weights=weight))
+        return float(np.average(model.diversion(carried).transfer, weights=weight))
 
     fitted_variance = fit.total_strength_variance + constants.FITTED_TRANSFER_SD**2
     estimates = [Estimate(transfer_at(fit.strengths.sum()), fitted_variance)]

@@ -12,12 +12,13 @@ from retail_spark.arrays import Array, fill_nan, nan_mean, safe_divide
 from retail_spark.transference import constants
 from retail_spark.transference.fit.pooled_fit import MAX_UTILITY, Prediction, centre_intercepts
 from retail_spark.transference.model.crowding import Crowding, clip_strengths, log_sales, nest_sums
+from retail_spark.transference.model.listings import Listings
 from retail_spark.transference.model.shelves import Shelves
 
 
 @dataclass(frozen=True)
 class CommunityPrior:
-    """What a community's stores share. It is small enough to send to every executor."""
+    """What a community's stores share."""
 
     # Shape (parameter,): the effects of price and drivers, and then the nests' strengths.
     parameters: Array
@@ -33,6 +34,8 @@ class CommunityPrior:
     price: Array
     # A value of the published column `evidence`.
     evidence: str
+    # If not, its stores have no fits of their own either.
+    is_fitted: bool = True
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,12 @@ class StoreFits:
     price: Array
 
 
+def _recency(period_count: int, recent_periods: int) -> Array:
+    """Shape (period,): weights by which the intercepts describe a store as it is now."""
+    age = np.arange(period_count)[::-1]
+    return np.asarray(0.5 ** (age / (constants.RECENCY_HALF_LIFE * recent_periods)))
+
+
 class StoreLikelihood:
     """The Poisson likelihood of each of several stores, given the period effects.
 
@@ -56,9 +65,7 @@ class StoreLikelihood:
         self.shelves = shelves
         self.similarity = similarity
         self.effect_count = shelves.effects.shape[-1]
-        # Recent periods count for more, so that the intercepts describe the store as it is now.
-        age = np.arange(len(period_effects))[::-1]
-        self.recency = 0.5 ** (age / (constants.RECENCY_HALF_LIFE * shelves.recent_periods))
+        self.recency = _recency(len(period_effects), shelves.recent_periods)
         self.recent_units = self.recency @ shelves.units
         self.sold = self.recent_units > 0
         self.available = shelves.available * self.sold[:, None]
@@ -172,4 +179,40 @@ def fit_stores(shelves: Shelves, similarity: Array, prior: CommunityPrior) -> St
         covariance=(posterior_covariance + prior.covariance)[:, nests, nests],
         effects=parameters[:, effects],
         price=fill_nan(shelves.regular_price, prior.price),
+    )
+
+
+def assume_stores(
+    listings: Listings, items: Array, similarity: Array, prior: CommunityPrior
+) -> StoreFits:
+    """For stores with too little to learn from: the community's parameters, with intercepts that
+    match each listing's recent rate of sale. `items` has the community's ids."""
+    store_count = len(listings.stores)
+    effects, strengths = np.split(prior.parameters, [len(listings.effect_names)])
+    strengths = np.tile(strengths, (store_count, 1))
+    recency = _recency(len(prior.period_effects), listings.recent_periods)
+    log_lift = np.clip(listings.effects @ effects, -MAX_UTILITY, MAX_UTILITY)
+    exposure = listings.available * np.exp(log_lift + prior.period_effects)
+    rate = listings.by_store(items, safe_divide(listings.units @ recency, exposure @ recency, 0))
+    sold = rate > 0
+    log_rate = np.log(rate + 1e-300)
+    current = listings.by_store(items, listings.current) > 0
+
+    # The level takes up the scale, so items that the store never sold keep their typical intercept.
+    utility = np.tile(prior.intercepts, (store_count, 1))
+    for _ in range(constants.THIN_STORE_ROUNDS):
+        sums = nest_sums(np.exp(utility), current, similarity)
+        gap = (log_rate - log_sales(utility, sums, strengths)) * sold
+        utility += centre_intercepts(gap, sold) * sold
+    sums = nest_sums(np.exp(utility), current, similarity)
+    modelled = np.exp(log_sales(utility, sums, strengths)) * sold
+    size = safe_divide(rate.sum(1), modelled.sum(1), 0)
+    recent_effect = np.exp(prior.period_effects[-listings.recent_periods :]).mean()
+    level = np.log(size * recent_effect / listings.periods_summed + 1e-300)
+    covariance = (prior.covariance + np.diag(prior.store_variance))[len(effects) :, len(effects) :]
+    return StoreFits(
+        model=Crowding(similarity, strengths, utility, level),
+        covariance=np.tile(covariance, (store_count, 1, 1)),
+        effects=np.tile(effects, (store_count, 1)),
+        price=fill_nan(listings.by_store(items, listings.price, fill=np.nan), prior.price),
     )

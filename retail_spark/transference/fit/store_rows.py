@@ -1,6 +1,8 @@
 """Fit a batch of stores by either method, and lay the results out as rows."""
 
+import itertools
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,53 +13,69 @@ from retail_spark.engine.task import Results
 from retail_spark.options.transference import TransferenceOptions
 from retail_spark.transference.constants import ASSUMED, RANGE_CHANGES
 from retail_spark.transference.fit.loglog_fit import Regression, fit_loglog
-from retail_spark.transference.fit.store_fit import CommunityPrior, fit_stores
+from retail_spark.transference.fit.store_fit import CommunityPrior, assume_stores, fit_stores
+from retail_spark.transference.model.community import Community
 from retail_spark.transference.model.crowding import Crowding
-from retail_spark.transference.model.fitted import Community, item_rows
+from retail_spark.transference.model.fitted import item_rows
 from retail_spark.transference.model.flows import listed_pairs
+from retail_spark.transference.model.listings import Listings
 from retail_spark.transference.model.loglog import Loglog
-from retail_spark.transference.model.shelves import Shelves
+from retail_spark.transference.model.shelves import LOG_PRICE, Shelves
 from retail_spark.transference.tables import COEFFICIENTS
 
 
-def stated_prices(shelves: Shelves, prices: Mapping[str, float]) -> Array:
-    """Shape (item,): the price that a scenario states for each item, or NaN."""
-    return np.array([prices.get(item, np.nan) for item in shelves.items], dtype=float)
+def stated_prices(items: Array, prices: Mapping[str, float]) -> Array:
+    """Shape (item,), like the ids `items`: the price that a scenario states for each, or NaN."""
+    return np.array([prices.get(item, np.nan) for item in items], dtype=float)
 
 
 def crowding_rows(
-    shelves: Shelves, community: Community, prior: CommunityPrior, options: TransferenceOptions
+    listings: Listings,
+    community: Community,
+    prior: CommunityPrior,
+    options: TransferenceOptions,
+    fit: bool,
 ) -> Results:
-    """These stores' rows of `STORE_FITS`, `RATES` and `WALKOFF`."""
-    fits = fit_stores(shelves, community.nests.similarity, prior)
+    """These stores' rows of `STORE_FITS`, `RATES` and `WALKOFF`. With no `fit`, they take the
+    prior's parameters."""
+    items = community.items
+    stores = listings.stores
+    similarity = community.nests.similarity
+    if fit:
+        fits = fit_stores(listings.to_shelves(items), similarity, prior)
+    else:
+        fits = assume_stores(listings, items, similarity, prior)
     model = fits.model
-    diversion = model.diversion(shelves.current)
-    rates = diversion.rates
-    walkoff = np.clip(1 - rates.sum(-1), 0, 1)
-    low, high = model.walkoff_interval(
-        diversion, fits.covariance, shelves.current, options.interval
-    )
-    fit_rows = _fit_rows(shelves, community, model, fits.price).assign(
+    current = listings.by_store(items, listings.current) > 0
+    has_history = listings.by_store(items, np.ones(len(listings))) > 0
+    diversion = model.diversion(current)
+    walkoff = np.clip(1 - diversion.transfer, 0, 1)
+    low, high = model.walkoff_interval(diversion, fits.covariance, current, options.interval)
+    fit_rows = _fit_rows(
+        stores,
+        community,
+        model,
+        current=unstack(current),
+        price=unstack(fits.price),
+        typical=unstack(~has_history & (not fit)),
         level=model.level,
-        price_effect=fits.effects[:, 0] if shelves.has_price else 0.0,
+        price_effect=fits.effects[:, 0] if LOG_PRICE in listings.effect_names else 0.0,
         walkoff_margin=unstack(fill_nan(high - low) / 2),
     )
     walkoff_rows = item_rows(
-        shelves.stores,
-        shelves.items,
-        shelves.current,
+        stores,
+        items,
+        current,
         units=diversion.units,
         walkoff=walkoff,
         walkoff_low=np.minimum(low, walkoff),
         walkoff_high=np.maximum(high, walkoff),
+        community=community.name,
+        evidence=prior.evidence,
+        implausible=False,
     )
-    return {
-        "fits": fit_rows,
-        "rates": _rate_rows(shelves, diversion.units, rates),
-        "walkoff": walkoff_rows.assign(
-            community=community.name, evidence=prior.evidence, implausible=False
-        ),
-    }
+    rate_rows = _rate_rows(stores, items, current, diversion.units, diversion.pair_rates)
+    return {"fits": fit_rows, "rates": rate_rows, "walkoff": walkoff_rows}
 
 
 def loglog_rows(
@@ -68,7 +86,7 @@ def loglog_rows(
 ) -> Results:
     """These stores' rows of `STORE_FITS`, `RATES`, `WALKOFF` and `COEFFICIENTS`."""
     # An item that a store has not sold takes its stated price, or else the store's mean price.
-    price = fill_nan(shelves.regular_price, stated_prices(shelves, new_prices))
+    price = fill_nan(shelves.regular_price, stated_prices(shelves.items, new_prices))
     price = fill_nan(price, nan_mean(price)[:, None])
     fits = fit_loglog(
         shelves,
@@ -78,9 +96,16 @@ def loglog_rows(
         significance=options.significance,
     )
     units, rates = fits.model.delisting_rates(shelves.current)
+    pair_rates = rates[listed_pairs(shelves.current)]
     walkoff = 1 - rates.sum(-1)
     evidence = np.where(fits.model.strengths.any(1), RANGE_CHANGES, ASSUMED)
-    fit_rows = _fit_rows(shelves, community, fits.model, price).assign(
+    fit_rows = _fit_rows(
+        shelves.stores,
+        community,
+        fits.model,
+        current=unstack(shelves.current),
+        price=unstack(price),
+        typical=unstack(np.zeros_like(shelves.current)),
         level=0.0,
         price_effect=fits.price_effect,
         walkoff_margin=unstack(np.full_like(walkoff, np.nan)),
@@ -96,7 +121,7 @@ def loglog_rows(
     )
     return {
         "fits": fit_rows,
-        "rates": _rate_rows(shelves, units, rates),
+        "rates": _rate_rows(shelves.stores, shelves.items, shelves.current, units, pair_rates),
         "walkoff": walkoff_rows.assign(
             community=community.name, walkoff_low=np.nan, walkoff_high=np.nan
         ),
@@ -105,28 +130,34 @@ def loglog_rows(
 
 
 def _fit_rows(
-    shelves: Shelves, community: Community, model: Crowding | Loglog, price: Array
+    stores: Array, community: Community, model: Crowding | Loglog, **columns: Any
 ) -> pd.DataFrame:
-    """The columns of `STORE_FITS` that both methods fill alike. `price` is (store, item)."""
+    """`STORE_FITS`, given its `columns` that do not follow from the community and the model."""
     return pd.DataFrame(
         {
-            "store": shelves.stores,
+            "store": stores,
             "category": community.category,
             "community": community.name,
-            "current": unstack(shelves.current),
-            "price": unstack(price),
             "utility": unstack(model.utility),
             "strengths": unstack(model.strengths),
+            **columns,
         }
     )
 
 
-def _rate_rows(shelves: Shelves, units: Array, rates: Array) -> pd.DataFrame:
-    """`RATES`, from `units` of shape (store, item) and `rates` of shape (store, item, to_item)."""
-    current = shelves.current
-    rows = item_rows(shelves.stores, shelves.items, current, own=units)
-    listed_rates = np.where(listed_pairs(current), rates, np.nan)
-    return rows.assign(to_item=[shelves.items] * len(rows), rate=unstack(listed_rates[current]))
+def _rate_rows(
+    stores: Array, items: Array, current: Array, units: Array, pair_rates: Array
+) -> pd.DataFrame:
+    """`RATES`. `current` and `units` are (store, item), and `pair_rates` is as in `Diversion`."""
+    store, item = np.nonzero(current)
+    rivals = current[store]
+    rivals[np.arange(len(item)), item] = False
+    to_items = items[np.nonzero(rivals)[1]]
+    spans = list(itertools.pairwise([0, *np.cumsum(rivals.sum(1)).tolist()]))
+    return item_rows(stores, items, current, own=units).assign(
+        to_item=[to_items[start:end] for start, end in spans],
+        rate=[pair_rates[start:end] for start, end in spans],
+    )
 
 
 def _coefficient_rows(

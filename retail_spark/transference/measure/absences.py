@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from retail_spark.arrays import Array, last_true, shift
+from retail_spark.arrays import Array, last_true, safe_divide, shift
 from retail_spark.transference import constants
 from retail_spark.transference.measure.recapture import RecaptureFit
 from retail_spark.transference.model.shelves import Shelves
@@ -70,7 +70,10 @@ def measure_absences(
     absences = [mask & has_rival & has_sold for mask in find_absences(shelves, window)]
     events = [_count_events(source, absences[kind]) for kind, source in enumerate(SOURCES)]
 
-    if any(_has_enough(counts) for counts in events):
+    if any(
+        _has_enough(counts) and _could_be_precise(shelves, exposure, absent)
+        for counts, absent in zip(events, absences, strict=False)
+    ):
         fit = RecaptureFit(
             shelves, exposure, absences, other_trade=other_trade, level_periods=level_periods
         )
@@ -112,3 +115,13 @@ def _has_enough(events: Array) -> bool:
     """Whether these (store,) counts are enough to measure from."""
     stores = (events > 0).sum()
     return bool(events.sum() >= constants.MIN_EVENTS and stores >= constants.MIN_EVENT_STORES)
+
+
+def _could_be_precise(shelves: Shelves, exposure: Array, absent: Array) -> bool:
+    """Whether the error could be small enough to report, if the rivals' sales had only Poisson
+    noise and their usual level were known. The arrays have shape (store, period, item)."""
+    rate = shelves.sales_rate()[..., None]
+    # A unit of stock may be a tonne, in which case the noise is that of far smaller sales.
+    smallest_sale = shelves.units.min(where=shelves.units > 0, initial=1)
+    information = safe_divide((absent @ rate) ** 2, exposure @ rate, 0).sum() / smallest_sale
+    return bool(information >= constants.MAX_MEASURED_ERROR**-2)

@@ -1,12 +1,12 @@
 """Measure walk-off in every community, and set it beside the model's."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from retail_spark.arrays import Array, fill_nan, group_sum, safe_divide
+from retail_spark.arrays import Array, exactly_summable, fill_nan, group_sum, safe_divide
 from retail_spark.engine.dataset import Dataset, Tables, sql_divide
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_batched
@@ -19,13 +19,17 @@ from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
 from retail_spark.transference import constants, tables
 from retail_spark.transference.measure.absences import Measurement, measure_absences
-from retail_spark.transference.model.fitted import Community, item_rows
-from retail_spark.transference.model.shelves import Shelves, to_shelves
+from retail_spark.transference.model.evidence import is_informative
+from retail_spark.transference.model.fitted import item_rows
+from retail_spark.transference.model.listings import to_listings
+from retail_spark.transference.model.shelves import Shelves
 
 # The most series times periods in one community's sample.
 SAMPLE_CELLS = 300_000
 # A measurement costs about as much as this many passes over its sample.
 COST_IN_PASSES = 4
+# A store's trade in a period is summed exactly up to a thousand times this many units.
+TRADE_SCALE = 1e6
 
 # The values of the column `verdict`.
 TOO_FEW = "too few events"
@@ -43,11 +47,14 @@ _PREDICTED = {
 def measure_communities(
     series: Dataset,
     panel: SalesPanel,
-    communities: Mapping[str, Community],
+    sizes: pd.Series,
     coverage: float,
     log: Log,
 ) -> Tables:
-    """`MEASUREMENTS` and `MISSED_SALES`, from `series` that have a column `community`."""
+    """`MEASUREMENTS` and `MISSED_SALES`, from `series` that have a column `community`.
+
+    `sizes` has the number of items in each community, by name.
+    """
     shape = panel.shape
     calendar = shape.calendar
     periods = calendar.weeks(constants.MEASURED_WEEKS, least=constants.MEASURED_MIN_PERIODS)
@@ -58,15 +65,21 @@ def measure_communities(
     )
 
     def measure_batch(batch: pd.DataFrame, notes: Notes) -> Results:
+        block = to_block(batch, shape)
+        listings = to_listings(block, periods, by_week=False)
+        own_trade = _sold_and_usual(block)[..., -periods:]
         results: list[Results] = []
-        for name, rows in batch.groupby("community"):
-            items = communities[name].items
+        for name, own in batch.groupby("community").indices.items():
+            community = listings.take(own)
+            informative = community.take(is_informative(community))
+            items = np.unique(informative.item)
             if len(items) < 2:
                 continue
-            block = to_block(rows, shape)
-            shelves = to_shelves(block, items, periods, by_week=False)
-            store_trade = stack(rows["trade"], 2, calendar.length)
-            other_trade = _other_trade(block, store_trade)[:, -periods:]
+            shelves = informative.to_shelves(items)
+            first_rows = own[np.unique(community.store_index, return_index=True)[1]]
+            store_trade = stack(batch["trade"].iloc[first_rows], 2, calendar.length)[..., -periods:]
+            rest = store_trade - group_sum(own_trade[own], community.store_index)
+            other_trade = _log_ratio(rest[np.searchsorted(community.stores, shelves.stores)])
             measurements = measure_absences(shelves, other_trade, window, level_periods)
             results += _measurement_rows(name, shelves, measurements, coverage)
         return merge(results)
@@ -79,9 +92,11 @@ def measure_communities(
         order=["store", "item"],
         fallback=no_result,
     )
-    sample = sample_whole(series, ["community"], "store", SAMPLE_CELLS // periods)
+    sample = series
+    if (len(panel.catalogue.stores) - 1) * sizes.max() >= SAMPLE_CELLS // periods:
+        sample = sample_whole(series, ["community"], "store", SAMPLE_CELLS // periods)
     sample = sample.join(_store_trade(panel, log), ["store"])
-    cells = min(panel.cells, SAMPLE_CELLS * len(communities))
+    cells = min(panel.cells, SAMPLE_CELLS * len(sizes))
     return run_batched(sample, task, log, COST_IN_PASSES * cells)
 
 
@@ -117,7 +132,9 @@ def _sold_and_usual(block: Block) -> Array:
     sales = block.sales()
     in_stock = ~np.isnan(sales) * fill_nan(block.in_stock, 1.0)
     rate = safe_divide(fill_nan(sales).sum(1), in_stock.sum(1), 0)[:, None]
-    return np.stack([fill_nan(sales), rate * in_stock], axis=1)
+    trade = np.stack([fill_nan(sales), rate * in_stock], axis=1)
+    # Exact sums do not depend on the batches, and leave 0 where a community is all that is sold.
+    return exactly_summable(trade, scale=TRADE_SCALE)
 
 
 def _store_trade(panel: SalesPanel, log: Log) -> Dataset:
@@ -146,14 +163,11 @@ def _store_trade(panel: SalesPanel, log: Log) -> Dataset:
     return run_batched(panel.series.map(sum_batch, tables.STORE_TRADE), task, log)["trade"]
 
 
-def _other_trade(block: Block, store_trade: Array) -> Array:
+def _log_ratio(rest: Array) -> Array:
     """Shape (store, period): the log of what the rest of the store sold, over its usual amount.
 
-    `store_trade` has shape (series, 2, period), and repeats a store's totals for each series.
+    `rest` has shape (store, 2, period), and holds those two.
     """
-    _, first_row, store = np.unique(block.store, return_index=True, return_inverse=True)
-    # Rounding makes the rest exactly 0 where this community is all that the store sells.
-    rest = np.round(store_trade[first_row] - group_sum(_sold_and_usual(block), store), 6)
     ratio = safe_divide(rest[:, 0], rest[:, 1], 1.0)
     return np.asarray(np.log(np.clip(ratio, *constants.OTHER_TRADE_BOUNDS)))
 

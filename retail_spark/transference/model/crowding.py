@@ -30,7 +30,8 @@ from retail_spark.transference.constants import (
     MODEL_ERROR,
     SECOND_CHOICE_WEIGHT,
 )
-from retail_spark.transference.model.flows import listed_pairs, sales_under
+from retail_spark.transference.model.crowding_kernels import single_delistings, turning_shoppers
+from retail_spark.transference.model.flows import Totals, listed_pairs
 
 
 @dataclass(frozen=True)
@@ -99,12 +100,17 @@ class Diversion:
 
     # Shape (store, item): units a period with today's range.
     units: Array
-    # Shape (store, item, to_item): the two estimates of the share that each other item takes.
+    # Shape (pair,): the share that each other listed item takes, by store, item and then receiver.
+    pair_rates: Array
+    # Shape (store, item): the two estimates of the share that all the others take together.
     second_choice: Array
     counterfactual: Array
+    # Shape (store, item): what the others would earn for each of the item's units.
+    recovered: Array
 
     @property
-    def rates(self) -> Array:
+    def transfer(self) -> Array:
+        """Shape (store, item): one less walk-off."""
         return _blend(self.second_choice, self.counterfactual)
 
 
@@ -139,52 +145,88 @@ class Crowding:
         logs = log_sales(utility, sums, self.strengths)
         return np.asarray(np.exp(logs + self.level[:, None, None]) * ranges)
 
-    def _switching(self, current: Array) -> Array:
-        """Shape (store, item, to_item): the chance that a shopper who misses an item of the range
-        `current` turns to each item, itself included. The other shoppers walk off."""
+    def _on_shelf(self, listed: Array) -> tuple[Array, Array, Array]:
+        """The attraction, the nest sums, and the units that each item sells or would if added.
+
+        The sums have shape (nest, store, item), and the others (store, item) like `listed`.
+        """
         attraction = np.exp(self.utility)
-        weights = self.strengths.T[..., None] / nest_sums(attraction, current, self.similarity)
-        # This is einsum("msk,mkj->skj"), written as a matrix product for each item k.
-        chances = (weights.transpose(2, 1, 0) @ self.similarity.swapaxes(0, 1)).swapaxes(0, 1)
-        return np.asarray(chances * (attraction * current)[:, None] * current[..., None])
+        sums = nest_sums(attraction, listed, self.similarity)
+        units = np.exp(log_sales(self.utility, sums, self.strengths) + self.level[:, None])
+        return attraction, sums, units
 
     def gains(self, whole: Array, part: Array) -> Array:
         """The units gained when the range shrinks from `whole` to `part`; all (store, item)."""
-        before, after = sales_under(self, whole, part)
-        given_up = before * ~part
-        switching = self._switching(whole)
-        # A shopper who turns to another missing item turns again, which is a linear system.
-        to_missing = (switching * ~part[:, None]).swapaxes(1, 2)
-        system = np.eye(whole.shape[1]) - to_missing
-        turning = np.linalg.solve(system, given_up[..., None]).swapaxes(1, 2)
-        second_choice = (turning @ switching)[:, 0] * part
+        attraction, sums, before = self._on_shelf(whole)
+        _, _, after = self._on_shelf(part)
+        given_up = before * (whole & ~part)
+        pull = np.ascontiguousarray(self.strengths.T[..., None] / sums)
+        turning = turning_shoppers(self.similarity, pull, attraction, given_up)
+        second_choice = ((pull * turning) @ self.similarity).sum(0) * attraction * part
         counterfactual = _cap_sum((after - before) * part, given_up.sum(1, keepdims=True))
         return np.asarray(_blend(second_choice, counterfactual))
 
-    def diversion(self, current: Array) -> Diversion:
+    def diversion(self, current: Array, unit_value: Array | float = 1.0) -> Diversion:
         """`gains` for every single delisting from the (store, item) range, in closed form."""
-        units = self.sales(current[:, None])[:, 0]
-        switching = self._switching(current)
-        pairs = listed_pairs(current)
-        to_itself = np.diagonal(switching, axis1=1, axis2=2)
-        second_choice = switching * pairs / (1 - to_itself)[..., None]
-
-        attraction = np.exp(self.utility)
-        sums = nest_sums(attraction, current, self.similarity)
-        log_growth = np.zeros(pairs.shape)
-        for similarity, total, strength in zip(
-            self.similarity, sums, self.strengths.T, strict=True
-        ):
-            remaining = 1 - attraction[..., None] * similarity * pairs / total[:, None]
-            log_growth -= strength[:, None, None] * np.log(np.maximum(remaining, 1e-12))
-        gained = units[:, None] * np.expm1(log_growth)
-        counterfactual = _cap_sum(safe_divide(gained, units[..., None], 0), 1.0)
-        return Diversion(units, second_choice, counterfactual)
+        attraction, sums, units = self._on_shelf(current)
+        units *= current
+        # Each layout of an array would be compiled anew, so all are given the same.
+        pair_rates, totals = single_delistings(
+            similarity=self.similarity,
+            strengths=np.ascontiguousarray(self.strengths),
+            sums=sums,
+            attraction=np.ascontiguousarray(attraction),
+            units=np.ascontiguousarray(units),
+            current=np.ascontiguousarray(current),
+            unit_value=np.full(units.shape, unit_value, dtype=float),
+            weight=SECOND_CHOICE_WEIGHT,
+        )
+        return Diversion(units, pair_rates, *totals)
 
     def delisting_rates(self, current: Array) -> tuple[Array, Array]:
         """Units of shape (store, item), and rates of shape (store, item, to_item)."""
         diversion = self.diversion(current)
-        return diversion.units, diversion.rates
+        pairs = listed_pairs(current)
+        rates = np.zeros(pairs.shape)
+        rates[pairs] = diversion.pair_rates
+        return diversion.units, rates
+
+    def delisting_totals(self, current: Array, unit_value: Array) -> Totals:
+        """What would follow if each listed item alone were delisted; all are (store, item)."""
+        diversion = self.diversion(current, unit_value)
+        units = diversion.units
+        return Totals(units, units * diversion.transfer, units * diversion.recovered)
+
+    def listing_totals(self, current: Array, unit_value: Array) -> Totals:
+        """What would follow if each other item alone were added, in stores that list any.
+
+        This is `change_range` in closed form. Arrays of shape (listing, item) hold what each of
+        today's listings would lose to each added item.
+        """
+        attraction, sums, units = self._on_shelf(current)
+        added = units * (~current & current.any(1, keepdims=True))
+        store, item = np.nonzero(current & ~current.all(1, keepdims=True))
+        stores, first = np.unique(store, return_index=True)
+
+        def by_store(values: Array) -> Array:
+            totals = np.zeros(current.shape)
+            totals[stores] = np.add.reduceat(values, first, axis=0)
+            return totals
+
+        pull = self.strengths.T[..., None] / sums
+        chance = np.zeros((len(store), current.shape[1]))
+        log_fall = np.zeros_like(chance)
+        for nest, similarity in enumerate(self.similarity):
+            chance += similarity[item] * pull[nest, store]
+            growth = similarity[item] * attraction[store] / sums[nest, store, item, None]
+            log_fall -= self.strengths[store, nest, None] * np.log1p(growth)
+        leavers = added / (1 - pull.sum(0) * attraction)
+        second_choice = chance * attraction[store, item, None] * leavers[store]
+        before = units[store, item, None]
+        counterfactual = -before * np.expm1(log_fall)
+        counterfactual *= np.minimum(safe_divide(added, by_store(counterfactual), 1), 1)[store]
+        lost = np.minimum(_blend(second_choice, counterfactual), before)
+        return Totals(added, by_store(lost), by_store(lost * unit_value[store, item, None]))
 
     def walkoff_interval(
         self, diversion: Diversion, covariance: Array, current: Array, coverage: float
@@ -194,8 +236,8 @@ class Crowding:
         The variance has three parts: the strengths' `covariance`, of shape (store, nest, nest), by
         the delta method; the gap between the two estimates; and the error of the model's form.
         """
-        second_choice = 1 - diversion.second_choice.sum(-1)
-        counterfactual = 1 - diversion.counterfactual.sum(-1)
+        second_choice = 1 - diversion.second_choice
+        counterfactual = 1 - diversion.counterfactual
         attraction = np.exp(self.utility)
         nest_share = attraction / nest_sums(attraction, current, self.similarity)
         to_itself = (self.strengths.T[..., None] * nest_share).sum(0)

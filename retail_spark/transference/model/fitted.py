@@ -1,8 +1,9 @@
-"""Communities, and their fits in each store as rows that later stages read back."""
+"""The fits of communities in each store, as rows that later stages read back."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,27 +11,11 @@ import pandas as pd
 from retail_spark.arrays import Array
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.schema import stack
-from retail_spark.panel.attributes import Attribute
-from retail_spark.transference.model.crowding import Crowding, Nests, build_nests
+from retail_spark.transference.model.community import Community
+from retail_spark.transference.model.community_rows import split_rows
+from retail_spark.transference.model.crowding import Crowding
 from retail_spark.transference.model.flows import DemandModel
 from retail_spark.transference.model.loglog import Loglog
-
-
-@dataclass(frozen=True)
-class Community:
-    """Items of one category that substitute for each other. No demand leaves it for another."""
-
-    name: str
-    category: str
-    # Shape (item,): the ids, in the order that every array over items follows.
-    items: Array
-    attributes: list[Attribute]
-    # Shape (item,); NaN where it is not known.
-    cost: Array
-
-    @cached_property
-    def nests(self) -> Nests:
-        return build_nests(self.attributes, len(self.items))
 
 
 @dataclass(frozen=True)
@@ -69,25 +54,27 @@ class StoreModels:
         return Crowding(self.community.nests.similarity, strengths, utility, level)
 
 
-@dataclass(frozen=True)
-class FitReader:
-    """Splits rows of `STORE_FITS` by community. Unlike a `Dataset`, it can go to an executor."""
-
-    communities: Mapping[str, Community]
-    method: str
-
-    def __call__(self, rows: pd.DataFrame) -> Iterator[StoreModels]:
-        for name, own_rows in rows.groupby("community"):
-            yield StoreModels(self.communities[name], own_rows.reset_index(drop=True), self.method)
+def read_fits(rows: pd.DataFrame, method: str) -> Iterator[StoreModels]:
+    """Split rows of `STORE_FITS` by community and shard, as `in_shards` laid them out."""
+    fits, communities = split_rows(rows)
+    for (name, _), own_rows in fits.groupby(["community", "shard"]):
+        yield StoreModels(communities[name], own_rows, method)
 
 
 @dataclass(frozen=True)
 class TransferenceFit:
     """Everything that `fit_transference` learnt. The tables are declared in `tables.py`."""
 
-    # The table `STORE_FITS`, and what turns its rows into models.
+    method: str
+    # The table `STORE_FITS`.
     fits: Dataset
-    read: FitReader
+    # The table `COMMUNITY_STATES`, and its number of rows.
+    communities: Dataset
+    community_count: int
+    # The table `POOLED_STATES`; under `loglog`, which has no priors, `COMMUNITY_STATES`.
+    priors: Dataset
+    # The shard of each store, for `in_shards`.
+    shards: Mapping[str, int]
     # The table `COMMUNITIES`.
     members: Dataset
     # The table `RATES`.
@@ -100,10 +87,12 @@ class TransferenceFit:
     measured: Callable[[], dict[str, Dataset]]
 
 
-def item_rows(stores: Array, items: Array, chosen: Array, /, **values: Array) -> pd.DataFrame:
-    """A row for each true cell of `chosen`. It and the `values` have shape (store, item)."""
+def item_rows(stores: Array, items: Array, chosen: Array, /, **values: Any) -> pd.DataFrame:
+    """A row for each true cell of `chosen`. It and any array of `values` are (store, item)."""
     store, item = np.nonzero(chosen)
-    columns = {name: array[store, item] for name, array in values.items()}
+    columns = {
+        name: value[store, item] if np.ndim(value) == 2 else value for name, value in values.items()
+    }
     return pd.DataFrame({"store": stores[store], "item": items[item], **columns})
 
 

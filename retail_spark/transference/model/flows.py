@@ -1,7 +1,7 @@
 """Where demand goes when a range changes, for any model that can predict a range's sales."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,24 @@ class DemandModel(Protocol):
         """Units of shape (store, item), and the share of them that each other item would take
         over if that item alone were delisted, of shape (store, item, to_item)."""
         ...
+
+    def delisting_totals(self, current: Array, unit_value: Array) -> "Totals":
+        """What would follow if each listed item alone were delisted; all are (store, item)."""
+        ...
+
+    def listing_totals(self, current: Array, unit_value: Array) -> "Totals":
+        """What would follow if each other item alone were added, in stores that list any."""
+        ...
+
+
+class Totals(NamedTuple):
+    """One item's coming or going, summed over the other items. Each has shape (store, item)."""
+
+    # What the item sells while it is listed.
+    units: Array
+    # The part of those units that the others sell without it, and what that earns them.
+    moved: Array
+    moved_value: Array
 
 
 def sales_under(model: DemandModel, *ranges: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from retail_spark.arrays import Array, fill_nan, safe_divide
 from retail_spark.panel.attributes import Attribute
-from retail_spark.transference.model.flows import sales_under
+from retail_spark.transference.model.flows import Totals, sales_under
 
 # Nothing bounds the regression's predictions, so they are capped before they can overflow.
 MAX_LOG_UNITS = 50
@@ -86,6 +86,22 @@ class Loglog:
         without_each = current[:, None] & ~np.eye(current.shape[1], dtype=bool)
         gained = (self.sales(without_each) - units[:, None]) * without_each
         return units, safe_divide(gained, units[..., None], 0)
+
+    def delisting_totals(self, current: Array, unit_value: Array) -> Totals:
+        """What would follow if each listed item alone were delisted; all are (store, item)."""
+        units, rates = self.delisting_rates(current)
+        return Totals(units, units * rates.sum(-1), units * (rates @ unit_value[..., None])[..., 0])
+
+    def listing_totals(self, current: Array, unit_value: Array) -> Totals:
+        """What would follow if each other item alone were added, in stores that list any."""
+        with_each = self.sales(current[:, None] | np.eye(current.shape[1], dtype=bool))
+        is_candidate = ~current & current.any(1, keepdims=True)
+        lost = (self.sales(current[:, None]) - with_each) * current[:, None]
+        return Totals(
+            units=np.diagonal(with_each, axis1=1, axis2=2) * is_candidate,
+            moved=lost.sum(-1) * is_candidate,
+            moved_value=(lost @ unit_value[..., None])[..., 0] * is_candidate,
+        )
 
 
 def paper_rates(before: Array, after: Array, deleted: Array, added: Array) -> dict[str, Array]:

@@ -13,8 +13,8 @@ from retail_spark.panel.calendar import Calendar
 from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
 from retail_spark.transference import constants
-from retail_spark.transference.fit.community_stage import categories_of, sample_stores
-from retail_spark.transference.model.shelves import to_shelves
+from retail_spark.transference.fit.community_stage import category_rows, read_category
+from retail_spark.transference.model.listings import to_listings
 from retail_spark.transference.tables import SCORED_CHANGES, VALIDATION, VALIDATION_EVENTS
 from retail_spark.transference.validation.range_changes import (
     NOTHING_TRANSFERS,
@@ -30,13 +30,14 @@ def validation_tables(
     """`VALIDATION_EVENTS` and `VALIDATION`. `new` are the unsold items that the plan adds."""
     shape = panel.shape
     calendar = shape.calendar
-    categories = categories_of(panel, options, new)
 
     def validate_category(rows: pd.DataFrame, notes: Notes) -> Results:
-        name = rows["category"].iloc[0]
-        category = categories[name]
-        block = to_block(rows, shape)
-        shelves = to_shelves(block, category.items, periods=constants.VALIDATION_PERIODS)
+        category, series = read_category(rows)
+        if series.empty:
+            return {}
+        name = category.name
+        listings = to_listings(to_block(series, shape), periods=constants.VALIDATION_PERIODS)
+        shelves = listings.to_shelves(category.items)
         windows = _windows(calendar, shelves.periods_summed)
         outcomes = validate(
             shelves, category.attributes, category.divide, windows=windows, options=options
@@ -58,8 +59,8 @@ def validation_tables(
         order=["store", "item"],
         fallback=no_result,
     )
-    sample = sample_stores(panel.series, "category", panel)
-    events = run_each(sample, task, log, groups=len(categories), cells=panel.cells)["events"]
+    sample, count = category_rows(panel, options, new)
+    events = run_each(sample, task, log, groups=count, cells=panel.cells)["events"]
     return {"validation_events": events.select(*VALIDATION_EVENTS), "validation": _scores(events)}
 
 

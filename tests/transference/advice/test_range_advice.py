@@ -33,7 +33,7 @@ def random_problem(rng, items, stores=6, strengths=(0.2, 0.6), clusters=6):
         current=rng.random(shape) < 0.9,
         unit_value=rng.lognormal(0, 0.5, shape),
         walkoff_margin=np.full(shape, 0.1),
-        may_delist=np.ones(items, dtype=bool),
+        may_delist=np.ones(shape, dtype=bool),
     )
 
 
@@ -52,7 +52,7 @@ def test_after_one_twin_is_delisted_the_other_is_no_longer_the_cheapest():
         current=np.ones((1, 3), dtype=bool),
         unit_value=np.ones((1, 3)),
         walkoff_margin=np.full((1, 3), 0.1),
-        may_delist=np.ones(3, dtype=bool),
+        may_delist=np.ones((1, 3), dtype=bool),
     )
 
     def picks(problem):
@@ -60,7 +60,7 @@ def test_after_one_twin_is_delisted_the_other_is_no_longer_the_cheapest():
         return pd.concat(propose_delistings([problem], options))["item"].tolist()
 
     assert picks(problem) == [0, 2]
-    assert picks(replace(problem, may_delist=np.array([False, True, False]))) == [1]
+    assert picks(replace(problem, may_delist=np.array([[False, True, False]]))) == [1]
 
 
 @pytest.mark.parametrize(("sizes", "clusters"), [([9], 6), ([5, 4], 6), ([8], 1)])
@@ -71,12 +71,13 @@ def test_the_range_found_is_within_one_per_cent_of_the_best(sizes, clusters):
     parts = np.split(np.tile(every, (clusters, 1, 1)), np.cumsum(sizes)[:-1], axis=2)
     values = sum(problem.value_of(part) for problem, part in zip(problems, parts, strict=True))
     carried = np.hstack([problem.carried for problem in problems])
-    points = list(range_curve(problems))
-    assert len(points) == carried.sum()
-    for point in points:
-        best = values[point.cluster, (every & carried[point.cluster]).sum(1) == point.kept.sum()]
-        assert 0.99 * best.max() <= point.value <= best.max() * (1 + 1e-9)
-        assert point.low <= point.value + 1e-9 <= point.high + 2e-9
+    points = range_curve(problems)
+    assert len(points.value) == carried.sum()
+    for cluster, kept, value in zip(points.cluster, points.kept, points.value, strict=True):
+        best = values[cluster, (every & carried[cluster]).sum(1) == kept.sum()]
+        assert 0.99 * best.max() <= value <= best.max() * (1 + 1e-9)
+    assert (points.low <= points.value + 1e-9).all()
+    assert (points.value <= points.high + 1e-9).all()
 
 
 def test_nothing_is_proposed_that_nothing_replaces_or_that_costs_much():

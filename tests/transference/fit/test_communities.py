@@ -9,7 +9,11 @@ def communities(block, max_size=40):
     """With all items alike, so that only the sales can tell them apart."""
     count = len(np.unique(block.item))
     labels = find_communities(
-        shelves_of(block), np.ones((count, count)), max_size, new=np.zeros(count, dtype=bool)
+        shelves_of(block),
+        np.ones(count, dtype=bool),
+        np.ones((count, count)),
+        max_size,
+        new=np.zeros(count, dtype=bool),
     )
     return labels.tolist()
 

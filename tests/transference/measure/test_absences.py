@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from retail_spark.transference.measure.absences import measure_absences
-from retail_spark.transference.model.shelves import to_shelves
+from retail_spark.transference.model.listings import to_listings
 from tests import made
 
 
@@ -44,7 +44,7 @@ def test_stock_outs_show_the_true_rate_and_set_the_models(workspace, transfer):
 
 def test_delistings_show_the_rate_of_simulated_shoppers():
     block, true = made.logit_block(stores=60)
-    shelves = to_shelves(block, np.unique(block.item))
+    shelves = to_listings(block).to_shelves(np.unique(block.item))
     measurements = measure_absences(shelves, np.zeros((60, 80)), window=8, level_periods=13)
     found = {measurement.source: measurement for measurement in measurements}
     assert 1 - found["delistings"].transfer == pytest.approx(true.mean(), abs=0.025)

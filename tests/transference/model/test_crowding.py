@@ -43,3 +43,18 @@ def test_units_balance_in_any_mix_of_delistings_and_additions(seed):
     assert not change.after[~planned].any()
     assert (change.transferred.sum(1) <= change.delisted.sum(1) + 1e-9).all()
     assert (change.cannibalised.sum(1) <= change.added.sum(1) + 1e-9).all()
+
+
+@given(st.integers(0, 10**6))
+def test_the_closed_form_for_listings_is_what_each_addition_gives(seed):
+    rng = np.random.default_rng(seed)
+    model = random_model(rng)
+    current = rng.random((5, 6)) < 0.5
+    unit_value = rng.random((5, 6))
+    totals = model.listing_totals(current, unit_value)
+    for item in range(6):
+        planned = current | ((np.arange(6) == item) & current.any(1, keepdims=True))
+        change = change_range(model, current, planned)
+        lost_value = (change.cannibalised * unit_value).sum(1)
+        assert totals.units[:, item] == pytest.approx(change.added.sum(1))
+        assert totals.moved_value[:, item] == pytest.approx(lost_value, abs=1e-7)
