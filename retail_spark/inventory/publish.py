@@ -48,8 +48,10 @@ def replay_tables(replays: Dataset, calendar: Calendar, *, compared: bool) -> Ta
     """The replay's scores by series and rolled up, from REPLAYS."""
     by_series = replays.assign(review="own_review", lead_time="own_lead_time")
     by_series = _with_scores(by_series, calendar)
+    # Every level is summed from this far smaller table.
+    groups = replays.group("store", "category", *SETTING_NAMES, **sums(*REPLAY_TOTALS)).checkpoint()
     rolled_up = union(
-        replays.group(*keys, *SETTING_NAMES, **sums(*REPLAY_TOTALS)).assign(level=f"'{level}'")
+        groups.group(*keys, *SETTING_NAMES, **sums(*REPLAY_TOTALS)).assign(level=f"'{level}'")
         for level, keys in _SUMMARY_LEVELS.items()
     )
     tables = {

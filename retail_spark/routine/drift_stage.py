@@ -57,10 +57,14 @@ def jumps(last_run: Dataset, now: Dataset, track: TrackRecord) -> Dataset:
     `last_run` and `now` are the two runs' rows of the archive.
     """
     calendar = track.schedule.calendar
-    last_run = _bottom(last_run).where(f"period = '{calendar.name}'")
-    last_run = last_run.select(*SERIES, "date", old_units="forecast")
-    both = _bottom(now).join(last_run, [*SERIES, "date"])
-    totals = both.group(*SERIES, old_units="sum(old_units)", new_units="sum(forecast)")
+    this_origin = calendar.date(calendar.length - 1)
+    last_date = calendar.date(calendar.length + track.schedule.horizon - 1)
+    is_ahead = f"`date` > date '{this_origin}' and `date` <= date '{last_date}'"
+    last_run = _bottom(last_run).where(f"period = '{calendar.name}' and {is_ahead}")
+    # Each side is summed where it lies, so that one row for each series is shuffled.
+    old = last_run.group(*SERIES, old_units="sum(forecast)")
+    shared = _bottom(now).join(last_run.group("date"), ["date"], "semi", broadcast=True)
+    totals = shared.group(*SERIES, new_units="sum(forecast)").join(old, SERIES)
     message = (
         f"concat('The forecast for the same dates went from ', {_whole_number('old_units')}, "
         f"' to ', {_whole_number('new_units')}, ' units since the last run.')"
