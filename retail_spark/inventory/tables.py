@@ -25,6 +25,7 @@ def _number(name: str, meaning: str) -> Column:
 ORDERS = Schema(
     name="orders",
     about="One row is the order to place now for one item in one store, and may be for zero units. "
+    "A series that is no longer on sale has no row. "
     "The columns from `demand_before_arrival` on [add up to the order]"
     "(inventory.md#how-an-order-adds-up). An order's cycle runs from its arrival until the next "
     "order arrives. The jobs `inventory` and `run` write it.",
@@ -101,7 +102,8 @@ ORDERS = Schema(
         _number(
             "target_safety_stock",
             "The units that the policy wants beyond the forecast, to meet the service or cost "
-            "target. It can be negative, as under a low target.",
+            "target. It is what remains of the simulated shortfall's quantile once the other "
+            "columns are taken off. It can be negative, as under a low target.",
         ),
         _number(
             "net_need",

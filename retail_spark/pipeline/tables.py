@@ -13,7 +13,7 @@ from retail_spark.transference import tables as transference
 
 ITEM_NAMES = Schema(
     name="item_names",
-    about="One item of the catalogue. Every job that models sales writes it.",
+    about="One item of the master table of items. Every job that models sales writes it.",
     key=["item"],
     columns=[
         Column("item", "string", "The item."),

@@ -35,7 +35,7 @@ STATES = Schema(
         _CATEGORY,
         _HORIZON,
         _BEST_NETWORK,
-        Column("state", "binary", "A pickled pair of a `ShareModel` and its `Effects`."),
+        Column("state", "binary", "A pickled pair of a `ShareModel` and its `ItemCoefficients`."),
     ],
 )
 
