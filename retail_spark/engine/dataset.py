@@ -17,6 +17,7 @@ The engines differ in these cases, which callers must avoid:
 - A zero divisor raises an error in Spark and gives infinity in DuckDB, so use `sql_divide`.
 - `concat` with a null is null in Spark and skips the null in DuckDB.
 - A cast from a fraction to an integer truncates in Spark and rounds in DuckDB, so `round` first.
+- Inside an array, NaN may come back as null, so the two must mean the same.
 - A literal such as 0.1 is a decimal, so write a double as 1e-1, or format it with `:e`.
 - `ln` and `sqrt` outside their domains give null or NaN in Spark, and raise an error in DuckDB.
 """
@@ -117,6 +118,10 @@ class Dataset(ABC):
 
     @abstractmethod
     def frame(self) -> DataFrame: ...
+
+    @abstractmethod
+    def packed_frame(self) -> DataFrame:
+        """As `frame`, but arrays may be bytes, as `packing.py` says. It is for the engine alone."""
 
     @property
     def columns(self) -> list[str]:

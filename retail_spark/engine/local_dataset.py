@@ -113,7 +113,7 @@ class LocalDataset(Dataset):
         if not isinstance(other, LocalDataset):
             own = self.checkpoint()
             sent = how == "inner" and not broadcast and is_small(own)
-            frame = own.frame().hint("broadcast") if sent else own.frame()
+            frame = own.packed_frame().hint("broadcast") if sent else own.packed_frame()
             return SparkDataset(self.engine, frame).join(other, on, how, broadcast)
         using = f" using ({_listed(on)})" if on else ""
         query = f"from ({self.query}) as a {how} join ({other.query}) as b{using}"
@@ -122,7 +122,7 @@ class LocalDataset(Dataset):
 
     def append(self, other: Dataset) -> Dataset:
         if not isinstance(other, LocalDataset):
-            return SparkDataset(self.engine, self.frame()).append(other)
+            return SparkDataset(self.engine, self.packed_frame()).append(other)
         tables = [self.arrow(), other.arrow()]
         return self.of(self.engine, pa.concat_tables(tables, promote_options="permissive"))
 
@@ -153,4 +153,7 @@ class LocalDataset(Dataset):
         return to_arrow(table, {field.name: spark_type(field.type) for field in table.schema})
 
     def frame(self) -> DataFrame:
-        return to_spark(self.engine.spark, self.arrow())
+        return to_spark(self.engine.spark, self.arrow(), packed=False)
+
+    def packed_frame(self) -> DataFrame:
+        return to_spark(self.engine.spark, self.arrow(), packed=True)

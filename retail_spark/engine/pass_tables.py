@@ -8,9 +8,10 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from retail_spark.engine.dataset import Tables
+from retail_spark.engine.packing import pack, packed_fields, packed_type
 from retail_spark.engine.parcels import from_bytes, to_bytes
 from retail_spark.engine.runtime import Engine
-from retail_spark.engine.schema import Fields, arrow_type, fields, spark_schema, to_arrow
+from retail_spark.engine.schema import Fields, fields, spark_schema, to_arrow
 from retail_spark.engine.task import SIDE_TABLES, Results
 
 TABLE = "_table"
@@ -25,7 +26,7 @@ class PassTables:
         self.schemas = {name: fields(each) for name, each in {**schemas, **SIDE_TABLES}.items()}
         own = {f"{t}__{n}": kind for t, each in self.schemas.items() for n, kind in each.items()}
         self._wide = {TABLE: "string", **own}
-        self.wide_schema = spark_schema(self._wide)
+        self.wide_schema = spark_schema(packed_fields(self._wide))
 
     def pieces(self, results: Iterable[Results]) -> Pieces:
         for result in results:
@@ -44,11 +45,12 @@ class PassTables:
 
     def widened(self, pieces: Pieces) -> Iterator[pa.RecordBatch]:
         """Each table has columns of its own, null in the others' rows."""
-        for table, rows in pieces:
+        for table, piece in pieces:
+            rows = pack(piece)
             given = {f"{table}__{name}": rows[name] for name in rows.column_names}
             given[TABLE] = pa.repeat(table, len(rows))
             columns = {
-                name: given[name] if name in given else pa.nulls(len(rows), arrow_type(kind))
+                name: given[name] if name in given else pa.nulls(len(rows), packed_type(kind))
                 for name, kind in self._wide.items()
             }
             yield from pa.table(columns).to_batches()

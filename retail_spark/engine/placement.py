@@ -30,7 +30,7 @@ def in_buckets(rows: Dataset, task: Task, cells: int, groups: int = 0) -> DataFr
     labels = ", ".join(f"{label}L" for label in _labels(rows.engine.spark, count))
     bucket = F.expr(f"array({labels})")[F.pmod(number, F.lit(count)).cast("int")]
     # A stated count stops adaptive execution from merging costly groups into one task.
-    return rows.frame().withColumn(BUCKET, bucket).repartition(count, BUCKET)
+    return rows.packed_frame().withColumn(BUCKET, bucket).repartition(count, BUCKET)
 
 
 def _labels(spark: SparkSession, count: int) -> list[int]:

@@ -14,6 +14,12 @@ from pyspark.sql import DataFrame
 from retail_spark.engine import worker
 from retail_spark.engine.dataset import Dataset, Tables
 from retail_spark.engine.log import Log
+from retail_spark.engine.packing import (
+    UNPACKED_TYPES,
+    element_name,
+    from_binary,
+    unpack,
+)
 from retail_spark.engine.pass_tables import PARCELLED, PassTables
 from retail_spark.engine.placement import BUCKET, in_buckets
 from retail_spark.engine.schema import Fields, to_arrow
@@ -36,15 +42,27 @@ def run_fits(rows: Dataset, task: Task, log: Log, cells: int) -> Tables:
     if not rows.engine.has_executors:
         return run_here(rows, task, log)
     outputs = PassTables(task.schemas)
+    frame, packed = _with_bare_bytes(in_buckets(rows, task, cells))
 
     def fit(bucket: pd.DataFrame) -> pd.DataFrame:
+        for name, kind in packed.items():
+            cells = pa.array(bucket[name], pa.binary(), from_pandas=True)
+            bucket[name] = from_binary(cells, kind).to_numpy(zero_copy_only=False)
         # As parcels, since Spark would turn each array that is returned into a Python list.
         result = outputs.parcelled(outputs.pieces(process(bucket.drop(columns=BUCKET), task)))
         worker.rest()
         return result
 
-    fitted = in_buckets(rows, task, cells).groupBy(BUCKET).applyInPandas(fit, PARCELLED)
+    fitted = frame.groupBy(BUCKET).applyInPandas(fit, PARCELLED)
     return _finish(_unparcelled(fitted, rows, outputs), task, log)
+
+
+def _with_bare_bytes(frame: DataFrame) -> tuple[DataFrame, dict[str, str]]:
+    """Take packed arrays out of their structs, of which pandas would make a dictionary for each
+    row. Also returns the type of the array in each such column."""
+    packed = {name: UNPACKED_TYPES[kind] for name, kind in frame.dtypes if kind in UNPACKED_TYPES}
+    bare = {name: frame[name][element_name(kind)] for name, kind in packed.items()}
+    return (frame.withColumns(bare) if bare else frame), packed
 
 
 def run_batched(rows: Dataset, task: Task, log: Log, cells: int = 0, groups: int = 0) -> Tables:
@@ -54,7 +72,7 @@ def run_batched(rows: Dataset, task: Task, log: Log, cells: int = 0, groups: int
 
     def process_bucket(batches: Iterable[pa.RecordBatch]) -> Iterator[Results]:
         if held := list(batches):
-            yield from process(task.read(pa.Table.from_batches(held)), task)
+            yield from process(task.read(unpack(pa.Table.from_batches(held))), task)
 
     dealt = in_buckets(rows, task, cells, groups).drop(BUCKET)
     return _finish(_mapped(dealt, process_bucket, rows, PassTables(task.schemas)), task, log)
@@ -95,7 +113,12 @@ def run_scan(
     if rows.is_local:
         pieces = outputs.pieces(guarded(rows.arrow().to_batches()))
         return _finish(outputs.on_driver(rows.engine, pieces), None, Log())
-    return _finish(_mapped(rows.frame(), guarded, rows, outputs), None, Log())
+
+    def on_executor(batches: Iterable[pa.RecordBatch]) -> Iterator[Results]:
+        tables = (unpack(pa.Table.from_batches([batch])) for batch in batches)
+        return guarded(batch for table in tables for batch in table.to_batches())
+
+    return _finish(_mapped(rows.packed_frame(), on_executor, rows, outputs), None, Log())
 
 
 def _mapped(

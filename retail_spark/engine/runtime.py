@@ -26,6 +26,10 @@ CELLS_PER_CORE = 100_000
 # Beyond this many cores, only those that have registered count. Larger work has enough tasks
 # anyway, since a bucket's size is bounded.
 MOST_CORES_ASSUMED = 256
+# In local mode, the results of a larger panel are written down, since they would not stay in the
+# JVM's memory. Each series counts for its periods and this many more, for its names and forecasts.
+MAX_CACHED_CELLS = 15_000_000
+CELLS_PER_SERIES = 100
 
 
 class Engine:
@@ -39,8 +43,9 @@ class Engine:
         self._start = start
         self.own_settings = settings
         self._session: Future[SparkSession] | None = None
-        # A folder for results between stages, where executors may be lost.
+        # A folder for results between stages, and whether those are too large for Spark's cache.
         self.scratch = ""
+        self._is_large = False
 
     @classmethod
     def of(cls, spark: SparkSession) -> "Engine":
@@ -126,14 +131,21 @@ class Engine:
     def in_spark(self, frame: DataFrame) -> Dataset:
         return SparkDataset(self, frame)
 
+    def expect(self, *, series: int, cells: int) -> None:
+        """Learn the size of the panel, which decides where results are kept."""
+        self._is_large = cells + CELLS_PER_SERIES * series > MAX_CACHED_CELLS
+
     def checkpoint(self, frame: DataFrame) -> DataFrame:
         """Compute a result once, and cut the plan that led to it.
 
         `persist` would leave the plan in place. Spark walks plans as trees, so a chain of stages
         that each read their input twice soon takes longer to plan than to run.
         """
-        if folder := self.setting(SCRATCH) or self.scratch:
+        if folder := self.setting(SCRATCH):
             return self._written(frame, folder)
+        # On a cluster, a lost executor would take its cache with it.
+        if self.scratch and (self._is_large or self.on_cluster):
+            return self._written(frame, self.scratch)
         with contextlib.suppress(NotImplementedError, PySparkException):
             return frame.localCheckpoint(eager=False)
         with contextlib.suppress(PySparkException):

@@ -102,6 +102,8 @@ def _column(column: pd.Series, kind: pa.DataType) -> pa.Array:
     if pa.types.is_list(kind) and pa.types.is_floating(kind.value_type):
         values = _flat(column, kind.value_type.to_pandas_dtype())
         return pa.ListArray.from_arrays(_offsets(column), pa.array(values, from_pandas=True))
+    if pa.types.is_list(kind) and pa.types.is_boolean(kind.value_type):
+        return pa.ListArray.from_arrays(_offsets(column), pa.array(_flat(column, bool)))
     if pa.types.is_list(kind) and pa.types.is_string(kind.value_type):
         texts = pa.array(
             list(itertools.chain.from_iterable(column.to_numpy())),

@@ -11,6 +11,7 @@ from pyspark.sql import functions as F
 
 from retail_spark.engine import worker
 from retail_spark.engine.dataset import Dataset, Join
+from retail_spark.engine.packing import PACKED_TYPES, UNPACKED_TYPES, pack, packed_fields, unpack
 from retail_spark.engine.parcels import from_bytes, gathered, to_bytes
 from retail_spark.engine.schema import Fields, spark_schema, spark_type, to_arrow
 
@@ -22,10 +23,14 @@ LITERALS = 50
 _TAKES_ARROW = int(pyspark.__version__.split(".")[0]) >= 4
 
 
-def to_spark(spark: SparkSession, table: pa.Table) -> DataFrame:
-    schema = spark_schema({field.name: spark_type(field.type) for field in table.schema})
+def to_spark(spark: SparkSession, table: pa.Table, *, packed: bool) -> DataFrame:
+    types = {field.name: spark_type(field.type) for field in table.schema}
+    if packed:
+        types = packed_fields(types)
+        table = pack(table)
+    schema = spark_schema(types)
     if not len(table):
-        nothing = (f"cast(null as {spark_type(f.type)}) as `{f.name}`" for f in table.schema)
+        nothing = (f"cast(null as {kind}) as `{name}`" for name, kind in types.items())
         return spark.range(0).selectExpr(*nothing)
     if _TAKES_ARROW:
         return spark.createDataFrame(table.combine_chunks(), schema)
@@ -40,6 +45,25 @@ def _opened(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for batch in batches:
         for parcel in batch["parcel"]:
             yield from from_bytes(parcel.as_buffer()).to_batches()
+
+
+def _with_arrays_packed(frame: DataFrame) -> DataFrame:
+    types = dict(frame.dtypes)
+    if not any(kind in PACKED_TYPES for kind in types.values()):
+        return frame
+    return frame.mapInArrow(_packed, spark_schema(packed_fields(types)))
+
+
+def _packed(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    for table in gathered(batches):
+        yield from pack(table).to_batches()
+    worker.rest()
+
+
+def _unpacked(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    for table in gathered(batches):
+        yield from unpack(table, nan_as_null=True).to_batches()
+    worker.rest()
 
 
 def is_small(rows: Dataset) -> bool:
@@ -64,7 +88,10 @@ class SparkDataset(Dataset):
 
     @property
     def fields(self) -> dict[str, str]:
-        return {name: kind.replace("bigint", "long") for name, kind in self._frame.dtypes}
+        return {
+            name: UNPACKED_TYPES.get(kind, kind).replace("bigint", "long")
+            for name, kind in self._frame.dtypes
+        }
 
     def select(self, *names: str, **expressions: str) -> Dataset:
         named = (f"{each} as `{name}`" for name, each in expressions.items())
@@ -86,7 +113,7 @@ class SparkDataset(Dataset):
             other = other.checkpoint()
         # Spark sizes a Python pass's result by its input, which may be a list of files. Left to
         # choose, it would take the whole history for a few bytes, and collect it to broadcast.
-        right = other.frame().hint("broadcast" if broadcast or is_small(other) else "merge")
+        right = other.packed_frame().hint("broadcast" if broadcast or is_small(other) else "merge")
         if how == "cross":
             return self._then(self._frame.crossJoin(right))
         return self._then(self._frame.join(right, list(on), how))
@@ -98,12 +125,16 @@ class SparkDataset(Dataset):
         return self._then(self._frame.filter(F.col(name).isin(values).eqNullSafe(True) == wanted))
 
     def append(self, other: Dataset) -> Dataset:
-        rows = self._frame.unionByName(other.frame(), allowMissingColumns=True)
+        # Arrays that were read from a stored table are not packed yet.
+        left = _with_arrays_packed(self._frame)
+        right = _with_arrays_packed(other.packed_frame())
+        rows = left.unionByName(right, allowMissingColumns=True)
         return self._then(rows, self.laid_out and other.laid_out)
 
     def explode(self, keys: Sequence[str], arrays: Sequence[str]) -> Dataset:
         zipped = F.posexplode(F.arrays_zip(*arrays)).alias("position", "_each")
-        rows = self._frame.select(*keys, zipped).select(*keys, "position", "_each.*")
+        plain = self.select(*keys, *arrays).frame()
+        rows = plain.select(*keys, zipped).select(*keys, "position", "_each.*")
         return self._then(rows, True)
 
     def order_by(self, *order: str, limit: int | None = None) -> Dataset:
@@ -119,17 +150,19 @@ class SparkDataset(Dataset):
         def call(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
             worker.reuse_memory()
             for table in gathered(batches):
-                yield from to_arrow(work(table), schema).to_batches()
+                yield from pack(to_arrow(work(unpack(table)), schema)).to_batches()
             worker.rest()
 
-        return self._then(self._frame.mapInArrow(call, spark_schema(schema)), laid_out=True)
+        rows = self._frame.mapInArrow(call, spark_schema(packed_fields(schema)))
+        return self._then(rows, laid_out=True)
 
     def checkpoint(self) -> Dataset:
         return self._then(self.engine.checkpoint(self._frame))
 
     def arrow(self) -> pa.Table:
         frame: Any = self._frame
-        return to_arrow(frame.toArrow() if _TAKES_ARROW else self._collected(), self.fields)
+        table = frame.toArrow() if _TAKES_ARROW else self._collected()
+        return to_arrow(unpack(table, nan_as_null=True), self.fields)
 
     def _collected(self) -> pa.Table:
         def wrapped(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -143,4 +176,9 @@ class SparkDataset(Dataset):
         return pa.concat_tables([from_bytes(row[0]) for row in parcels] or [pa.table({})])
 
     def frame(self) -> DataFrame:
+        if not any(kind in UNPACKED_TYPES for _, kind in self._frame.dtypes):
+            return self._frame
+        return self._frame.mapInArrow(_unpacked, spark_schema(self.fields))
+
+    def packed_frame(self) -> DataFrame:
         return self._frame

@@ -65,10 +65,10 @@ SAMPLE_SERIES = 2_500
 
 # --- The length of the replay
 
-# With this many daily series, a replay of SHORT_REPLAY_WEEKS holds all the evidence that
-# calibration can use.
+# With this many series, a replay of so many periods holds all the evidence that calibration can
+# use. Each period of a replay costs a forecast of every series.
 MANY_SERIES = 5_000
-SHORT_REPLAY_WEEKS = 4
+SHORT_REPLAY_PERIODS = {"day": 28, "week": 13}
 # By default the replay is at least this many times as long as an order looks ahead.
 MIN_REPLAY_LOOKAHEADS = 4
 

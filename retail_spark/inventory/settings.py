@@ -13,7 +13,7 @@ from retail_spark.inventory.constants import (
     MANY_SERIES,
     MIN_REPLAY_LOOKAHEADS,
     NEVER_EXPIRES,
-    SHORT_REPLAY_WEEKS,
+    SHORT_REPLAY_PERIODS,
 )
 from retail_spark.inventory.terms import longest_cycle, lookahead
 from retail_spark.options.inventory import InventoryOptions
@@ -110,8 +110,7 @@ def _timings(options: InventoryOptions, supply: Dataset | None) -> set[_Timing]:
 
 def _default_periods(calendar: Calendar, series: int, steps: int) -> int:
     """The length of the replay. It leaves half of the history for the first forecast."""
-    if series >= MANY_SERIES and calendar.frequency == "day":
-        enough = calendar.weeks(SHORT_REPLAY_WEEKS)
-    else:
-        enough = evidence_window(calendar, horizon=1)
+    enough = evidence_window(calendar, horizon=1)
+    if series >= MANY_SERIES:
+        enough = SHORT_REPLAY_PERIODS.get(calendar.frequency, enough)
     return min(max(enough, MIN_REPLAY_LOOKAHEADS * steps), calendar.length // 2)

@@ -67,7 +67,7 @@ def _run_and_publish(run: Run, output: Output) -> list[str]:
     """Returns the summary's lines on problems."""
     started = time.monotonic()
     expected = JOBS[run.job].tables
-    _choose_scratch(run.engine, output)
+    run.engine.scratch = f"{output.claim.folder}/scratch"
     _check_free(run, output, [*expected, "problems"])
     tables = run_job_tables(run)
     with run.progress.step("Writing tables"):
@@ -96,11 +96,6 @@ def _check_free(run: Run, output: Output, names: Sequence[str]) -> None:
     if namespace := run.config.output_catalog:
         read = [each.table for each in sources(run.config) if each.table]
         Namespace(run.engine.spark, namespace).check_free(names, read)
-
-
-def _choose_scratch(engine: Engine, output: Output) -> None:
-    """On a cluster, results between stages are written down, so a lost executor loses nothing."""
-    engine.scratch = f"{output.claim.folder}/scratch" if engine.on_cluster else ""
 
 
 def _input_paths(config: Config) -> list[str]:

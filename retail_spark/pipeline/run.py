@@ -164,7 +164,7 @@ def read_inputs(run: Run) -> tuple[SalesPanel, sales.Sales]:
         labels.append(config.signals.region)
     item_columns = [*lookups.ITEM_ROLES, *config.items.attributes]
     plan_columns = [*plan.ROLES, *config.sales.columns.values()]
-    return assemble_panel(
+    panel, clean = assemble_panel(
         sales=run.read(config.sales, "sales", sales.ROLES),
         items=run.read_if_given(config.items, "items", item_columns),
         stores=run.read_if_given(config.stores, "stores", ["store", *config.stores.attributes]),
@@ -175,3 +175,5 @@ def read_inputs(run: Run) -> tuple[SalesPanel, sales.Sales]:
         labels=labels,
         log=run.log,
     )
+    run.engine.expect(series=panel.count, cells=panel.cells)
+    return panel, clean

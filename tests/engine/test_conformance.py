@@ -9,6 +9,7 @@ import duckdb
 import pyarrow as pa
 import pytest
 from chispa import assert_approx_df_equality, assert_df_equality
+from pyspark.sql import functions as F
 
 import retail_spark
 from retail_spark.engine.dataset import SQL_FUNCTIONS, Dataset, count_where, sql_divide, sums
@@ -139,6 +140,12 @@ OPERATIONS = {
     ),
     "substitute": lambda rows, _: rows.substitute("^([=b])", "'"),
     "map": lambda rows, _: rows.map(doubled, FIELDS),
+    "map, then append and explode": lambda rows, _: (
+        rows.map(doubled, FIELDS)
+        .append(rows.where("id < 4"))
+        .assign(values="list")
+        .explode(["id"], ["values"])
+    ),
     "checkpoint": lambda rows, _: rows.where("n > 0").checkpoint(),
 }
 RESULTS = {
@@ -171,10 +178,11 @@ def engines(spark):
 
 
 def comparable(rows):
-    """chispa sorts by every column, and cannot compare NaN inside an array."""
+    """chispa sorts by every column, and cannot compare NaN inside an array, where it is null."""
     arrays = [name for name, kind in rows.fields.items() if kind.startswith("array")]
     frame = rows.frame()
-    return frame.withColumns({name: frame[name].cast("string") for name in arrays}).coalesce(1)
+    texts = {name: F.regexp_replace(frame[name].cast("string"), "NaN", "null") for name in arrays}
+    return frame.withColumns(texts).coalesce(1)
 
 
 @pytest.mark.parametrize("name", OPERATIONS)
@@ -224,9 +232,10 @@ def functions_in(text):
 def test_every_operation_and_every_permitted_function_is_tried():
     assert functions_in(" ".join([*SCALARS, *AGGREGATES])) == SQL_FUNCTIONS
     tried = {word for name in (*OPERATIONS, *RESULTS) for word in name.split()}
-    # `frame` is how every table here reaches chispa, and `laid_out` is a hint for the writer.
+    # `frame` is how every table here reaches chispa, and `packed_frame` how it reaches a join.
+    # `laid_out` is a hint for the writer.
     operations = {name for name in vars(Dataset) if not name.startswith("_")}
-    assert operations - tried == {"frame", "laid_out"}
+    assert operations - tried == {"frame", "packed_frame", "laid_out"}
 
 
 def texts_in(path):

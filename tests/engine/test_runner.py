@@ -130,6 +130,15 @@ def test_a_module_missing_on_workers_names_the_remedy(numbers):
         run_batched(numbers, first_values(["1"], ModuleNotFoundError(name="torch")), Log())
 
 
+@pytest.mark.parametrize(("series", "is_written"), [(1_000, False), (1_000_000, True)])
+def test_in_local_mode_only_a_large_panel_uses_the_scratch(spark, tmp_path, series, is_written):
+    engine = Engine.of(spark)
+    engine.scratch = str(tmp_path)
+    engine.expect(series=series, cells=26 * series)
+    assert engine.checkpoint(spark.range(3)).count() == 3
+    assert any(tmp_path.iterdir()) == is_written
+
+
 def test_results_go_to_the_scratch_folder_if_there_is_one(spark, numbers, tmp_path):
     spark.conf.set(SCRATCH, str(tmp_path / "out[1]"))
     try:
