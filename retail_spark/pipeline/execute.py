@@ -132,12 +132,14 @@ def _write(run: Run, tables: Tables, output: Output) -> None:
 
 def _manifest_entries(run: Run, seconds: float) -> dict[str, Any]:
     timings = {**run.progress.seconds, "total": seconds}
+    size = {"series": run.panel.count, "cells": run.panel.cells} if run.has(read_inputs) else None
     return {
         "job": run.job,
         "spark_version": run.engine.spark.version if run.engine.started else pyspark.__version__,
         "spark_master": redact(run.engine.master),
         "config": redact_settings(run.config.model_dump(mode="json")),
         "inputs": {t.section: {"version": t.version} for t in run.inputs if t.version},
+        "size": size,
         "timings": {step: round(spent, 2) for step, spent in timings.items()},
     }
 

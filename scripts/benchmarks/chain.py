@@ -1,23 +1,17 @@
 """Generate a chain of any size; time transference against two yardsticks, or the whole run."""
 
 import argparse
-import contextlib
-import os
-import resource
-import shutil
-import time
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import OUT, Results, configure, show, spark, timed
+from common import OUT, configure, show, spark, timed
 from common_daily import generate_daily
-from common_events import by_stage, log_settings, read_tasks, scaling
+from common_runs import start_logged_spark, whole_run
 from common_tail import generate_dense, generate_tail
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -31,7 +25,6 @@ from retail_spark.transference.model.loglog import similarity_scores
 COMMUNITIES = 7
 ITEMS = 12
 WEEKS = 104
-EVENTS = OUT / "events"
 
 
 def items() -> pd.DataFrame:
@@ -171,39 +164,6 @@ def race(inputs: dict[str, Any]) -> None:
     show(f"Transference on {count:,} rows", table)
 
 
-def largest_worker() -> float:
-    """Peak GB among this benchmark's workers that are alive now. Linux only."""
-    peaks = [0]
-    for folder in Path("/proc").glob("[0-9]*"):
-        with contextlib.suppress(OSError, IndexError):
-            ours = os.getsid(int(folder.name)) == os.getsid(0)
-            if ours and "pyspark.daemon" in (folder / "cmdline").read_text():
-                peaks.append(int((folder / "status").read_text().split("VmHWM:")[1].split()[0]))
-    return max(peaks) / 2**20
-
-
-def whole_run(conf: str | None, inputs: dict[str, Any]) -> None:
-    shutil.rmtree(OUT / "chain", ignore_errors=True)
-    worker = 0.0
-    started = time.time()
-    with ThreadPoolExecutor(1) as thread:
-        running = thread.submit(Results, "run", "chain", conf, inputs)
-        while wait([running], timeout=2).not_done:
-            worker = max(worker, largest_worker())
-    results = running.result()
-    print("\n" + "\n".join(results.summary))
-    show("Seconds", pd.Series(results.timings))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    print(f"Peak memory of the driver's Python: {peak:.2f} GB")
-    print(f"Peak memory of a Python worker: {worker:.2f} GB")
-    [log] = EVENTS.glob(f"{spark().sparkContext.applicationId}*")
-    tasks = read_tasks(log, started, started + results.seconds)
-    stages = by_stage(tasks).drop(columns=["start", "end"])
-    stages.to_csv(path := OUT / "chain-stages.csv")
-    show(f"Stages with a task of half a second; {path} has all", stages.query("longest >= 0.5"))
-    show("From the event log", pd.Series(scaling(tasks, results.seconds)))
-
-
 def made(name: str, write: Callable[[Path], None]) -> dict[str, Any]:
     folder = OUT / f"chain-input-{name}"
     if not (folder / "items.parquet").exists():
@@ -212,6 +172,10 @@ def made(name: str, write: Callable[[Path], None]) -> dict[str, Any]:
         "sales": {"path": str(folder / "sales")},
         "items": {"path": str(folder / "items.parquet"), "attributes": ["brand", "size"]},
     }
+
+
+def run_generated(name: str, write: Callable[[Path], None]) -> None:
+    whole_run(name, None, made(name, write))
 
 
 def main() -> None:
@@ -223,8 +187,9 @@ def main() -> None:
     parser.add_argument(
         "--dense", type=int, nargs="+", default=[], help="stores of 10,000 items over 26 weeks"
     )
+    parser.add_argument("--tail", type=float, nargs="+", default=[], help="1 for 1.5 million rows")
     parser.add_argument(
-        "--tail", type=float, help="the scale of a long tail, run after a dense chain of its rows"
+        "--like-tail", type=float, nargs="+", default=[], help="a dense chain of that tail's rows"
     )
     parser.add_argument("--real", nargs="+", default=[], help="configs in conf/, such as m5-all")
     parser.add_argument(
@@ -232,26 +197,30 @@ def main() -> None:
     )
     parser.add_argument("--part", choices=["race", "run"], nargs="*", default=["race", "run"])
     args = parser.parse_args()
-    spark(args.memory, log_settings(EVENTS))
-    others = args.daily or args.real or args.dense or args.tail
+    start_logged_spark(args.memory)
+    others = args.daily or args.real or args.dense or args.tail or args.like_tail
     for stores in args.stores or ([] if others else [450]):
-        inputs = made(f"{stores}-{args.skew}", partial(generate, stores, args.skew))
-        for part in args.part:
-            race(inputs) if part == "race" else whole_run(None, inputs)
+        name = f"stores-{stores}-{args.skew}"
+        write = partial(generate, stores, args.skew)
+        if "race" in args.part:
+            race(made(name, write))
+        if "run" in args.part:
+            run_generated(name, write)
     for stores in args.dense:
         write = partial(generate_dense, stores=stores, items=10_000, weeks=26, categories=200)
-        whole_run(None, made(f"dense-{stores}", write))
-    if args.tail:
+        run_generated(f"dense-{stores}", write)
+    for scale in args.like_tail:
         write = partial(
-            generate_dense, stores=28, items=int(1_000 * args.tail), weeks=53, categories=20
+            generate_dense, stores=28, items=int(1_000 * scale), weeks=53, categories=20
         )
-        whole_run(None, made(f"like-tail-{args.tail:g}", write))
-        whole_run(None, made(f"tail-{args.tail:g}", partial(generate_tail, scale=args.tail)))
+        run_generated(f"like-tail-{scale:g}", write)
+    for scale in args.tail:
+        run_generated(f"tail-{scale:g}", partial(generate_tail, scale=scale))
     for conf in args.real:
-        whole_run(conf, {})
+        whole_run(conf, conf, {})
     for millions in args.daily:
         write = partial(generate_daily, int(millions * 10**6), args.categories)
-        whole_run(None, made(f"daily-{millions:g}-{args.categories}", write))
+        run_generated(f"daily-{millions:g}-{args.categories}", write)
 
 
 if __name__ == "__main__":

@@ -61,6 +61,7 @@ class Results:
         self.folder = OUT / name
         manifest = json.loads((self.folder / "manifest.json").read_text())
         self.timings: dict[str, float] = manifest["timings"]
+        self.size: dict[str, int] = manifest["size"]
 
     def __getitem__(self, table: str) -> pd.DataFrame:
         return pd.read_parquet(self.folder / table)

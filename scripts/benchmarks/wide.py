@@ -1,10 +1,12 @@
 """A range of many large categories, and a very long stock table."""
 
 import argparse
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
-from common import OUT, Results, show
+from common import OUT
+from common_runs import start_logged_spark, whole_run
 
 
 def write(categories: int, items: int, weeks: int, stock_rows: int) -> dict[str, object]:
@@ -40,9 +42,11 @@ def main() -> None:
     sizes = {"categories": 1_000, "items": 600, "weeks": 12, "stock-rows": 10_000_000}
     for name, default in sizes.items():
         parser.add_argument(f"--{name}", type=int, default=default)
-    results = Results("run", "wide", None, write(**vars(parser.parse_args())))
-    print(*results.summary, sep="\n")
-    show("Seconds", pd.Series(results.timings))
+    # In another process, so that the peak memory reported is the run's and not the generator's.
+    with ProcessPoolExecutor(1) as generator:
+        inputs = generator.submit(write, **vars(parser.parse_args())).result()
+    start_logged_spark("6g")
+    whole_run("wide", None, inputs)
 
 
 if __name__ == "__main__":
