@@ -33,8 +33,9 @@ def tally_cycles(replay: Simulation, target: str) -> Array:
     periods = len(replay.demand) + 1
     known_in = np.minimum(replay.cycle_ends(), periods - 1)
     cell = (known_in * CLASS_COUNT + replay.classes).ravel()
+    counted = by_order["cycles"] * replay.is_calibrated
     sums = [
-        np.bincount(cell, (by_order["cycles"] * figure).ravel(), minlength=periods * CLASS_COUNT)
+        np.bincount(cell, (counted * figure).ravel(), minlength=periods * CLASS_COUNT)
         for figure in figures
     ]
     return np.array(sums).reshape(-1, periods, CLASS_COUNT)

@@ -37,6 +37,9 @@ OVERRIDE_CEILING = 4
 # unit. These are the edges between the classes, from steady to erratic.
 CLASS_EDGES = (0.2, 0.35, 0.6, 1.0)
 CLASS_COUNT = len(CLASS_EDGES) + 1
+# Under `cycle_service`, an order of whole units is calibrated only if at least so many are forecast
+# for as far as it looks ahead. Below that, the choice is between none and one.
+MIN_CALIBRATED_UNITS = 0.5
 # The amounts, added to the z-score of the service level, with which the rule is replayed.
 TRIAL_SHIFTS = np.array([-1.5, -1.0, -0.6, -0.3, 0.0, 0.3, 0.7, 1.3])
 # The shift when there is no evidence. Under `cost` the newsvendor's level is known to be too high,

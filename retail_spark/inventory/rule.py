@@ -9,7 +9,7 @@ from scipy import special
 from retail_spark.arrays import Array, nan_mean, safe_divide, sum_in_order
 from retail_spark.forecast.uncertainty.error_model import ErrorModel
 from retail_spark.forecast.uncertainty.paths import DemandPaths, demand_paths
-from retail_spark.inventory.constants import CLASS_EDGES
+from retail_spark.inventory.constants import CLASS_EDGES, MIN_CALIBRATED_UNITS
 from retail_spark.inventory.policy import (
     limit_to_shelf_life,
     quantile_order,
@@ -164,13 +164,23 @@ class Rule:
         """Whether this order also pays for demand that will be lost before it arrives."""
         return self.policy == "rmse" or self.arrives_at_once(review)
 
+    def is_calibrated(self, review: Review, terms: Terms) -> Array:
+        """For each series, whether this order counts in calibration, and is corrected by it.
+
+        An item that seldom sells meets a target for cycle service whatever is ordered. Where such
+        items are the most, counting them would lower the level of those that do sell.
+        """
+        is_rare = (terms.case_pack >= 1) & (review.total(0, review.steps) < MIN_CALIBRATED_UNITS)
+        return np.asarray(~is_rare | (self.target != "cycle_service"))
+
     def _z(self, review: Review, terms: Terms, cycle: Array) -> Array:
         """The z-score that each series aims at, given its `cycle`. `rmse` is never calibrated."""
         z = service_z(terms, self.target, cycle)
         if self.service:
             z = np.full_like(z, special.ndtri(self.service))
         if self.policy != "rmse" and self.shifts is not None:
-            z = z + self.shifts[min(review.period, len(self.shifts) - 1), review.classes]
+            shifts = self.shifts[min(review.period, len(self.shifts) - 1), review.classes]
+            z = z + shifts * self.is_calibrated(review, terms)
         return z
 
     def _shortfalls(

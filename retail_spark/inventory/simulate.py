@@ -50,6 +50,7 @@ class Simulation:
         # The cycle length of each order that is scored, or else 0; and its series' class then.
         self.cycle = np.zeros(shape, dtype=int)
         self.classes = np.zeros(shape, dtype=int)
+        self.is_calibrated = np.zeros(shape, dtype=bool)
         self._is_warmed_up = np.zeros(len(stock.gone), dtype=bool)
 
     def place_order(self, review: Review) -> None:
@@ -63,6 +64,7 @@ class Simulation:
         # A series' first order is warm-up, and so is its first after a time out of range.
         self.cycle[period] = review.cycle * (self._is_warmed_up & review.active)
         self.classes[period] = review.classes
+        self.is_calibrated[period] = self.rule.is_calibrated(review, self.stock.terms)
         self._is_warmed_up = np.where(review.cycle > 0, review.active, self._is_warmed_up)
 
     def serve(self, period: int, demand: Array) -> None:

@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -95,3 +96,14 @@ def test_the_rows_of_unknown_stores_are_dropped_before_they_are_merged_or_checke
     stock = workspace.source("stock", pd.concat([STOCK, elsewhere]))
     rows = supply(workspace.start(**inputs, inventory={"stock": stock}))
     assert rows.aggregate(units="sum(on_hand)")["units"] == 9020
+
+
+def test_items_that_hardly_sell_do_not_lower_the_orders_of_those_that_do(workspace):
+    rng = np.random.default_rng(0)
+    rates = np.r_[np.full(40, 1.0), np.full(1500, 0.04)]
+    # Lumpy sales, so that the sellers are as erratic as the rest and share their class.
+    units = rng.poisson(rates[:, None] * rng.gamma(0.7, 1 / 0.7, (len(rates), 70)))
+    sales = made.rows_of(made.block(np.where(units > 0, units, np.nan), stores=4))
+    workspace.plan(sales, job="inventory", hierarchy=[], forecast={"model": "smoothing"})
+    replayed = workspace.table("inventory").query("store == 's000' and item < 'i040'")
+    assert replayed["cycle_service"].mean() > 0.9
