@@ -22,6 +22,15 @@ VARIANCE_POWER = 1.5
 # The least weight of the diagonal in the shrunk covariance, which keeps it positive definite.
 MIN_SHRINKAGE = 1e-4
 
+# A system with more entries than this is solved by conjugate gradients, since its factors fill in
+# where stores and items cross. With 150,000 upper nodes, factoring took half a minute. It is still
+# factored if so many iterations do not reach this relative tolerance.
+MAX_FACTORED = 1_000_000
+CG_ITERATIONS = 2_000
+CG_TOLERANCE = 1e-9
+# A node counts as exact if its own variance is under this share of its diagonal. Judgement.
+EXACT_SHARE = 1e-4
+
 # The non-negative solver takes as many rounds as this many operations allow, within these bounds.
 # Set so that it takes a few seconds at any size.
 ADMM_OPERATIONS = 3e8

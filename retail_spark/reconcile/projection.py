@@ -1,21 +1,22 @@
 """Least-squares reconciliation with no matrix of nodes by nodes.
 
 With constraints C = [I, -A], the result is y - W C' (C W C')^-1 C y (Wickramasuriya et al., 2019).
-C D C' is sparse and is factored once. The low-rank part of W enters by the Woodbury identity.
+C D C' is sparse, and is factored once unless it is large. The low-rank part of W enters by the
+Woodbury identity.
 """
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from retail_spark.arrays import Array, safe_divide
 from retail_spark.reconcile import constants
 from retail_spark.reconcile.covariance import Covariance
+from retail_spark.reconcile.sparse_solver import SparseSolver
 from retail_spark.reconcile.structure import Structure
 
 
 class ConstraintSystem:
-    """C W C', factored. It has one row for each upper node."""
+    """C W C', ready to be solved with. It has one row for each upper node."""
 
     def __init__(
         self,
@@ -32,30 +33,16 @@ class ConstraintSystem:
         largest = max(upper_variances.max(), bottom_variances.max())
         floor = 1e-10 * from_bottom.diagonal() + 1e-12 * (largest or 1)
         system = (from_bottom + sparse.diags_array(np.maximum(upper_variances, floor))).tocsr()
-        # Eliminating the least connected nodes first keeps the factors sparse.
-        self._order = np.argsort(np.diff(system.indptr), kind="stable")
-        self._lu = splu(
-            system[self._order][:, self._order].tocsc(),
-            permc_spec="NATURAL",
-            diag_pivot_thresh=0,
-            options={"SymmetricMode": True},
-        )
+        self._sparse_part = SparseSolver(system, own_variances=upper_variances)
         self._factor_gaps = factor_gaps
-        self._solved_gaps = self._solve(factor_gaps)
+        self._solved_gaps = self._sparse_part.solve(factor_gaps)
         rank = factor_gaps.shape[1]
         self._woodbury = np.linalg.inv(np.eye(rank) + factor_gaps.T @ self._solved_gaps)
-
-    def _solve(self, values: Array) -> Array:
-        """(C D C')^-1 times `values`, which are upper nodes x columns."""
-        result = np.empty_like(values)
-        if values.size:
-            result[self._order] = self._lu.solve(values[self._order])
-        return result
 
     def multipliers(self, gaps: Array) -> Array:
         """(C W C')^-1 times `gaps`: what each upper node exceeds the sum of its series by. Both
         are upper nodes x columns."""
-        diagonal_only = self._solve(gaps)
+        diagonal_only = self._sparse_part.solve(gaps)
         low_rank = self._solved_gaps @ (self._woodbury @ (self._factor_gaps.T @ diagonal_only))
         return np.asarray(diagonal_only - low_rank)
 

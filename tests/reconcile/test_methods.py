@@ -156,3 +156,17 @@ def test_auto_trusts_the_upper_levels_only_if_they_have_been_better():
     assert (
         reconcile(replace(case, errors=noise * np.where(upper, 500, 1)), "auto")[1] == "bottom_up"
     )
+
+
+@pytest.mark.parametrize("method", LEAST_SQUARES)
+@pytest.mark.parametrize("iterations", [300, 1])
+def test_conjugate_gradients_equal_factoring_even_if_they_give_up(method, iterations, monkeypatch):
+    case = made_up(3)
+    # Two nodes that have never erred, so the preconditioner has work to do.
+    case.errors[[1, 5]] = 0
+    factored = reconcile(case, method)[0]
+    monkeypatch.setattr("retail_spark.reconcile.constants.MAX_FACTORED", 0)
+    monkeypatch.setattr("retail_spark.reconcile.constants.CG_ITERATIONS", iterations)
+    if iterations > 1:
+        monkeypatch.delattr("retail_spark.reconcile.sparse_solver.SparseSolver._factors")
+    np.testing.assert_allclose(reconcile(case, method)[0], factored, rtol=1e-6)
