@@ -100,6 +100,5 @@ def rest() -> None:
 
 @functools.lru_cache(maxsize=1)
 def _freeze(modules: int) -> None:
-    gc.unfreeze()
     gc.collect()
     gc.freeze()

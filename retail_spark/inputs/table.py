@@ -40,6 +40,8 @@ class Table:
     options: TableOptions
     # The path or catalog name by which messages refer to it.
     label: str
+    # Whether it must be read on executors, however few its rows.
+    distributed: bool = False
 
     @cached_property
     def names(self) -> list[str]:
@@ -66,7 +68,8 @@ class Table:
 
     @property
     def is_small(self) -> bool:
-        return all(part.on_disk for part in self.parts) and self.size <= SMALL_ROWS
+        on_disk = all(part.on_disk for part in self.parts)
+        return on_disk and not self.distributed and self.size <= SMALL_ROWS
 
     def check_roles(self, roles: Sequence[str]) -> None:
         """Refuse a key under `columns` that is not one of this table's roles."""

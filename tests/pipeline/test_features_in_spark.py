@@ -4,7 +4,9 @@ import shutil
 
 import pytest
 
+from retail_spark.engine.runtime import Engine
 from retail_spark.forecast.models.registry import MODELS
+from retail_spark.panel.stage import panel_rows
 from tests import made
 from tests.conftest import Workspace
 from tests.offline import Offline
@@ -62,3 +64,15 @@ def test_every_model(compare):
         backtest={"folds": 1, "models": list(MODELS)},
     )
     assert set(offline.table("accuracy")["model"]) >= set(MODELS)
+
+
+@pytest.mark.parametrize(("most_cells", "on_driver"), [(10**6, True), (1_000, False)])
+def test_a_small_file_of_many_series_is_packed_on_executors(
+    spark, workspace, monkeypatch, most_cells, on_driver
+):
+    monkeypatch.setattr("retail_spark.inputs.sales.clean.MAX_DRIVER_PANEL_CELLS", most_cells)
+    sales = made.sales(stores=4, weeks=30)
+    workspace.engine = Engine.of(spark)
+    panel = workspace.start(sales=workspace.source("sales", sales)).panel
+    assert panel.series.is_local == on_driver
+    assert panel_rows(panel).aggregate(units="sum(units)")["units"] == sales["units"].sum()

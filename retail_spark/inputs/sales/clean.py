@@ -19,6 +19,7 @@ from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.parcels import gathered
 from retail_spark.engine.placement import count_buckets
 from retail_spark.engine.runner import run_scan
+from retail_spark.engine.runtime import CELLS_PER_SERIES
 from retail_spark.engine.task import Results
 from retail_spark.inputs.sales.drivers import Driver, find_drivers
 from retail_spark.inputs.sales.rows import ParcelOpener, RowCleaner, date_hashes
@@ -47,6 +48,8 @@ ROLES = (
     "days_available",
     "category",
 )
+# A larger panel is kept on executors, even if its file is small enough for the driver to read.
+MAX_DRIVER_PANEL_CELLS = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -88,10 +91,8 @@ def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], note
     drivers = [Driver(table.named(name, "sales.drivers")) for name in options.drivers]
     for name in options.observed:
         table.named(name, "sales.observed")
-    size = table.size
-    buckets = 1 if table.is_small else count_buckets(table.engine.cores_for(size), size)
     cleaner = RowCleaner(
-        roles=roles, drivers=drivers, labels=labels, options=options, buckets=buckets
+        roles=roles, drivers=drivers, labels=labels, options=options, buckets=_count_buckets(table)
     )
     parcels, by_date = _scan(table, cleaner)
     # Most drivers are numbers, so only a file that shows otherwise is read again for its words.
@@ -100,12 +101,16 @@ def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], note
         cleaner = replace(cleaner, drivers=drivers)
         parcels, by_date = _scan(table, cleaner)
     timeline, forms = place_dates(by_date, table, roles["date"], options)
-    report_faults(by_date, table, roles, notes)
     kept = by_date[by_date["fault"].isna()]
-    check_numbers(kept, table, cleaner.numbers, timeline=timeline, notes=notes)
-
     periods = pd.Series(kept["period"].to_numpy(), date_hashes(kept["date_text"]))
     opener = ParcelOpener(periods, _days_per_row(timeline))
+    if table.is_small and _outgrows_driver(parcels, opener, timeline.calendar.length):
+        table = replace(table, distributed=True)
+        cleaner = replace(cleaner, buckets=_count_buckets(table))
+        parcels, _ = _scan(table, cleaner)
+    report_faults(by_date, table, roles, notes)
+    check_numbers(kept, table, cleaner.numbers, timeline=timeline, notes=notes)
+
     label_history = _label_history(parcels, opener, len(labels), table.label)
     for key, found in label_history.items():
         _check_ids(found[key], table, roles.get(key, key))
@@ -121,7 +126,7 @@ def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], note
     return Sales(
         parcels=parcels,
         opener=opener,
-        buckets=buckets,
+        buckets=cleaner.buckets,
         count=int(kept["rows"].sum()),
         shape=shape,
         label_history=label_history,
@@ -131,6 +136,20 @@ def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], note
         native=timeline.native,
         date_forms=forms,
     )
+
+
+def _count_buckets(table: Table) -> int:
+    size = table.size
+    return 1 if table.is_small else count_buckets(table.engine.cores_for(size), size)
+
+
+def _outgrows_driver(parcels: Dataset, opener: ParcelOpener, periods: int) -> bool:
+    """Whether a small file makes a large panel, as it does when most series seldom sell."""
+    if not (parcels.engine.has_executors and parcels.count()):
+        return False
+    ids = opener(parcels.arrow(), only=["store", "item", "date_hash"])[["store", "item"]]
+    series = len(ids.drop_duplicates())
+    return series * (periods + CELLS_PER_SERIES) > MAX_DRIVER_PANEL_CELLS
 
 
 def _scan(table: Table, cleaner: RowCleaner) -> tuple[Dataset, pd.DataFrame]:
