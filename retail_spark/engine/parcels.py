@@ -91,8 +91,7 @@ def wrap(rows: pd.DataFrame, keys: Sequence[str], buckets: int) -> pd.DataFrame:
 
 def _narrowed(values: Array) -> Array:
     """A flat array in the smallest type that loses nothing. Most are flags and counts, and
-    Spark copies a parcel
-    several times."""
+    Spark copies a parcel several times."""
     for kind in (np.int8, np.int16, np.float32):
         with np.errstate(all="ignore"):
             if _fits(values[:99], kind) and _fits(values, kind):

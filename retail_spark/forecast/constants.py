@@ -14,7 +14,8 @@ EVIDENCE_PERIODS = {"day": 84, "week": 26, "month": 12, "quarter": 8}
 # The fewest past origins within that window. Judgement; each costs one more forecast.
 EVIDENCE_ORIGINS = 7
 # With this many series, a long horizon's origins need not overlap: each period of the window is
-# still forecast once, and calibration learns from a sample in any case.
+# still forecast once, and calibration learns from a sample in any case. The fits that serve only
+# those origins are drafts.
 MANY_SERIES = 5_000
 EVIDENCE_ORIGINS_OF_MANY_SERIES = 3
 # A fit is renewed once the history has grown by this factor. Judgement.

@@ -22,6 +22,8 @@ from retail_spark.problems import Notes
 ROLES = ("date", "store", "item", "price", "listed")
 
 
+# Where the sales are on executors, a longer plan is quicker to read there than to send there.
+MAX_ROWS_SENT = 200_000
 _UNKNOWN_ID_WARNINGS = {
     "store": "Stores that have no sales; their rows were not used.",
     "item": "Items in neither the sales nor the items table; used only where listed is 1.",
@@ -41,6 +43,8 @@ class Plan:
 
 def clean_plan(table: Table, sales: Sales, catalogue: Catalogue, notes: Notes) -> Plan:
     table.check_roles(ROLES)
+    if not sales.parcels.is_local and table.size > MAX_ROWS_SENT:
+        table = replace(table, distributed=True)
     rows = _read_plan(table, sales, notes)
     rows, periods = _keep_future(rows, sales.shape, table, notes)
     unknown = {}

@@ -52,3 +52,19 @@ def test_a_larger_budget_fits_more_pools_and_every_item_has_effects_of_its_own(
         found = workspace.plan(sales, plan=plan, hierarchy=[], forecast={"training_rows": budget})
         assert len({frozenset(each) for each in sizes}) == pools
         assert found.loc[["A/i0", "A/bi0"]].iloc[:, 0].tolist() == pytest.approx([35, 20], rel=0.15)
+
+
+def test_a_large_chain_drafts_only_the_fits_of_its_track_record(workspace, monkeypatch):
+    monkeypatch.setattr("retail_spark.forecast.constants.MANY_SERIES", 1)
+    rounds_by_origin = {}
+    fit = Boosting.fit
+
+    def recording_fit(model, view):
+        trees = fit(model, view)
+        rounds_by_origin[view.past] = trees.booster.num_boosted_rounds()
+        return trees
+
+    monkeypatch.setattr(Boosting, "fit", recording_fit)
+    workspace.plan(made.sales(stores=3, weeks=80), hierarchy=[])
+    published = rounds_by_origin.pop(80)
+    assert 0 < max(rounds_by_origin.values()) <= published / 2

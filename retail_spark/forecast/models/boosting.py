@@ -1,8 +1,7 @@
 """XGBoost, as one direct model for all steps ahead, which corrects the structural forecast.
 
 The structural forecast is the level times the lift. The trees learn sales divided by it, under
-Tweedie
-loss, so that series of any size can share them.
+Tweedie loss, so that series of any size can share them.
 """
 
 import json
@@ -60,7 +59,10 @@ class Boosting(Model):
     def fit(self, view: View) -> Trees | None:
         rng = np.random.default_rng(self.settings.seed)
         limit = constants.ROWS_PER_SERIES * len(view) + constants.EXTRA_ROWS
-        rows = training_examples(view, min(self.settings.training_rows, limit), rng)
+        count = min(self.settings.training_rows, limit)
+        if self.settings.is_draft:
+            count = int(count * constants.DRAFT_EFFORT)
+        rows = training_examples(view, count, rng)
         if len(rows.series) < constants.XGBOOST_MIN_ROWS:
             return None
         features = Features(view, rows)
@@ -81,6 +83,9 @@ class Boosting(Model):
         )
         held_out = max(view.horizon, view.calendar.weeks(constants.VALIDATION_WEEKS, least=2))
         parameters = self._search(data, rows.target >= view.past - held_out, rng)
+        if self.settings.is_draft:
+            parameters["rounds"] *= constants.DRAFT_EFFORT
+            parameters["eta"] /= constants.DRAFT_EFFORT
         return Trees(self._train(parameters, data), categories, signals, names)
 
     def predict(self, state: Trees | None, view: View) -> Array:

@@ -79,6 +79,8 @@ LEARNING_RATE_BY_ROWS = {5_000: 0.04, 20_000: 0.08, 150_000: 0.12}
 LARGE_FIT_ROWS = 10_000
 MIN_CHILD_WEIGHT_SMALL_FIT = 10
 MIN_CHILD_WEIGHT_LARGE_FIT = 50
+# A draft has this share of the examples and of the trees, and a learning rate to make up for that.
+DRAFT_EFFORT = 0.5
 # XGBoost's `colsample_bytree` and `lambda`.
 COLUMN_SAMPLE = 0.35
 L2_PENALTY = 20

@@ -31,6 +31,8 @@ class Settings:
     training_rows: int = 200_000
     # Whether forecasts are capped at a multiple of the series' best period. The caller does that.
     guard: bool = True
+    # Whether this fit serves only the track record of many series, so may be rougher and quicker.
+    is_draft: bool = False
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,7 @@ from retail_spark.series.view import View
 
 class Smoothing(Model):
     """The structural forecast itself: an exponentially smoothed level with a damped trend,
-    times the
-    lift."""
+    times the lift."""
 
     profiled = True
     many_origins = True

@@ -110,12 +110,21 @@ def _fit_on_samples(
     cores = nodes.rows.engine.cores if is_worth_distributing(nodes.cells) else 1
     shards = min(cores, len(spec.schedule.refits))
 
+    series = nodes.nodes_by_level[spec.hierarchy.bottom_name]
+    drafts_before = spec.schedule.published[0] if series >= constants.MANY_SERIES else 0
+
     def fit_shard(rows: pd.DataFrame, notes: Notes) -> Results:
         task = rows.iloc[0]
         settings = replace(spec.settings, training_rows=training_rows[task["tier"]])
         origins = spec.schedule.refits[task["shard"] :: shards]
         batch = spec.reader.read(rows)
-        found = _fit_at_origins(batch, replace(spec, settings=settings), keys[task["fit"]], origins)
+        found = _fit_at_origins(
+            batch,
+            replace(spec, settings=settings),
+            key=keys[task["fit"]],
+            origins=origins,
+            drafts_before=drafts_before,
+        )
         return {
             **found,
             "states": found["states"].assign(fit=task["fit"], fit_group=task["fit_group"]),
@@ -188,9 +197,8 @@ def _samples(
 
 
 def _fit_at_origins(
-    batch: NodeBatch, spec: ForecastSpec, key: FitKey, origins: Sequence[int]
+    batch: NodeBatch, spec: ForecastSpec, *, key: FitKey, origins: Sequence[int], drafts_before: int
 ) -> Results:
-    model = registry.create(key.model, spec.settings)
     views = batch.nodes.views(spec.context, list(key.features))
     users = [
         variant.name
@@ -200,6 +208,7 @@ def _fit_at_origins(
     states = []
     gains = []
     for origin in origins:
+        model = registry.create(key.model, replace(spec.settings, is_draft=origin < drafts_before))
         view = views.at(origin, spec.schedule.steps_at(origin))
         state = model.fit(with_profile(view) if model.profiled else view)
         states.append((origin, pickle.dumps(state)))

@@ -60,12 +60,14 @@ def _long(rows: pd.DataFrame, schedule: Schedule, quantiles: Sequence[str]) -> p
     last_known = targets - schedule.step[points] - 1
     # The reviews of a replay are solved before the published origins.
     methods = np.array(rows["reconcile"].to_list(), dtype=object)[:, -len(schedule.published) :]
-    return rows.loc[rows.index.repeat(len(points)), [*KEYS, "model"]].assign(
+    # As categories, each text is converted once and not once for each of its rows.
+    names = rows[[*KEYS, "model"]].astype("category")
+    return names.take(np.arange(len(rows)).repeat(len(points))).assign(
         origin=np.tile(schedule.calendar.days(last_known), len(rows)),
         date=np.tile(schedule.calendar.days(targets), len(rows)),
         base=stack(rows["base"])[:, points].ravel(),
         forecast=stack(rows["forecast"]).ravel(),
-        reconcile=np.repeat(methods.ravel(), schedule.horizon),
+        reconcile=pd.Categorical(methods.ravel()).repeat(schedule.horizon),
         **{name: stack(rows[name]).ravel() for name in quantiles},
     )
 
