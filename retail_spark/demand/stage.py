@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from retail_spark.arrays import fill_nan, safe_divide
 from retail_spark.demand.stockouts import estimate_demand, suspected_stockouts
@@ -11,7 +12,7 @@ from retail_spark.demand.tables import DEMAND, LOST_SALES, PACKED_DEMAND
 from retail_spark.engine.dataset import Tables
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_batched
-from retail_spark.engine.schema import stack, unstack
+from retail_spark.engine.schema import stack, take_names, unstack
 from retail_spark.engine.task import Results, Task
 from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
@@ -61,7 +62,18 @@ def demand_tables(panel: SalesPanel, log: Log) -> Tables:
         fallback=leave_uncorrected,
     )
     tables = run_batched(panel.series, task, log, panel.cells)
-    arrays = [name for name in PACKED_DEMAND if name not in PACKED_DEMAND.key]
-    demand = tables["demand"].explode(PACKED_DEMAND.key, arrays).where("units is not null")
-    demand = demand.by_position("date", "date", shape.calendar.days(range(past)))
-    return {"demand": demand.select(*DEMAND), "lost_sales": tables["lost_sales"]}
+    days = shape.calendar.days(range(past))
+
+    def to_long(table: pa.Table) -> pd.DataFrame:
+        rows = table.to_pandas()
+        is_known = ~np.isnan(stack(rows["units"]))
+        series, period = np.nonzero(is_known)
+        return take_names(rows[["store", "item"]], series).assign(
+            date=days[period],
+            units=stack(rows["units"])[is_known],
+            demand=stack(rows["demand"])[is_known],
+            in_stock=stack(rows["in_stock"])[is_known],
+            suspected_stockout=stack(rows["suspected_stockout"])[is_known] > 0,
+        )
+
+    return {"demand": tables["demand"].map(to_long, DEMAND), "lost_sales": tables["lost_sales"]}

@@ -59,6 +59,9 @@ SQL_FUNCTIONS = frozenset(
 Join = Literal["inner", "left", "semi", "anti", "cross"]
 
 
+BatchWork = Callable[[pa.Table], pd.DataFrame | pa.Table]
+
+
 class Dataset(ABC):
     engine: "Engine"
     is_local: bool
@@ -106,7 +109,7 @@ class Dataset(ABC):
         """In every text column, replace a match by `prefix` and the pattern's one group."""
 
     @abstractmethod
-    def map(self, work: Callable[[pa.Table], pd.DataFrame], schema: str | Fields) -> "Dataset":
+    def map(self, work: BatchWork, schema: str | Fields) -> "Dataset":
         """Apply `work` to the rows, in batches of any size and order."""
 
     @abstractmethod

@@ -2,14 +2,13 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from retail_spark.engine.dataset import Dataset, Join
+from retail_spark.engine.dataset import BatchWork, Dataset, Join
 from retail_spark.engine.schema import Fields, spark_type, to_arrow
 from retail_spark.engine.spark_dataset import SparkDataset, is_small, to_spark
 
@@ -139,7 +138,7 @@ class LocalDataset(Dataset):
         texts = (name for name, kind in self.fields.items() if kind == "string")
         return self.assign(**{name: f"regexp_replace(`{name}`, {change})" for name in texts})
 
-    def map(self, work: Callable[[pa.Table], pd.DataFrame], schema: str | Fields) -> Dataset:
+    def map(self, work: BatchWork, schema: str | Fields) -> Dataset:
         rows = self.arrow()
         return self.engine.rows(work(rows) if len(rows) else [], schema)
 

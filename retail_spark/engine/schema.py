@@ -134,6 +134,12 @@ def stack(column: pd.Series, *shape: int) -> Array:
     return flat.reshape(len(column), *(shape or (len(flat) // len(column),)))
 
 
+def take_names(names: pd.DataFrame, rows: Array) -> pd.DataFrame:
+    """These `rows` of some text columns, for a long table. They are categoricals, so that a text is
+    converted once, and not each time that it is repeated."""
+    return names.astype("category").take(rows)
+
+
 def unstack(values: Array) -> list[Array]:
     """The reverse of `stack`: from rows x any shape to a flat array for each row."""
     width = int(np.prod(values.shape[1:]))

@@ -10,10 +10,10 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from retail_spark.engine import worker
-from retail_spark.engine.dataset import Dataset, Join
+from retail_spark.engine.dataset import BatchWork, Dataset, Join
 from retail_spark.engine.packing import PACKED_TYPES, UNPACKED_TYPES, pack, packed_fields, unpack
 from retail_spark.engine.parcels import from_bytes, gathered, to_bytes
-from retail_spark.engine.schema import Fields, spark_schema, spark_type, to_arrow
+from retail_spark.engine.schema import Fields, fields, spark_schema, spark_type, to_arrow
 
 if TYPE_CHECKING:
     from retail_spark.engine.runtime import Engine
@@ -146,15 +146,8 @@ class SparkDataset(Dataset):
         changed = {name: F.regexp_replace(name, pattern, f"{prefix}$1") for name in texts}
         return self._then(self._frame.withColumns(changed))
 
-    def map(self, work: Callable[[pa.Table], pd.DataFrame], schema: str | Fields) -> Dataset:
-        def call(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            worker.reuse_memory()
-            for table in gathered(batches):
-                yield from pack(to_arrow(work(unpack(table)), schema)).to_batches()
-            worker.rest()
-
-        rows = self._frame.mapInArrow(call, spark_schema(packed_fields(schema)))
-        return self._then(rows, laid_out=True)
+    def map(self, work: BatchWork, schema: str | Fields) -> Dataset:
+        return MappedDataset(self.engine, self._frame, work, fields(schema))
 
     def checkpoint(self) -> Dataset:
         return self._then(self.engine.checkpoint(self._frame))
@@ -182,3 +175,56 @@ class SparkDataset(Dataset):
 
     def packed_frame(self) -> DataFrame:
         return self._frame
+
+
+class MappedDataset(SparkDataset):
+    """The result of `map`. Further Python work joins the same pass, so that the rows between the
+    two never enter the JVM, which would convert them one at a time."""
+
+    def __init__(
+        self, engine: "Engine", source: DataFrame, work: BatchWork, schema: Fields
+    ) -> None:
+        def call(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            for table in _results(batches, work, schema):
+                yield from pack(table).to_batches()
+
+        frame = source.mapInArrow(call, spark_schema(packed_fields(schema)))
+        super().__init__(engine, frame, laid_out=True)
+        self._source = source
+        self._work = work
+        self._schema = schema
+
+    def select(self, *names: str, **expressions: str) -> Dataset:
+        if expressions:
+            return super().select(*names, **expressions)
+        schema = {name: self._schema[name] for name in names}
+        return MappedDataset(self.engine, self._source, self._work, schema)
+
+    def map(self, work: BatchWork, schema: str | Fields) -> Dataset:
+        first_work = self._work
+        first_schema = self._schema
+
+        def both(table: pa.Table) -> pd.DataFrame | pa.Table:
+            between = to_arrow(first_work(table), first_schema)
+            return work(between) if len(between) else between
+
+        return MappedDataset(self.engine, self._source, both, fields(schema))
+
+    def consume(self, sink: Callable[[Iterator[pa.Table]], pa.Table], schema: str) -> pd.DataFrame:
+        """Hand each task's rows to `sink` on its executor, and collect what that returns."""
+        work = self._work
+        own_schema = self._schema
+
+        def call(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            yield from to_arrow(sink(_results(batches, work, own_schema)), schema).to_batches()
+
+        return self._then(self._source.mapInArrow(call, spark_schema(schema))).collect()
+
+
+def _results(
+    batches: Iterable[pa.RecordBatch], work: BatchWork, schema: Fields
+) -> Iterator[pa.Table]:
+    worker.reuse_memory()
+    for table in gathered(batches):
+        yield to_arrow(work(unpack(table)), schema)
+    worker.rest()

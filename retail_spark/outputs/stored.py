@@ -5,15 +5,12 @@ files, and so tells the product's own files from any that a user has put there.
 """
 
 import glob
-import io
 import json
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-import pyarrow.parquet as pq
 from pyspark.sql import Observation
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
@@ -21,9 +18,10 @@ from pyspark.sql.types import StructType
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.local_dataset import LocalDataset, sql_text
 from retail_spark.engine.runtime import Engine, spark_path
-from retail_spark.engine.spark_dataset import SparkDataset
+from retail_spark.engine.spark_dataset import MappedDataset, SparkDataset
 from retail_spark.errors import UnsharedFolderError
 from retail_spark.files.storage import Storage, disk_path, is_on_disk
+from retail_spark.outputs.parquet import parquet_bytes, write_from_tasks
 
 MARKER = "_table.json"
 _CSV_OPTIONS: dict[str, str | bool] = {
@@ -58,10 +56,12 @@ def write_table(
     is_csv = facts["format"] == "csv"
     if rows.is_local:
         rows = rows.checkpoint()
-        content = csv_bytes(rows) if is_csv else _parquet_bytes(rows.arrow())
+        content = csv_bytes(rows) if is_csv else parquet_bytes(rows.arrow())
         storage.write(f"{path}/part-00000.{facts['format']}", content)
         storage.write(f"{path}/_SUCCESS", b"")
         count = len(rows.arrow())
+    elif isinstance(rows, MappedDataset) and is_on_disk(path) and not is_csv:
+        count = write_from_tasks(storage, rows, path)
     else:
         count = _write_in_spark(rows, path, is_csv=is_csv)
     columns = [
@@ -91,12 +91,6 @@ def _json_type(kind: str) -> Any:
         element = kind.removeprefix("array<").removesuffix(">")
         return {"type": "array", "elementType": _json_type(element), "containsNull": True}
     return _JSON_TYPES.get(kind, kind)
-
-
-def _parquet_bytes(table: pa.Table) -> bytes:
-    sink = io.BytesIO()
-    pq.write_table(table, sink, row_group_size=120_000, store_schema=False)
-    return sink.getvalue()
 
 
 def _escape_formulas(rows: Dataset) -> Dataset:

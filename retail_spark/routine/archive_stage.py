@@ -4,6 +4,9 @@ import datetime
 import re
 from collections.abc import Iterable, Sequence
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from retail_spark.engine.dataset import Dataset
 from retail_spark.panel.calendar import Calendar, to_day
 from retail_spark.routine.tables import FORECAST_ARCHIVE, QUANTILE
@@ -20,17 +23,23 @@ def quantile_columns(names: Iterable[str]) -> list[str]:
 def archive_rows(forecasts: Dataset, calendar: Calendar, dates: Sequence[datetime.date]) -> Dataset:
     """The table `forecasts`, which has these `dates`, as rows of the archive. Its origin is the
     period before the first."""
-    days = [to_day(date) for date in dates]
-    origin = calendar.date(int(calendar.periods(days[0])) - 1)
-    steps = forecasts.engine.rows(
-        ((day, step) for step, day in enumerate(days, start=1)), "date date, step int"
-    )
-    # Forecasts that the first release wrote lack these columns.
-    defaults = {"unadjusted": "forecast", "moving_average": _NULL}
-    missing = {name: value for name, value in defaults.items() if name not in forecasts.columns}
-    rows = forecasts.assign(**missing).join(steps, ["date"])
-    rows = rows.assign(origin=f"date '{origin}'", period=f"'{calendar.name}'")
-    return rows.select(*FORECAST_ARCHIVE.expand(QUANTILE, quantile_columns(rows.columns)))
+    origin = calendar.date(int(calendar.periods(to_day(dates[0]))) - 1)
+    schema = FORECAST_ARCHIVE.expand(QUANTILE, quantile_columns(forecasts.columns))
+
+    def add_origin(table: pa.Table) -> pa.Table:
+        place = pc.index_in(table["date"], pa.array(dates))
+        columns = {
+            # Forecasts that the first release wrote lack these two.
+            "unadjusted": table["forecast"],
+            "moving_average": pa.nulls(len(table)),
+            **dict(zip(table.column_names, table.columns, strict=True)),
+            "step": pc.add(place, 1),
+            "origin": pa.repeat(origin, len(table)),
+            "period": pa.repeat(calendar.name, len(table)),
+        }
+        return pa.table(columns)
+
+    return forecasts.map(add_origin, schema)
 
 
 def origins_to_keep(
@@ -62,6 +71,8 @@ def archive_parts(
 
     def with_every_column(rows: Dataset) -> Dataset:
         present = rows.columns
+        if present == columns:
+            return rows
         return rows.select(**{name: f"`{name}`" if name in present else _NULL for name in columns})
 
     return {origin: with_every_column(rows) for origin, rows in parts.items()}

@@ -63,7 +63,8 @@ def jumps(last_run: Dataset, now: Dataset, track: TrackRecord) -> Dataset:
     last_run = _bottom(last_run).where(f"period = '{calendar.name}' and {is_ahead}")
     # Each side is summed where it lies, so that one row for each series is shuffled.
     old = last_run.group(*SERIES, old_units="sum(forecast)")
-    shared = _bottom(now).join(last_run.group("date"), ["date"], "semi", broadcast=True)
+    now = _bottom(now.select(*SERIES, "date", "forecast"))
+    shared = now.join(last_run.group("date"), ["date"], "semi", broadcast=True)
     totals = shared.group(*SERIES, new_units="sum(forecast)").join(old, SERIES)
     message = (
         f"concat('The forecast for the same dates went from ', {_whole_number('old_units')}, "

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from retail_spark.engine.dataset import Dataset, Tables
-from retail_spark.engine.schema import stack
+from retail_spark.engine.schema import stack, take_names
 from retail_spark.forecast.models.registry import FALLBACK
 from retail_spark.forecast.published_tables import (
     BACKTEST,
@@ -60,9 +60,8 @@ def _long(rows: pd.DataFrame, schedule: Schedule, quantiles: Sequence[str]) -> p
     last_known = targets - schedule.step[points] - 1
     # The reviews of a replay are solved before the published origins.
     methods = np.array(rows["reconcile"].to_list(), dtype=object)[:, -len(schedule.published) :]
-    # As categories, each text is converted once and not once for each of its rows.
-    names = rows[[*KEYS, "model"]].astype("category")
-    return names.take(np.arange(len(rows)).repeat(len(points))).assign(
+    node = np.arange(len(rows)).repeat(len(points))
+    return take_names(rows[[*KEYS, "model"]], node).assign(
         origin=np.tile(schedule.calendar.days(last_known), len(rows)),
         date=np.tile(schedule.calendar.days(targets), len(rows)),
         base=stack(rows["base"])[:, points].ravel(),
@@ -83,7 +82,8 @@ def _forecasts_table(rows: Dataset, schedule: Schedule, quantiles: Sequence[str]
         return long
 
     schema = {**FORECASTS.expand(QUANTILES, quantiles), "moving_average": "double"}
-    return rows.map(to_long, schema).checkpoint()
+    # The long table is read several times, and is cheaper to lay out again than to keep.
+    return rows.checkpoint().map(to_long, schema)
 
 
 def _backtest_table(rows: Dataset, schedule: Schedule, quantiles: Sequence[str]) -> Dataset:
@@ -104,12 +104,17 @@ def _explanations_table(adjusted: Dataset, schedule: Schedule) -> Dataset:
     """Parts that are zero are left out, except for the base level, which comes first."""
     steps = schedule.steps[-1]
     days = schedule.calendar.days(schedule.origins[-1] + np.arange(steps))
-    positions = [
-        (number * steps + step, days[step], name)
-        for number, name in enumerate(PART_NAMES)
-        for step in range(schedule.horizon)
-    ]
-    names = adjusted.engine.rows(positions, "position int, date date, part string")
-    long = adjusted.explode(["store", "item"], ["parts"])
-    long = long.where(f"position < {steps} or abs(parts) > 1e-9")
-    return long.join(names, ["position"]).assign(units="parts").select(*EXPLANATIONS)
+
+    def to_long(table: pa.Table) -> pd.DataFrame:
+        batch = table.to_pandas()
+        parts = stack(batch["parts"], len(PART_NAMES), steps)[..., : schedule.horizon]
+        is_listed = np.abs(parts) > 1e-9
+        is_listed[:, 0] = True
+        series, part, step = np.nonzero(is_listed)
+        return take_names(batch[["store", "item"]], series).assign(
+            date=days[step],
+            part=pd.Categorical.from_codes(part, PART_NAMES),
+            units=parts[is_listed],
+        )
+
+    return adjusted.select("store", "item", "parts").map(to_long, EXPLANATIONS)
