@@ -7,7 +7,7 @@ horizon or many comparisons cost more than it says.
 from dataclasses import dataclass
 
 # The core-seconds of `run` are a fixed part, plus a part for each series and for each cell. They
-# were solved from three whole runs of `scripts/benchmark chain`.
+# were set by judgement from whole runs, and `scripts/benchmark cost` shows how far they miss.
 FIXED_CORE_SECONDS = 290.0
 CORE_SECONDS_PER_SERIES = 1.4e-3
 CORE_SECONDS_PER_CELL = 2.8e-5
