@@ -66,11 +66,12 @@ def demand_tables(panel: SalesPanel, log: Log) -> Tables:
 
     def to_long(table: pa.Table) -> pd.DataFrame:
         rows = table.to_pandas()
-        is_known = ~np.isnan(stack(rows["units"]))
+        units = stack(rows["units"])
+        is_known = ~np.isnan(units)
         series, period = np.nonzero(is_known)
         return take_names(rows[["store", "item"]], series).assign(
             date=days[period],
-            units=stack(rows["units"])[is_known],
+            units=units[is_known],
             demand=stack(rows["demand"])[is_known],
             in_stock=stack(rows["in_stock"])[is_known],
             suspected_stockout=stack(rows["suspected_stockout"])[is_known] > 0,

@@ -22,7 +22,7 @@ from retail_spark.problems import Notes
 ROLES = ("date", "store", "item", "price", "listed")
 
 
-# Where the sales are on executors, a longer plan is quicker to read there than to send there.
+# Where the sales are on executors, a longer plan is read there and not sent. Judgement.
 MAX_ROWS_SENT = 200_000
 _UNKNOWN_ID_WARNINGS = {
     "store": "Stores that have no sales; their rows were not used.",

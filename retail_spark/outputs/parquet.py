@@ -1,5 +1,4 @@
-"""Write Parquet with Arrow, which is several times as fast as Spark's writer for rows that are
-already in Python."""
+"""Write Parquet with Arrow, so that rows that are already in Python need not cross to the JVM."""
 
 import io
 import itertools

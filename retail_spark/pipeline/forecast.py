@@ -56,9 +56,8 @@ def merge_tables(*stages: Tables) -> Tables:
 
 def _summarise(run: Run, forecasts: Dataset, hierarchy: Hierarchy, nodes: int) -> None:
     options = run.config.forecast
-    bottom = forecasts.select("level", "reconcile", "forecast").where_in(
-        "level", [hierarchy.bottom_name]
-    )
+    narrow = forecasts.select("level", "reconcile", "forecast")
+    bottom = narrow.where_in("level", [hierarchy.bottom_name])
     by_method = bottom.group("reconcile", units="sum(forecast)").records()
     units = sum(row["units"] for row in by_method)
     methods = ", ".join(sorted(row["reconcile"] for row in by_method))

@@ -77,7 +77,7 @@ class SparseSolver:
 
     def _preconditioner(self, scaled: sparse.csr_array) -> LinearOperator | None:
         """Exact nodes over the same series make the matrix nearly singular, so their block is
-        solved directly. In a long tail, they are the nodes that had no forecast and no sale."""
+        solved directly. A node that had no forecast and no sale is one."""
         exact = self._exact
         if not len(exact):
             return None

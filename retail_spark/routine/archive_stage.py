@@ -71,6 +71,7 @@ def archive_parts(
 
     def with_every_column(rows: Dataset) -> Dataset:
         present = rows.columns
+        # Left as it is, a part can be written by the tasks that make it.
         if present == columns:
             return rows
         return rows.select(**{name: f"`{name}`" if name in present else _NULL for name in columns})

@@ -82,7 +82,7 @@ def _forecasts_table(rows: Dataset, schedule: Schedule, quantiles: Sequence[str]
         return long
 
     schema = {**FORECASTS.expand(QUANTILES, quantiles), "moving_average": "double"}
-    # The long table is read several times, and is cheaper to lay out again than to keep.
+    # Each reader lays the long table out again, so that the tasks that do so can also write it.
     return rows.checkpoint().map(to_long, schema)
 
 
