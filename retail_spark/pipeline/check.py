@@ -36,7 +36,7 @@ def check(run: Run) -> Tables:
         *(f"  {name}: {verdict}" for name, verdict in stages.items()),
     ]
     if config.sales:
-        run.summary += _describe_cost(run.panel)
+        run.summary += _describe_cost(*read_inputs(run))
     if run.log.rows:
         run.summary.append("repaired, set aside or assumed:")
         run.summary += [
@@ -45,8 +45,8 @@ def check(run: Run) -> Tables:
     return {}
 
 
-def _describe_cost(panel: SalesPanel) -> list[str]:
-    cost = estimate_run(series=panel.count, cells=panel.cells)
+def _describe_cost(panel: SalesPanel, sales: Sales) -> list[str]:
+    cost = estimate_run(series=panel.count, rows=sales.count)
     return [
         "a rough estimate for the job run, on default settings:",
         f"  size: {panel.count:,} series and {panel.cells:,} cells (series times periods)",

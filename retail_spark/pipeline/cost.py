@@ -1,16 +1,16 @@
 """A rough model of what a job costs, for the estimates of `check` and for the time left.
 
-A cell is one period of one series. The model is for the default config, so slow models, a long
-horizon or many comparisons cost more than it says.
+The model is for the default config, so slow models, a long horizon or many comparisons cost more
+than it says.
 """
 
 from dataclasses import dataclass
 
-# The core-seconds of `run` are a fixed part, plus a part for each series and for each cell. They
-# were set by judgement from whole runs, and `scripts/benchmark cost` shows how far they miss.
-FIXED_CORE_SECONDS = 290.0
-CORE_SECONDS_PER_SERIES = 1.4e-3
-CORE_SECONDS_PER_CELL = 2.8e-5
+# The core-seconds of `run` are a fixed part, plus a part for each series and for each row of sales.
+# `scripts/benchmark cost` fitted them to whole runs. Periods with no row cost too little to show.
+FIXED_CORE_SECONDS = 154.0
+CORE_SECONDS_PER_SERIES = 1.58e-3
+CORE_SECONDS_PER_ROW = 1.46e-5
 
 # The driver's Python holds its libraries and bounded samples, and a few numbers for each series.
 DRIVER_FIXED_GB = 1.0
@@ -57,8 +57,8 @@ class Cost:
     executor_gb_per_core: float
 
 
-def estimate_run(series: int, cells: int) -> Cost:
-    seconds = FIXED_CORE_SECONDS + CORE_SECONDS_PER_SERIES * series + CORE_SECONDS_PER_CELL * cells
+def estimate_run(series: int, rows: int) -> Cost:
+    seconds = FIXED_CORE_SECONDS + CORE_SECONDS_PER_SERIES * series + CORE_SECONDS_PER_ROW * rows
     return Cost(
         core_hours=seconds / 3600,
         driver_gb=DRIVER_FIXED_GB + DRIVER_GB_PER_SERIES * series,

@@ -132,7 +132,10 @@ def _write(run: Run, tables: Tables, output: Output) -> None:
 
 def _manifest_entries(run: Run, seconds: float) -> dict[str, Any]:
     timings = {**run.progress.seconds, "total": seconds}
-    size = {"series": run.panel.count, "cells": run.panel.cells} if run.has(read_inputs) else None
+    size = None
+    if run.has(read_inputs):
+        panel, sales = read_inputs(run)
+        size = {"series": panel.count, "cells": panel.cells, "rows": sales.count}
     return {
         "job": run.job,
         "spark_version": run.engine.spark.version if run.engine.started else pyspark.__version__,

@@ -12,7 +12,7 @@ from scipy.optimize import nnls
 
 from retail_spark.pipeline.cost import estimate_run
 
-TERMS = ["fixed", "series", "cells"]
+TERMS = ["fixed", "series", "rows"]
 
 
 def fit(runs: pd.DataFrame) -> pd.Series:
@@ -29,7 +29,7 @@ def main() -> None:
     runs = pd.DataFrame.from_dict(records, orient="index").assign(fixed=1.0)
     for name, run in runs.iterrows():
         predicted = fit(runs.drop(index=name)) @ run[TERMS]
-        shipped = estimate_run(series=int(run["series"]), cells=int(run["cells"])).core_hours * 3600
+        shipped = estimate_run(series=int(run["series"]), rows=int(run["rows"])).core_hours * 3600
         runs.loc[name, "error, fitted on the others"] = predicted / run["core_seconds"] - 1
         runs.loc[name, "error of check"] = shipped / run["core_seconds"] - 1
     show("Runs", runs.drop(columns="fixed"))
