@@ -31,6 +31,7 @@ class TransferenceTables(StageTables):
     measured_walkoff: DataFrame
     substitution: DataFrame
     coefficients: DataFrame
+    similarity_scores: DataFrame
     validation: DataFrame
     validation_events: DataFrame
 

@@ -66,8 +66,8 @@ def estimate_transference(
 
     Returns:
         `transference` and `walkoff` by store, `chain_transference`, `chain_walkoff`, `communities`,
-        `measured_walkoff` and `problems`. `substitution` with `crowding`, or `coefficients` with
-        `loglog`. If asked for, `validation` and `validation_events`.
+        `measured_walkoff` and `problems`. `substitution` with `crowding`, or `coefficients` and
+        `similarity_scores` with `loglog`. If asked for, `validation` and `validation_events`.
 
     Example:
         >>> table = rs.estimate_transference(panel, communities="category").walkoff

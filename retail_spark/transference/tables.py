@@ -107,6 +107,21 @@ PACKED_TERMS = Schema(
     ],
 )
 
+_ATTRIBUTE = Column("attribute", "string", "The name of an attribute that varies in the community.")
+
+PACKED_SCORES = Schema(
+    name="scores",
+    about="The rows of `similarity_scores`, before their periods are exploded.",
+    key=["store", "item", "attribute"],
+    columns=[
+        _STORE,
+        _COMMUNITY,
+        _ITEM,
+        _ATTRIBUTE,
+        Column("score", "array<double>", "Shape (period,). NaN where the item was absent."),
+    ],
+)
+
 STORE_TRADE = Schema(
     name="trade",
     about="A store's total sales, or one batch's part of them.",
@@ -342,6 +357,42 @@ COEFFICIENTS = Schema(
         Column("status", "string", "`kept`, or why it was dropped: `collinear`, `insignificant`."),
         Column("r2", "double", "The R-squared of the whole regression."),
         Column("rows", "long", "The number of item-periods with a sale that it was fitted on."),
+        Column("t_value", "double", "The coefficient over its standard error."),
+        Column("coefficient_low", "double", "The lower end of the coefficient's 95% interval."),
+        Column("coefficient_high", "double", "The upper end of that interval."),
+        Column(
+            "vif",
+            "double",
+            "The variance inflation factor of a slope, measured within items; null for intercepts.",
+        ),
+        Column("adjusted_r2", "double", "The R-squared, adjusted for the number of terms."),
+        Column("f_p_value", "double", "The p-value of the regression's F-test."),
+        Column("aic", "double", "Akaike's information criterion."),
+        Column("bic", "double", "The Bayesian information criterion."),
+        Column(
+            "durbin_watson",
+            "double",
+            "Near 2 if an item's residuals are independent over time, and lower if they persist. "
+            "Well under 2, the standard errors are too small.",
+        ),
+        Column("jarque_bera_p_value", "double", "Small if the residuals are not normal."),
+        Column("breusch_pagan_p_value", "double", "Small if their variance is not constant."),
+        Column("condition_number", "double", "That of the kept terms' design matrix."),
+    ],
+)
+
+SIMILARITY_SCORES = Schema(
+    name="similarity_scores",
+    about="One row per attribute of each item in each period that it was on a store's shelf: the "
+    f"regressors of the paper's Tables 3 and 5. {_FIT_JOBS}, with the method `loglog`.",
+    key=["store", "item", "attribute", "date"],
+    columns=[
+        _STORE,
+        _COMMUNITY,
+        _ITEM,
+        _ATTRIBUTE,
+        Column("date", "date", "The period. Where days are summed to weeks, the week's last day."),
+        Column("score", "double", "How like the rest of the shelf the item is, from 0 to 1."),
     ],
 )
 
@@ -580,6 +631,7 @@ PUBLISHED = (
     RANGE_MODEL,
     SUBSTITUTION,
     COEFFICIENTS,
+    SIMILARITY_SCORES,
     VALIDATION,
     VALIDATION_EVENTS,
     RECOMMENDATIONS,

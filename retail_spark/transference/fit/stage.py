@@ -8,15 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from retail_spark.arrays import fill_nan, nan_mean, safe_divide
 from retail_spark.engine.dataset import Dataset, Tables, sql_divide
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_each, run_fits
+from retail_spark.engine.schema import stack, take_names
 from retail_spark.engine.task import Results, Task, merge
 from retail_spark.errors import list_first
 from retail_spark.options.transference import TransferenceOptions
 from retail_spark.panel.attributes import overall_similarity
+from retail_spark.panel.calendar import Calendar
 from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
 from retail_spark.transference import tables
@@ -32,7 +35,12 @@ from retail_spark.transference.model.community import Community
 from retail_spark.transference.model.community_rows import in_shards, number_shards, split_rows
 from retail_spark.transference.model.evidence import in_busy_store, is_informative, moved_sales
 from retail_spark.transference.model.fitted import TransferenceFit
-from retail_spark.transference.model.listings import Listings, to_listings
+from retail_spark.transference.model.listings import (
+    Listings,
+    periods_summed,
+    stated_listings,
+    to_listings,
+)
 
 # A pooled fit's cost grows with stores times items squared, so stores are thinned to this many.
 MAX_POOLED_PAIRS = 200_000
@@ -91,6 +99,7 @@ def fit_transference(
     published["walkoff"] = by_store["walkoff"]
     if options.method == "loglog":
         published["coefficients"] = by_store["coefficients"]
+        published["similarity_scores"] = _explode_scores(by_store["scores"], panel.shape.calendar)
         _warn_of_implausible(by_store["walkoff"], log)
     published["transference"] = _explode_rates(by_store["rates"])
     return TransferenceFit(
@@ -265,7 +274,8 @@ def _fit_each_store(
         priors = {}
         if options.method == "crowding":
             priors = dict(batch.loc[batch["prior"].notna(), ["community", "prior"]].to_numpy())
-        listings = to_listings(to_block(series, shape))
+        lay_out = stated_listings if options.method == "loglog" else to_listings
+        listings = lay_out(to_block(series, shape))
         results: list[Results] = []
         for (name, _), own in series.groupby(["community", "shard"]).indices.items():
             results += fit_shard(listings.take(own), communities[name], priors.get(name))
@@ -291,6 +301,7 @@ def _fit_each_store(
             "rates": tables.RATES,
             "walkoff": tables.WALKOFF,
             "coefficients": tables.COEFFICIENTS,
+            "scores": tables.PACKED_SCORES,
         },
         order=["store", "item"],
         fallback=fit_one_by_one,
@@ -302,6 +313,21 @@ def _explode_rates(rates: Dataset) -> Dataset:
     """From `RATES` to `TRANSFERENCE`."""
     flows = rates.explode(["store", "item", "own"], ["to_item", "rate"]).where("rate is not null")
     return flows.assign(units="rate * own").select(*tables.TRANSFERENCE)
+
+
+def _explode_scores(scores: Dataset, calendar: Calendar) -> Dataset:
+    """From `PACKED_SCORES` to `SIMILARITY_SCORES`."""
+
+    def to_long(table: pa.Table) -> pd.DataFrame:
+        rows = table.to_pandas()
+        score = stack(rows["score"])
+        row, period = np.nonzero(~np.isnan(score))
+        periods_back = periods_summed(calendar) * (score.shape[1] - 1 - period)
+        return take_names(rows.drop(columns="score"), row).assign(
+            date=calendar.days(calendar.length - 1 - periods_back), score=score[row, period]
+        )
+
+    return scores.map(to_long, tables.SIMILARITY_SCORES)
 
 
 def transference_tables(fit: TransferenceFit, log: Log) -> Tables:

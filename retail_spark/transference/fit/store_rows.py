@@ -12,7 +12,8 @@ from retail_spark.engine.schema import unstack
 from retail_spark.engine.task import Results
 from retail_spark.options.transference import TransferenceOptions
 from retail_spark.transference.constants import ASSUMED, RANGE_CHANGES
-from retail_spark.transference.fit.loglog_fit import Regression, fit_loglog
+from retail_spark.transference.fit.loglog_fit import fit_loglog
+from retail_spark.transference.fit.regression import FIT_STATISTICS, TERM_STATISTICS, Regression
 from retail_spark.transference.fit.store_fit import CommunityPrior, assume_stores, fit_stores
 from retail_spark.transference.model.community import Community
 from retail_spark.transference.model.crowding import Crowding
@@ -21,7 +22,6 @@ from retail_spark.transference.model.flows import listed_pairs
 from retail_spark.transference.model.listings import Listings
 from retail_spark.transference.model.loglog import Loglog
 from retail_spark.transference.model.shelves import LOG_PRICE, Shelves
-from retail_spark.transference.tables import COEFFICIENTS
 
 
 def stated_prices(items: Array, prices: Mapping[str, float]) -> Array:
@@ -84,7 +84,7 @@ def loglog_rows(
     new_prices: Mapping[str, float],
     options: TransferenceOptions,
 ) -> Results:
-    """These stores' rows of `STORE_FITS`, `RATES`, `WALKOFF` and `COEFFICIENTS`."""
+    """Rows of `STORE_FITS`, `RATES`, `WALKOFF`, `COEFFICIENTS` and `PACKED_SCORES`."""
     # An item that a store has not sold takes its stated price, or else the store's mean price.
     price = fill_nan(shelves.regular_price, stated_prices(shelves.items, new_prices))
     price = fill_nan(price, nan_mean(price)[:, None])
@@ -126,6 +126,7 @@ def loglog_rows(
             community=community.name, walkoff_low=np.nan, walkoff_high=np.nan
         ),
         "coefficients": _coefficient_rows(shelves, community, fits.regressions),
+        "scores": _score_rows(shelves, community, fits.scores),
     }
 
 
@@ -163,9 +164,33 @@ def _rate_rows(
 def _coefficient_rows(
     shelves: Shelves, community: Community, regressions: list[Regression]
 ) -> pd.DataFrame:
-    rows = []
-    for store, fit in zip(shelves.stores, regressions, strict=True):
-        by_term = (fit.terms, fit.coefficients, fit.std_errors, fit.p_values, fit.status)
-        for term in zip(*by_term, strict=True):
-            rows.append((store, community.name, *term, fit.r2, fit.rows))
-    return pd.DataFrame(rows, columns=list(COEFFICIENTS))
+    term_count = len(regressions[0].terms)
+    by_term = {
+        name: np.concatenate([fit.by_term[name] for fit in regressions]) for name in TERM_STATISTICS
+    }
+    overall = {
+        name: np.repeat([fit.overall[name] for fit in regressions], term_count)
+        for name in FIT_STATISTICS
+    }
+    return pd.DataFrame(
+        {
+            "store": np.repeat(shelves.stores, term_count),
+            "community": community.name,
+            "term": [term for fit in regressions for term in fit.terms],
+            "status": [status for fit in regressions for status in fit.status],
+            "rows": np.repeat([fit.rows for fit in regressions], term_count),
+            **by_term,
+            **overall,
+        }
+    )
+
+
+def _score_rows(shelves: Shelves, community: Community, scores: dict[str, Array]) -> pd.DataFrame:
+    """`scores` are as in `LoglogFits`."""
+    ever_present = np.asarray(shelves.available.any(axis=1))
+    listings = item_rows(shelves.stores, shelves.items, ever_present, community=community.name)
+    by_attribute = [
+        listings.assign(attribute=name, score=unstack(values.swapaxes(1, 2)[ever_present]))
+        for name, values in scores.items()
+    ]
+    return pd.concat(by_attribute) if by_attribute else pd.DataFrame()

@@ -13,6 +13,7 @@ import pandas as pd
 from retail_spark.arrays import Array, fill_nan, last_true, safe_divide
 from retail_spark.panel import shelf, usual
 from retail_spark.panel.block import Block
+from retail_spark.panel.calendar import Calendar
 from retail_spark.transference import constants
 from retail_spark.transference.model.shelves import LOG_PRICE, Shelves
 
@@ -101,6 +102,34 @@ class Listings:
         )
 
 
+def periods_summed(calendar: Calendar) -> int:
+    """How many of the calendar's periods make one period of the fits."""
+    has_weeks = calendar.frequency == "day" and calendar.length >= constants.MIN_DAYS_FOR_WEEKS
+    return 7 if has_weeks else 1
+
+
+def stated_listings(block: Block) -> Listings:
+    """As `to_listings`, with the shelf as the paper's Table 1 states it.
+
+    Where the sales say how long each item was available, it was on the shelf in just the periods
+    that have a row with some availability. A row with none means the same as no row.
+    """
+    if not block.shape.has_stock:
+        return to_listings(block)
+    absent = np.isnan(block.units) | ((block.in_stock == 0) & (block.units == 0))
+    block = replace(
+        block,
+        units=np.where(absent, np.nan, block.units),
+        in_stock=np.where(absent, 0.0, block.in_stock),
+    )
+    listings = to_listings(block)
+    # `to_listings` begins a history at its first sale, but an item competes from its arrival.
+    summed = listings.periods_summed
+    recent = np.s_[:, -summed * listings.units.shape[1] :]
+    available = fill_nan(block.in_stock, 1.0)[recent].reshape(len(block), -1, summed).mean(-1)
+    return replace(listings, available=available, listed=available > 0)
+
+
 def to_listings(block: Block, periods: int | None = None, by_week: bool = True) -> Listings:
     """The last `periods` of a block's series.
 
@@ -109,8 +138,7 @@ def to_listings(block: Block, periods: int | None = None, by_week: bool = True) 
     """
     calendar = block.shape.calendar
     length = calendar.length
-    has_weeks = calendar.frequency == "day" and length >= constants.MIN_DAYS_FOR_WEEKS
-    summed = 7 if by_week and has_weeks else 1
+    summed = periods_summed(calendar) if by_week else 1
     period_count = min(length // summed, periods or constants.HISTORY_PERIODS[calendar.frequency])
 
     def by_period(values: Array) -> Array:

@@ -147,7 +147,7 @@ class _FittedMethods:
         log_price = shelves.effects[..., 0] if shelves.has_price else 0.0
         log_lift = loglog.price_effect[:, None, None] * log_price
         lift = np.exp(np.clip(log_lift, -_MAX_LOG_LIFT, _MAX_LOG_LIFT))
-        self._loglog_sales = loglog.model.sales(shelves.listed) * lift
+        self._loglog_sales = loglog.model.sales(shelves.available > 0) * lift
         independent = fit_pooled(past, similarity[:1], fixed_strengths=np.zeros(1))
         self._independent_sales = np.exp(shelves.effects @ independent.effects)
 

@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from statsmodels.stats.diagnostic import het_breuschpagan
+from statsmodels.stats.outliers_influence import variance_inflation_factor
 
-from retail_spark.transference.fit.loglog_fit import fit_loglog, regress
+from retail_spark.transference.fit.loglog_fit import fit_loglog
+from retail_spark.transference.fit.regression import regress
 from retail_spark.transference.model.loglog import similarity_scores
 from tests import made
 from tests.transference.examples import PAPER_BRAND, PAPER_WEIGHT, shelves_of
@@ -17,9 +20,32 @@ def test_pruning_drops_the_collinear_and_the_idle_and_the_rest_equals_statsmodel
     theirs = sm.OLS(y, x[:, :5]).fit()
     assert ours.status[4:] == ["kept", "collinear", "insignificant"]
     assert ours.coefficients[:5] == pytest.approx(theirs.params)
-    assert ours.std_errors[:5] == pytest.approx(theirs.bse)
-    assert ours.p_values[:5] == pytest.approx(theirs.pvalues)
-    assert ours.r2 == pytest.approx(theirs.rsquared)
+    assert ours.by_term["std_error"][:5] == pytest.approx(theirs.bse)
+    assert ours.by_term["p_value"][:5] == pytest.approx(theirs.pvalues)
+    assert ours.overall["adjusted_r2"] == pytest.approx(theirs.rsquared_adj)
+    assert ours.overall["f_p_value"] == pytest.approx(theirs.f_pvalue, rel=1e-6, abs=0)
+    with_constant = sm.add_constant(x[:, 1:5])
+    assert ours.overall["breusch_pagan_p_value"] == pytest.approx(
+        het_breuschpagan(theirs.resid, with_constant)[1]
+    )
+
+
+def test_the_inflation_factor_is_that_of_the_variation_within_items():
+    rng = np.random.default_rng(0)
+    item = np.arange(200) % 2
+    first, other = rng.normal(size=(2, 200))
+    x = np.c_[np.eye(2)[item], first + 9 * item, first + other + 9 * item]
+    fit = regress(x, rng.normal(size=200), list("abcd"), intercept_count=2, significance=1.0)
+    within = x[:, 2:] - np.array([x[item == each, 2:].mean(0) for each in (0, 1)])[item]
+    assert fit.by_term["vif"][2] == pytest.approx(variance_inflation_factor(within, 0))
+
+
+@pytest.mark.parametrize("rows", [0, 1, 2])
+def test_too_few_rows_for_inference_still_give_the_intercepts(rows):
+    x = np.array([[1.0, 0, 0.5], [0, 1, 0.7]])[:rows]
+    fit = regress(x, np.array([3.0, 4])[:rows], list("abc"), intercept_count=2, significance=0.05)
+    assert fit.coefficients[:rows] == pytest.approx([3, 4][:rows])
+    assert np.isnan(fit.by_term["p_value"]).all()
 
 
 @pytest.mark.parametrize("intercepts", ["item", "attribute"])
