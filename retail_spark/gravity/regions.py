@@ -96,6 +96,8 @@ def evaluate(
             mase=safe_divide(np.abs(forecast - actual).mean(1), naive_error),
             rmse=np.sqrt(((forecast - actual) ** 2).mean(1)),
             share_error=np.abs(share_of_level(forecast) - share_of_level(actual)),
+            forecast=forecast.sum(1),
+            actual=actual.sum(1),
         )
         for method, forecast in forecasts.items()
     )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from retail_spark import limits
 from retail_spark.arrays import Array
-from retail_spark.engine.dataset import Dataset, Tables, sums
+from retail_spark.engine.dataset import Dataset, Tables, sql_divide, sums
 from retail_spark.engine.runtime import Engine
 from retail_spark.errors import InputError
 from retail_spark.gravity import huff, tables
@@ -158,7 +158,12 @@ def evaluation_tables(
     )
     by_node = engine.rows(scores, tables.GRAVITY_ERRORS)
     by_level = by_node.group(
-        "level", "method", mase="avg(mase)", rmse="avg(rmse)", **sums("share_error")
+        "level",
+        "method",
+        mase="avg(mase)",
+        rmse="avg(rmse)",
+        **sums("share_error"),
+        bias=sql_divide("sum(forecast - actual)", "sum(actual)"),
     )
     return {
         "gravity_errors": by_node,

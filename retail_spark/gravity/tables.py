@@ -86,6 +86,8 @@ GRAVITY_ERRORS = Schema(
         ),
         Column("rmse", "double", "The root mean squared error, in the units of the sales."),
         Column("share_error", "double", "The absolute error in the node's share of its level."),
+        Column("forecast", "double", "The sum of the node's forecasts for those periods."),
+        Column("actual", "double", "The sum of its sales in them."),
     ],
 )
 
@@ -100,6 +102,7 @@ GRAVITY_ACCURACY = Schema(
         Column("mase", "double", "The mean of the nodes' MASE."),
         Column("rmse", "double", "The mean of the nodes' RMSE, in the units of the sales."),
         Column("share_error", "double", "The sum of the nodes' share errors, from 0 to 2."),
+        Column("bias", "double", "The level's forecasts less its sales, over its sales."),
     ],
 )
 

@@ -21,7 +21,16 @@ from retail_spark.panel.calendar import Calendar, to_date
 from retail_spark.panel.frequency import infer_calendar
 from retail_spark.problems import Notes
 
-REGION_ROLES = ("region", "zone", "population", "lat", "lon", "area_km2", "activity_index")
+REGION_ROLES = (
+    "region",
+    "zone",
+    "population",
+    "lat",
+    "lon",
+    "area_km2",
+    "radius_km",
+    "activity_index",
+)
 POI_ROLES = ("region", "type", "count")
 TIME_ROLES = ("from", "to", "time")
 SALES_ROLES = ("region", "date", "units")
@@ -40,19 +49,23 @@ def clean_regions(table: Table, need_places: bool, notes: Notes) -> pd.DataFrame
         "activity_index": table.need("activity_index"),
         "lat": find("lat", "latitude"),
         "lon": find("lon", "longitude", "lng"),
-        "area_km2": find("area_km2"),
+        "radius_km": table.find("radius_km"),
+        "area_km2": table.find("area_km2") if table.find("radius_km") else find("area_km2"),
     }
     ids = {"region": table.need("region"), "zone": table.find("zone")}
     rows = read_typed(table, notes, ids=ids, numbers=numbers, required=["region"])
     regions = collect_lookup(rows, table, ["region"], notes)
     limits.REGIONS.check(len(regions), table.label)
+    radius_of_area = np.sqrt(regions["area_km2"].clip(lower=0) / np.pi)
+    size_column = "radius_km" if numbers["radius_km"] else "area_km2"
+    regions["radius_km"] = regions["radius_km"].fillna(radius_of_area)
     rules = [("population", regions["population"] >= 0, "It must be 0 or more.")]
     if need_places:
         swapped = "Are lat and lon swapped?"
         rules += [
             ("lat", regions["lat"].abs() <= 90, f"It must lie from -90 to 90. {swapped}"),
             ("lon", regions["lon"].abs() <= 360, "It must be in degrees."),
-            ("area_km2", regions["area_km2"] > 0, "It must be above 0."),
+            (size_column, regions["radius_km"] > 0, "It must be above 0."),
         ]
     for column, valid, rule in rules:
         if not valid.all():
@@ -76,12 +89,12 @@ def distances(regions: pd.DataFrame, label: str, notes: Notes) -> tuple[Array, A
     """Return the distances between regions and within them, in kilometres.
 
     The first has shape (regions, regions) and runs between centres. The second has shape
-    (regions,), and is the radius of a circle of each region's area.
+    (regions,), and is each region's radius: as given, or that of a circle of its area.
     """
     lat = regions["lat"].to_numpy()
     lon = regions["lon"].to_numpy()
     between = haversine(lat, lon)
-    radius = np.sqrt(regions["area_km2"].to_numpy() / np.pi)
+    radius = regions["radius_km"].to_numpy()
     south, north = INHABITED_LATITUDES
     if np.median(lat) < south or np.median(lat) > north:
         raise InputError(

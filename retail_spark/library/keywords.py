@@ -107,7 +107,7 @@ class SharesKeywords(TypedDict, total=False):
     horizon: int | Sequence[int]
     test_periods: int | None
     refit: int | None
-    scale: float
+    scale: float | Mapping[int, float]
     architectures: Sequence[Sequence[int]]
     seed: int
 
@@ -127,3 +127,4 @@ class GravityKeywords(TypedDict, total=False):
     total: float | None
     model: str
     horizon: int
+    aggregate: int

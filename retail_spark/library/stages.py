@@ -282,7 +282,7 @@ def forecast_shares(sales: Panel | DataFrame, **options: Unpack[SharesKeywords])
         horizon: How many periods ahead to forecast. With a list, each horizon is scored.
         test_periods: How many of the last periods the models are scored on.
         refit: The number of test periods between updates of the models.
-        scale: The upper bound on the sum of the shares.
+        scale: The upper bound on the sum of the shares, or a mapping from horizons to bounds.
         architectures: The networks to choose among, each as the sizes of its hidden layers.
         seed: The random seed for training.
 

@@ -62,7 +62,7 @@ def split_by_gravity(
     region in proportion to count^alpha * diversity^beta / distance^gamma.
 
     Args:
-        regions: Needs region, population, activity_index, lat, lon and area_km2.
+        regions: Needs region, population, activity_index, lat, lon, and area_km2 or radius_km.
         pois: The points of interest. It needs region and type, and may have count.
         travel_times: Needs from, to and time. The times are used in place of distances.
         totals: A history of the total, with date and units. It is forecast and then divided.
@@ -73,6 +73,7 @@ def split_by_gravity(
         total: The total to divide, per period.
         model: The model that forecasts `totals` and `sales`.
         horizon: How many periods ahead to forecast.
+        aggregate: How many periods are summed into one before they are forecast.
 
     Returns:
         `gravity_shares`, `gravity_parameters` and `problems`. With a total or sales,

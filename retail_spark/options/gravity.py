@@ -30,3 +30,4 @@ class GravityOptions(Options):
     total: Annotated[float, Field(ge=0)] | None = None
     model: ModelName = "ets"
     horizon: Periods = 3
+    aggregate: Periods = 1

@@ -11,6 +11,7 @@ from retail_spark.errors import InputError
 from retail_spark.forecast.base.rolling import forecast_once
 from retail_spark.forecast.models.model import Settings
 from retail_spark.gravity import stage as gravity_stage
+from retail_spark.gravity.aggregation import forecast_sums
 from retail_spark.gravity.regions import Forecaster
 from retail_spark.gravity.stage import History
 from retail_spark.inputs import territory
@@ -93,9 +94,12 @@ def read_histories(
 
 
 def _forecaster(options: Gravity) -> Callable[[Calendar], Forecaster]:
+    def predict(history: Array, calendar: Calendar, horizon: int) -> Array:
+        return forecast_once(plain_view(history, calendar, horizon), options.model, Settings())
+
     def on(calendar: Calendar) -> Forecaster:
-        return lambda y: forecast_once(
-            plain_view(y, calendar, options.horizon), options.model, Settings()
+        return lambda history: forecast_sums(
+            predict, history, calendar, horizon=options.horizon, size=options.aggregate
         )
 
     return on

@@ -57,7 +57,7 @@ def best_network(
             layers,
             loss=loss,
             concurrent=concurrent,
-            scale=options.scale,
+            scale=options.longest_scale,
             seed=options.seed,
         )
         candidates.append(train(start, split.training, split.validation, options.seed))
@@ -76,12 +76,12 @@ def train_networks(split: Split, options: SharesOptions) -> dict[str, ShareModel
     }
 
 
-def rank_networks(networks: dict[str, ShareModel], validation: Markets, scale: float) -> list[str]:
+def rank_networks(networks: dict[str, ShareModel], validation: Markets) -> list[str]:
     """The concurrent networks that did not collapse, from the one that validated best."""
     usable = [
         name
         for name in CONCURRENT_NETWORKS
-        if not has_collapsed(networks[name].predict(validation), scale)
+        if not has_collapsed(networks[name].predict(validation), networks[name].scale)
     ]
     return sorted(usable, key=lambda name: wape(networks[name].predict, validation))
 

@@ -50,7 +50,7 @@ def share_tables(panel: SalesPanel, options: SharesOptions, log: Log) -> Tables:
     wape = f"case when count(`error`) = count(*) then {ratio} end"
     accuracy = errors.group(*tables.SHARE_ACCURACY.key, wape=wape)
     return {
-        "shares": _future_shares(panel, context, networks, log),
+        "shares": _future_shares(panel, context, networks, options, log),
         "share_accuracy": accuracy.select(*tables.SHARE_ACCURACY),
         "share_dependence": trials["share_dependence"],
         "share_contraction": trials["share_contraction"],
@@ -104,7 +104,11 @@ def _run_trials(
 
 
 def _future_shares(
-    panel: SalesPanel, context: Context, networks: dict[str, _BestNetwork], log: Log
+    panel: SalesPanel,
+    context: Context,
+    networks: dict[str, _BestNetwork],
+    options: SharesOptions,
+    log: Log,
 ) -> Dataset:
     """The table `SHARES`, for every store, whether or not it was in the sample."""
     shape = panel.shape
@@ -115,7 +119,7 @@ def _future_shares(
             block = to_block(rows, shape)
             view = latest_view(block, context)
             listed = fill_nan(block.listing(context.horizon), view.active[:, None]) > 0
-            name, markets, shares = _predict(view, listed, networks.get(category))
+            name, markets, shares = _predict(view, listed, networks.get(category), options)
             market, slot = np.nonzero(markets.listed)
             keys = rows.iloc[markets.series[market, slot]][["store", "item", "category"]]
             days = shape.calendar.days(markets.period[market])
@@ -133,7 +137,9 @@ def _future_shares(
     return run_batched(panel.series, task, log, panel.cells)["shares"]
 
 
-def _predict(view: View, listed: Array, network: _BestNetwork | None) -> tuple[str, Markets, Array]:
+def _predict(
+    view: View, listed: Array, network: _BestNetwork | None, options: SharesOptions
+) -> tuple[str, Markets, Array]:
     """The model's name, the future markets, and their shares of shape (market, slot).
 
     `listed` has shape (series, step). With no network, a moving average stands in.
@@ -141,7 +147,9 @@ def _predict(view: View, listed: Array, network: _BestNetwork | None) -> tuple[s
     if network is not None:
         model, effects = pickle.loads(network.state)
         markets = future_markets(view, effects, listed)
-        return network.name, markets, model.predict(markets)
+        # The longest horizon's network serves every step, each under its own scale.
+        scales = np.array([options.scale_at(step) for step in markets.period - view.past + 1])
+        return network.name, markets, model.predict(markets) * (scales / model.scale)[:, None]
     markets = future_markets(view, fit_effects(view, view.past), listed)
     fallback = baselines.normalised(baselines.moving_average(view, FALLBACK_WINDOW_WEEKS))
     return "moving_average", markets, fallback(markets)

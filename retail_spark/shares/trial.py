@@ -55,10 +55,10 @@ def run_trial(
     if split is None or not len(first.later):
         notes.warn("shares", category, "Too little history to train on; recent shares are used.")
         return {}
-    trained = selection.Candidates.tune(view, split, options)
+    trained = selection.Candidates.tune(view, split, options.only(horizon))
     tested, errors = _backtest(trained, view, first, options)
     collapsed = list(dict.fromkeys(row["model"] for row in errors if np.isnan(row["error"])))
-    ranked = selection.rank_networks(trained.networks, split.validation, options.scale)
+    ranked = selection.rank_networks(trained.networks, split.validation)
     usable = {name: tested.networks[name] for name in ranked if name not in collapsed}
 
     state = None
@@ -102,7 +102,8 @@ def _backtest(
         for name, predict in candidates.predictors(view, cutoff.past).items():
             shares = predict(test)
             error, actual = selection.wape_sums(shares, test)
-            if name in candidates.networks and network.has_collapsed(shares, options.scale):
+            model = candidates.networks.get(name)
+            if model and network.has_collapsed(shares, model.scale):
                 error = np.nan
             errors.append({"model": name, "error": error, "actual": actual})
     return candidates, errors
@@ -119,7 +120,7 @@ def _final_update(
     collapsed: list[str] = []
     for name, model in networks.items():
         final = network.update(model, whole.past, options.seed)
-        if not network.has_collapsed(final.predict(whole.past), options.scale):
+        if not network.has_collapsed(final.predict(whole.past), final.scale):
             return collapsed, pickle.dumps((final, whole.effects))
         collapsed.append(name)
     return collapsed, None

@@ -44,6 +44,35 @@ def test_with_60_per_cent_zeros_the_censored_estimate_is_nearer_the_true_effect(
     assert results["ols", "censored"].p_value < 0.01
 
 
+def test_the_plain_form_is_floored_at_zero_so_the_floor_is_not_credited_to_censoring():
+    rows = tobit_rows()
+    ensembles = fit_ensembles(
+        rows.of(TRAIN), rows.of(VALIDATION), names=["ols"], forms=["plain"], seed=0
+    )
+    x, _ = rows.of(TEST)
+    unfloored = ensembles["plain"].members["ols"].regressor.predict(x)
+    assert unfloored.min() < 0
+    assert ensembles["plain"].predict(x) == pytest.approx(np.maximum(unfloored, 0))
+
+
+def test_the_type_of_store_is_a_control(workspace, monkeypatch):
+    controls = set()
+
+    def spy(view, attributes, **options):
+        controls.update((each.name, *each.values) for each in attributes)
+        return price_rows(view, attributes, **options)
+
+    monkeypatch.setattr("retail_spark.demand.price_response.stage.price_rows", spy)
+    stores = pd.DataFrame({"store": ["s000", "s001"], "format": ["corner", "hyper"]})
+    workspace.run(
+        "price-response",
+        sales=workspace.source("sales", made.sales(items=2)),
+        stores=workspace.source("stores", stores, attributes=["format"]),
+        price_response={"bootstrap": 20},
+    )
+    assert controls == {("format", 0, 0, 1, 1)}
+
+
 def test_either_split_is_60_15_25():
     for rows in (tobit_rows(), tobit_rows(by_time=True)):
         assert [

@@ -12,6 +12,7 @@ from retail_spark.forecast.models.model import Model, Settings
 from retail_spark.forecast.models.signal_features import screen_signals, signal_features
 from retail_spark.forecast.models.statistical import Croston
 from retail_spark.forecast.schedule import make_schedule
+from retail_spark.panel.events import Event
 from retail_spark.series.examples import Examples, future_examples, training_examples
 from retail_spark.series.nodes import Nodes, make_context
 from retail_spark.series.signals import Signals
@@ -133,6 +134,18 @@ def test_lasso_keeps_the_signal_that_leads_sales_whatever_its_scale():
     assert signal_features(rescaled, future_examples(view), [5]) == pytest.approx(
         signal_features(view, future_examples(view), [5])
     )
+
+
+@pytest.mark.parametrize("name", model_cases("prophet"))
+def test_prophet_learns_the_users_events_for_the_series_that_they_cover(name):
+    fairs = [10, 27, 49, 61]
+    units = np.random.default_rng(0).poisson(50 + 100 * np.isin(np.arange(60), fairs), (2, 60))
+    block = made.block(units)
+    days = block.shape.calendar.days(fairs).tolist()
+    events = tuple(Event("trend", day, day, items=frozenset(["i000"])) for day in days)
+    found = forecast(name, replace(block, shape=replace(block.shape, events=events)), horizon=2)
+    assert found[0] == pytest.approx([50, 150], rel=0.2)
+    assert found[1, 1] < 80
 
 
 def test_ets_equals_statsforecasts_own():

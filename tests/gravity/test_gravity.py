@@ -11,6 +11,7 @@ from retail_spark.gravity.regions import fill_new_regions
 from retail_spark.inputs.territory import distances
 from retail_spark.options.gravity import Grid
 from retail_spark.problems import Notes
+from tests import made
 
 RNG = np.random.default_rng(0)
 REGIONS = pd.DataFrame(
@@ -24,6 +25,7 @@ REGIONS = pd.DataFrame(
         "activity_index": RNG.uniform(1, 9, 12),
     }
 )
+REGIONS["radius_km"] = np.sqrt(REGIONS["area_km2"] / np.pi)
 DISTANCE, RADIUS = distances(REGIONS, "", Notes())
 TERRITORY = huff.Territory(
     population=REGIONS["population"].to_numpy(dtype=float),
@@ -148,3 +150,45 @@ def test_the_reference_parameters_on_real_counties(workspace, shared, state, poi
     )
     best = workspace.table("gravity_parameters").query("rank == 1").iloc[0]
     assert best[["alpha", "beta", "gamma", "t"]].tolist() == point
+
+
+def test_a_given_radius_takes_the_place_of_that_from_the_area(workspace):
+    def shares(regions):
+        tables = {"regions": regions, "pois": POIS}
+        gravity = {name: workspace.source(name, table) for name, table in tables.items()}
+        workspace.run("gravity", gravity=gravity)
+        return made.ordered(workspace.table("gravity_shares"), "region")["share"].to_numpy()
+
+    by_area = shares(REGIONS.drop(columns="radius_km"))
+    assert shares(REGIONS.drop(columns="area_km2")) == pytest.approx(by_area)
+    assert shares(REGIONS.assign(radius_km=np.arange(1, 13))) != pytest.approx(by_area)
+
+
+def forecast_total(workspace, units, **options):
+    months = pd.date_range("2015", periods=len(units), freq="MS").date
+    totals = pd.DataFrame({"date": months, "units": units})
+    tables = {"regions": REGIONS, "pois": POIS, "totals": totals}
+    gravity = {name: workspace.source(name, table) for name, table in tables.items()}
+    workspace.run("gravity", gravity={**gravity, **options})
+    rows = workspace.table("gravity_forecasts").query("level == 'total'")
+    return rows.sort_values("date")["forecast"].to_numpy()
+
+
+def test_aggregation_sums_back_from_the_end_and_spreads_the_forecast_over_the_periods(workspace):
+    units = [900, 1, 2, 3, 10, 20, 60]
+    assert forecast_total(workspace, units, model="naive", aggregate=3, horizon=4) == pytest.approx(
+        [30] * 4
+    )
+    with pytest.raises(InputError, match=r"gravity\.aggregate is 8, but only 7"):
+        forecast_total(workspace, units, aggregate=8)
+
+
+@pytest.mark.parametrize(
+    ("model", "size"), [("ets", 2), ("sarima", 3), ("auto", 4), ("tbats", 3), ("seasonal_naive", 6)]
+)
+def test_summed_periods_keep_their_yearly_season(workspace, model, size):
+    year = 1000 + 600 * np.sin(np.arange(12) * np.pi / 6)
+    # The odd first month is dropped from the sums.
+    units = np.random.default_rng(0).poisson(np.r_[year[-1], np.tile(year, 7)])
+    found = forecast_total(workspace, units, model=model, aggregate=size, horizon=12)
+    assert found == pytest.approx(year.reshape(-1, size).mean(1).repeat(size), rel=0.08)

@@ -145,3 +145,13 @@ def test_the_job_scores_every_model_and_gives_a_new_item_a_share(workspace):
     assert shares.groupby(["store", "date"])["share"].sum().between(0.9, 1).all()
     assert shares.query("item == 'new'")["share"].between(0.05, 0.6).sum() == 8
     assert "margin" in set(workspace.table("share_dependence")["covariate"])
+
+
+def test_each_horizon_can_have_its_own_scale(workspace):
+    options = {"horizon": [1, 3], "test_periods": 4, "architectures": [[4]], "scale": {3: 0.8}}
+    workspace.run("shares", sales=workspace.source("sales", made.sales(weeks=50)), shares=options)
+    by_date = workspace.table("shares").groupby("date")["share"].sum() / 2
+    assert by_date.tolist() == pytest.approx([1, 1, 0.8], abs=0.03)
+    network = workspace.table("share_accuracy").query("model == 'concurrent_l1'")
+    wape = network.set_index("horizon")["wape"]
+    assert wape[1] < 0.2 <= wape[3]

@@ -1,6 +1,6 @@
 """An ensemble for sales that are often zero, in three forms.
 
-plain     one regression on all rows.
+plain     one regression on all rows, floored at zero like the others.
 censored  the paper's: zero where a classifier's chance of zero passes a threshold, and elsewhere a
           regression fitted to the rows that it lets through.
 expected  the chance of a sale times the size of a sale, which unlike `censored` is a mean.
@@ -44,10 +44,7 @@ class Member:
 
     def predict(self, x: Array) -> Array:
         """The units that each row is predicted to sell."""
-        units = self.regressor.predict(x)
-        if self.classifier is None:
-            return np.asarray(units)
-        return np.asarray(self.sale_weight(x) * np.maximum(units, 0))
+        return np.asarray(self.sale_weight(x) * np.maximum(self.regressor.predict(x), 0))
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,7 @@ def price_response_tables(
     """The tables `price_response` and `elasticities`. `holidays` is a region's code."""
     shape = panel.shape
     labels = panel.catalogue.item_labels[list(panel.catalogue.attributes)]
+    store_labels = panel.catalogue.store_labels
     if not shape.has_price:
         raise InputError("price-response needs prices. Name sales.columns.price or revenue.")
     context = make_context(shape, horizon=1, holidays=holidays)
@@ -61,6 +62,8 @@ def price_response_tables(
             return {}
         rng = np.random.default_rng(options.seed)
         attributes = parse_attributes(labels.loc[block.item].reset_index(drop=True))
+        # The paper controls for the type of store.
+        attributes += parse_attributes(store_labels.loc[block.store].reset_index(drop=True))
         by_time = options.split == "time"
         rows = price_rows(view, attributes, by_time=by_time, max_rows=options.max_rows, rng=rng)
         results = {"elasticities": pd.DataFrame(item_elasticities(view))}

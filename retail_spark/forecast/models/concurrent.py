@@ -32,7 +32,7 @@ class Concurrent(Model):
             architectures=[constants.CONCURRENT_LAYERS], seed=self.settings.seed
         )
         model = update(selection.best_network(split, "poisson", options), markets, options.seed)
-        if has_collapsed(model.predict(split.validation), options.scale):
+        if has_collapsed(model.predict(split.validation), model.scale):
             raise ArithmeticError("The share network collapsed to zero.")
         return model, effects
 

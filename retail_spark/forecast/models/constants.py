@@ -25,6 +25,8 @@ SARIMA_HARMONICS = 3
 TSB_ALPHA = 0.1
 # Prophet's Fourier order for the year. Its own default of 10 is too many for coarser periods.
 PROPHET_YEARLY_HARMONICS = {"day": 10, "week": 6, "month": 3, "quarter": 1}
+# In daily data, so many days before an event have effects too, as the thesis's equation 4.5 asks.
+PROPHET_DAYS_BEFORE = 2
 
 # The features of the direct models (features.py).
 

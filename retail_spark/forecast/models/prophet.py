@@ -1,4 +1,4 @@
-"""Prophet: trend, seasons and public holidays, from a series' own history."""
+"""Prophet: trend, seasons, holidays and events, from a series' own history."""
 
 import logging
 from typing import Any
@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from retail_spark.arrays import Array
-from retail_spark.forecast.models.constants import PROPHET_YEARLY_HARMONICS
+from retail_spark.forecast.models.constants import PROPHET_DAYS_BEFORE, PROPHET_YEARLY_HARMONICS
 from retail_spark.forecast.models.per_series import PerSeries
-from retail_spark.panel.events import holiday_days
 from retail_spark.series.view import View
 
 
@@ -42,14 +41,21 @@ class Prophet(PerSeries):
         return np.asarray(state.predict(future)["yhat"])
 
     def _holidays(self, view: View) -> pd.DataFrame | None:
-        """Each holiday is moved to the date of its period, or weekly data would seldom meet one."""
+        """The public holidays, and the user's events for this series. Each is moved to the dates of
+        its periods, or weekly data would seldom meet one."""
         calendar = view.calendar
-        if not self.settings.holidays or calendar.frequency not in ("day", "week"):
+        frames = []
+        for event in view.context.events:
+            if event.ignore or not event.covers(view.store, view.item)[0]:
+                continue
+            first, last = calendar.periods([event.first, event.last])
+            dates = _dates(view, np.arange(first, last + 1))
+            # Prophet refuses some names, such as "trend", that a user's event could have.
+            frames.append(pd.DataFrame({"holiday": f"event {event.name}", "ds": dates}))
+        if not frames:
             return None
-        last = int(calendar.days(2 * view.past + view.horizon))
-        days = holiday_days(self.settings.holidays, calendar.first, last)
-        dates = _dates(view, calendar.periods(list(days)))
-        return pd.DataFrame({"holiday": list(days.values()), "ds": dates})
+        days_before = PROPHET_DAYS_BEFORE if calendar.frequency == "day" else 0
+        return pd.concat(frames).assign(lower_window=-days_before, upper_window=0)
 
 
 def _dates(view: View, periods: Array) -> Any:

@@ -23,6 +23,7 @@ MODELS = {
     "sarima": "statistical.Sarima",
     "theta": "statistical.Theta",
     "mstl": "statistical.Mstl",
+    "tbats": "statistical.Tbats",
     "adida": "statistical.Adida",
     "imapa": "statistical.Imapa",
     "croston": "statistical.Croston",

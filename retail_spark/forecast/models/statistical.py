@@ -1,4 +1,4 @@
-"""ETS, SARIMA, Theta, MSTL and the models for slow movers, from statsforecast."""
+"""ETS, SARIMA, Theta, MSTL, TBATS and the models for slow movers, from statsforecast."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -105,9 +105,21 @@ class Mstl(Theta):
     """Each season that the history holds twice is taken out by STL, and ETS forecasts the rest."""
 
     def fit_one(self, view: View) -> Any:
-        lengths = {view.calendar.season, view.calendar.year}
-        seasons = sorted(each for each in lengths if len(filled_history(view)) > 2 * each)
+        seasons = _seasons_seen_twice(view)
         return models.MSTL(season_length=seasons) if seasons else models.AutoETS()
+
+
+class Tbats(Theta):
+    """Exponential smoothing with trigonometric seasons, a Box-Cox transform and ARMA errors."""
+
+    def fit_one(self, view: View) -> Any:
+        seasons = _seasons_seen_twice(view)
+        return models.AutoTBATS(season_length=seasons) if seasons else models.AutoETS()
+
+
+def _seasons_seen_twice(view: View) -> list[int]:
+    lengths = {view.calendar.season, view.calendar.year}
+    return sorted(each for each in lengths if 1 < each < len(filled_history(view)) / 2)
 
 
 class Croston(PerSeries):
