@@ -182,6 +182,35 @@ COHORT_TRIALS_FOR_TREND = 10
 # The cohort lowers a candidate's log weight by at most this, so that a series can still choose it.
 MAX_COHORT_PENALTY = 5
 
+# Outside signals (signal_screen.py and signal_effects.py). These were set on planted signals.
+
+# The longest lead that is looked for. The thesis uses 12 weeks.
+SIGNAL_MAX_LAG_WEEKS = 13
+# The chance that a group of series keeps any pair of a signal and a lag, if none is related.
+SIGNAL_FALSE_ALARMS = 0.01
+# Movements slower than this bandwidth are no evidence, since a history holds too few of them.
+SIGNAL_BANDWIDTH_WEEKS = 8
+# The periods that a search needs at all, and for each pair that it keeps.
+SIGNAL_MIN_PERIODS = 24
+SIGNAL_PERIODS_PER_PAIR = 12
+# The most categories, and the most items, of a cohort that are searched one by one.
+SIGNAL_MAX_GROUPS = 200
+# This share of the expected sales is added before taking logs, for the periods with none.
+SIGNAL_LOG_FLOOR = 0.1
+# No series is taken to be more exact than this share of its sales.
+SIGNAL_LEAST_ERROR = 0.01
+# The most that one period's departure carries over to the next.
+MAX_PERSISTENCE = 0.95
+# Beyond its lead, a signal is expected to return to its mean over this half-life.
+SIGNAL_MEAN_HALF_LIFE_WEEKS = 13
+# A signal is believed up to this many standard deviations beyond the range that it had in the fit.
+SIGNAL_EXTRAPOLATION_SDS = 1.0
+# All signals together move log sales by at most this.
+MAX_LOG_SIGNAL_EFFECT = 2.0
+SIGNAL_BACKFIT_ROUNDS = 2
+SIGNAL_NEWTON_STEPS = 4
+SIGNAL_MAX_STEP = 0.5
+
 # The response to promotions of similar strength (similar_promotions.py).
 
 # Past responses are kept on this grid of planned log lifts, and interpolated between its points.

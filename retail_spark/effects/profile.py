@@ -1,4 +1,4 @@
-"""Learn a view's *profile*: its lift, and the weights of its level and trend.
+"""Learn a view's *profile*: its lift, its signals, and the weights of its level and trend.
 
 The effects are backfitted. Each is estimated in turn from what the others leave unexplained, first
 the regression on price and drivers and then each of the calendar's cycles, for a few rounds.
@@ -18,16 +18,41 @@ from retail_spark.effects.regressors import HOLIDAY, PRICE, PROMOTION, SEASON
 from retail_spark.effects.responses import Responses
 from retail_spark.effects.seasonality import Cycle, cycles
 from retail_spark.effects.shrinkage import slot_factors
+from retail_spark.effects.signal_effects import SignalEffect, fit_signal_effects, without_signals
+from retail_spark.effects.signal_screen import screen_signals
 from retail_spark.series.view import View
 
 EFFECT_NAMES = (SEASON, HOLIDAY, PRICE, PROMOTION)
 
 
-def with_profile(view: View) -> View:
-    """The view's latest years, with its `lift`, `deal` and `memory` learnt from them."""
+@dataclass(frozen=True)
+class Profile:
+    # With its `lift`, `deal` and `memory`, and with the signals' factor divided out of its sales.
+    view: View
+    # The result of `learn_effects`.
+    effects: dict[str, Array]
+    signals: list[SignalEffect]
+
+
+def learn_profile(view: View, signals_kept: int | None, horizon: int | None = None) -> Profile:
+    """Learn from the view's latest years. A series keeps at most so many lagged signals. The level
+    is weighted for forecasts over `horizon`, by default the view's."""
     view = view.recent(constants.PROFILE_YEARS[view.calendar.frequency] * view.calendar.year)
-    view = with_effects(view, learn_effects(view))
-    return replace(view, memory=learn_level_weights(view))
+    effects = learn_effects(view)
+    signals: list[SignalEffect] = []
+    if pairs := screen_signals(with_effects(view, effects), signals_kept):
+        # The calendar's effects have taken some of what the signals did for a season.
+        for _ in range(constants.SIGNAL_BACKFIT_ROUNDS):
+            signals = fit_signal_effects(with_effects(view, effects), pairs)
+            effects = learn_effects(without_signals(signals, view))
+    profiled = with_effects(without_signals(signals, view), effects)
+    memory = learn_level_weights(profiled, horizon)
+    return Profile(replace(profiled, memory=memory), effects, signals)
+
+
+def with_profile(view: View) -> View:
+    """The view's latest years, with its `lift`, `deal` and `memory`. It takes no signals."""
+    return learn_profile(view, signals_kept=0).view
 
 
 def learn_effects(view: View) -> dict[str, Array]:

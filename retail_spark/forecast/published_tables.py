@@ -70,7 +70,7 @@ EXPLANATIONS = Schema(
         Column(
             "part",
             "string",
-            "One of `base level`, `trend`, `season`, `holiday`, `price`, `promotion`, "
+            "One of `base level`, `trend`, `season`, `holiday`, `price`, `promotion`, `signal`, "
             "`learnt correction`, `reconciliation`, `range change`, `guard` and `override`.",
         ),
         Column("units", "double", "The units that this part adds. It may be negative."),
@@ -220,6 +220,26 @@ FEATURE_IMPORTANCE = Schema(
         Column("importance", "double", "Its share of the model's total gain."),
     ],
 )
+KEPT_SIGNALS = Schema(
+    name="kept_signals",
+    about=(
+        "One outside signal that a model's last fit uses, at one lag. The jobs `forecast`, "
+        "`backtest` and `run` write it when they are given signals."
+    ),
+    key=["model", "signal", "lag"],
+    columns=[
+        _VARIANT,
+        Column("signal", "string", "The signal's name."),
+        Column("lag", "int", "The number of periods by which it leads sales."),
+        Column("series", "long", "The number of bottom series that it is used for."),
+        Column(
+            "effect",
+            "double",
+            "The typical change in their sales after the signal is one standard deviation up, as "
+            "a fraction. It is null for `xgboost_thesis` and the LSTMs, which have no such number.",
+        ),
+    ],
+)
 BLEND_WEIGHTS = Schema(
     name="blend_weights",
     about=(
@@ -248,5 +268,6 @@ PUBLISHED = (
     SERIES_ACCURACY,
     MODEL_TESTS,
     FEATURE_IMPORTANCE,
+    KEPT_SIGNALS,
     BLEND_WEIGHTS,
 )

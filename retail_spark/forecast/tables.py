@@ -154,6 +154,18 @@ SERIES_STATE = Schema(
         Column("parts", "array<float>", "`STRUCTURAL_PARTS` by steps, in units."),
     ],
 )
+SIGNAL_USES = Schema(
+    name="signal uses",
+    about="One lagged signal that the last fit kept for some bottom series of a batch.",
+    key=[],
+    columns=[
+        _MODEL,
+        Column("signal", "string", "The signal's name."),
+        Column("lag", "int", "The periods by which it leads sales."),
+        Column("series", "long", "The number of series."),
+        Column("effect", "double", "The sum of their coefficients, if the model has any."),
+    ],
+)
 FAILURES = Schema(
     name="failures",
     about="One node for which a model failed.",

@@ -60,6 +60,7 @@ class ForecastTables(StageTables):
     live_accuracy: DataFrame
     archive_scores: DataFrame
     feature_importance: DataFrame
+    kept_signals: DataFrame
     blend_weights: DataFrame
 
 
@@ -69,6 +70,7 @@ class BacktestTables(StageTables):
     series_accuracy: DataFrame
     model_tests: DataFrame
     feature_importance: DataFrame
+    kept_signals: DataFrame
     blend_weights: DataFrame
 
 

@@ -1,6 +1,7 @@
 """The jobs `forecast` and `backtest`."""
 
 from retail_spark.engine.dataset import Dataset, Tables, union
+from retail_spark.errors import list_first
 from retail_spark.forecast.flow import Forecast, run_backtest, run_forecast
 from retail_spark.forecast.life_cycle_stage import life_cycle_tables
 from retail_spark.forecast.scoring import accuracy_stage
@@ -28,6 +29,7 @@ def backtest(run: Run) -> Tables:
     spec, inputs = plan_backtest(run)
     tables = run_backtest(spec, inputs, run.log, run.progress)
     summarise_accuracy(run, tables["accuracy"], spec.hierarchy)
+    _summarise_signals(run, tables)
     return tables
 
 
@@ -44,7 +46,10 @@ def forecast_tables(run: Run, result: Forecast, overrides: Overrides | None) -> 
         tables["overrides_applied"] = run.engine.rows(
             overrides_applied_rows(overrides) if overrides else [], OVERRIDES_APPLIED
         )
-    return tables if routine.stored_fits(run) else tables | accuracy_stage.model_tables(track)
+    if not routine.stored_fits(run):
+        tables |= accuracy_stage.model_tables(track)
+        _summarise_signals(run, tables)
+    return tables
 
 
 def merge_tables(*stages: Tables) -> Tables:
@@ -67,6 +72,18 @@ def _summarise(run: Run, forecasts: Dataset, hierarchy: Hierarchy, nodes: int) -
         f"(totals included), and the reconciliation method was {methods}."
     )
     run.vitals["forecast"] = float(units)
+
+
+def _summarise_signals(run: Run, tables: Tables) -> None:
+    if "kept_signals" not in tables:
+        return
+    by_pair = tables["kept_signals"].group("signal", "lag", most="max(series)")
+    kept = [
+        f"{row['signal']} at a lag of {row['lag']}"
+        for row in by_pair.order_by("most desc", "signal", "lag").records()
+    ]
+    found = list_first(kept) if kept else "none, as none was seen to lead sales"
+    run.summary.append(f"Signals kept: {found}.")
 
 
 def summarise_accuracy(run: Run, accuracy: Dataset, hierarchy: Hierarchy) -> None:

@@ -48,6 +48,7 @@ _PART_COLOURS = {
     "holiday": CRIMSON,
     "price": ORANGE,
     "promotion": GREEN,
+    "signal": "#3b6fd4",
     "learnt correction": PURPLE,
     "reconciliation": GREY,
     "range change": "#8a5a2b",

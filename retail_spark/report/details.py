@@ -51,6 +51,15 @@ def feature_importance(tables: OutputTables) -> Facts:
     }
 
 
+def kept_signals(tables: OutputTables) -> Facts:
+    """Nothing, if the table is left from an earlier run that had signals."""
+    if not tables.same_run("kept_signals", "feature_importance"):
+        return {}
+    rows = tables.open("kept_signals")
+    shown = top(rows, MAX_SCORES, "series desc", "model", "`signal`", "`lag`")
+    return {"count": tables.runs["kept_signals"]["rows"], "top": shown}
+
+
 def chain_walkoff(tables: OutputTables) -> Facts:
     items = top(tables.open("chain_walkoff"), MAX_ITEMS, "`units` desc", "item")
     flows = tables.open("chain_transference").where_in("item", items["item"])
@@ -158,6 +167,7 @@ def gravity_accuracy(tables: OutputTables) -> Facts:
 READERS = (
     forecasts,
     feature_importance,
+    kept_signals,
     chain_walkoff,
     measured_walkoff,
     range_curve,

@@ -13,12 +13,14 @@ def test_changing_what_follows_a_folds_origin_changes_none_of_its_forecasts(work
     rng = np.random.default_rng(0)
     origin = made.week(51)
     sales = made.sales(stores=3, weeks=60)
+    signal = pd.DataFrame({"date": map(made.week, range(60)), "interest": rng.uniform(3, 9, 60)})
+    two_weeks_before = signal.set_index("date")["interest"].shift(2, fill_value=6)
+    sales["units"] = (sales["units"] * sales["date"].map(two_weeks_before) / 6).round()
     sales = sales.assign(in_stock=rng.choice([1, 1, 1, 0.5], len(sales)), visits=sales["units"] + 3)
     sales = sales[(sales["item"] != "i000") | (sales["date"] != origin)]
     # Whether these last, or are reversed, shows only after the origin.
     sales.loc[(sales["date"] == origin) & (sales["store"] == "s001"), "units"] *= 30
     events = pd.DataFrame({"date": map(made.week, [10, 30, 53]), "event": "fair"})
-    signal = pd.DataFrame({"date": map(made.week, range(60)), "interest": rng.uniform(1, 9, 60)})
 
     def first_fold():
         workspace.run(
@@ -28,14 +30,18 @@ def test_changing_what_follows_a_folds_origin_changes_none_of_its_forecasts(work
             signals=workspace.source("signal", signal),
             hierarchy=[[], ["store"], ["item"]],
             forecast={"reconcile": "mint_shrink"},
-            backtest={"folds": 2},
+            backtest={"folds": 2, "models": ["auto", "xgboost_thesis"]},
         )
-        rows = made.ordered(workspace.table("backtest"), "origin", "level", "node", "date")
+        rows = made.ordered(workspace.table("backtest"), "origin", "model", "level", "node", "date")
         return [
             own[["node", "base", "forecast", "q10", "q90"]] for _, own in rows.groupby("origin")
         ]
 
     before = first_fold()
+    assert set(workspace.table("kept_signals").query("lag == 2")["model"]) == {
+        "auto",
+        "xgboost_thesis",
+    }
     later = sales["date"] > origin
     sales.loc[later, ["units", "visits"]] *= rng.integers(0, 9, (later.sum(), 2))
     sales.loc[later, "in_stock"] = 0.3

@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 
 from retail_spark.effects.profile import with_profile
+from retail_spark.effects.signal_screen import screen_signals
 from retail_spark.forecast.base.rolling import forecast_once, predict_origins
 from retail_spark.forecast.models import registry
 from retail_spark.forecast.models.features import Features
 from retail_spark.forecast.models.model import Model, Settings
-from retail_spark.forecast.models.signal_features import screen_signals, signal_features
 from retail_spark.forecast.models.statistical import Croston
 from retail_spark.forecast.schedule import make_schedule
 from retail_spark.panel.events import Event
-from retail_spark.series.examples import Examples, future_examples, training_examples
+from retail_spark.series.examples import Examples, future_examples
 from retail_spark.series.nodes import Nodes, make_context
 from retail_spark.series.signals import Signals
 from tests import made
@@ -59,18 +59,23 @@ def test_nothing_after_the_origin_reaches_a_forecast(name):
     rng = np.random.default_rng(0)
     origin = 56
     block = made.logit_block(stores=1, items=3, weeks=70)[0]
+    # The first signal leads sales by less than the horizon, so its later values would help.
+    signals = rng.uniform(10, 100, (2, 70))
+    block.units[:] = np.round(block.units * np.roll(signals[0], 2) / 55)
     block.units[0, origin - 1] = NAN
     block = made.block(
         block.units, block.price, block.drivers[:, 0], observed=block.units + rng.random((3, 70))
     )
-    signals = rng.uniform(10, 100, (2, 70))
-    before = forecast_once(views(block, 4, signals).at(origin), name, Settings())
+    settings = Settings(screen=8)
+    view = views(block, 4, signals).at(origin)
+    assert (0, 2) in screen_signals(view, keep=8)
+    before = forecast_once(view, name, settings)
     block.units[:, origin:] = [[NAN], [0], [999]]
     block.observed[..., origin:] = 5
     signals[:, origin:] = 1
     block.price[:, origin + 4 :] = 9
     assert np.array_equal(
-        before, forecast_once(views(block, 4, signals).at(origin), name, Settings())
+        before, forecast_once(views(block, 4, signals).at(origin), name, settings)
     )
     assert before.mean() == pytest.approx(np.nanmean(block.units[:, :origin]), rel=0.5)
 
@@ -121,19 +126,6 @@ def test_the_search_is_seeded_and_can_change_the_model(name):
     other = forecast(name, block, search=3, seed=2)
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
-
-
-def test_lasso_keeps_the_signal_that_leads_sales_whatever_its_scale():
-    rng = np.random.default_rng(0)
-    signals = rng.uniform(20, 100, (12, 120))
-    block = made.block(np.r_[50, signals[5, :-1]])
-    view = views(block, 1, signals).at(120)
-    rows = training_examples(view, 1000, rng)
-    assert screen_signals(view, rows, view.y[0, rows.target], 1).tolist() == [5]
-    rescaled = replace(view, context=replace(view.context, signals=signals * 0.37))
-    assert signal_features(rescaled, future_examples(view), [5]) == pytest.approx(
-        signal_features(view, future_examples(view), [5])
-    )
 
 
 @pytest.mark.parametrize("name", model_cases("prophet"))

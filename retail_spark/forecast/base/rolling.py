@@ -1,6 +1,7 @@
 """Rolling-origin forecasts of a batch of nodes, with a fallback where a model gives none."""
 
 import pickle
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from retail_spark.arrays import Array, fill_nan, safe_divide
-from retail_spark.effects.profile import with_profile
+from retail_spark.effects.profile import learn_profile
+from retail_spark.effects.signal_effects import signal_factor
+from retail_spark.effects.signal_screen import SignalLag
 from retail_spark.forecast import constants
 from retail_spark.forecast.base.snapshots import OriginSnapshot, origin_snapshots
 from retail_spark.forecast.models import registry
@@ -42,6 +45,8 @@ class Prediction:
     # Why the model failed, by row.
     errors: dict[int, str] = field(default_factory=dict)
     importance: dict[str, float] = field(default_factory=dict)
+    # The lagged signals that the last fit took as inputs, each with the number of series.
+    signals: Counter[SignalLag] = field(default_factory=Counter)
 
 
 @dataclass
@@ -83,7 +88,9 @@ def predict_origins(
     }
     facts = OriginFacts(np.zeros(shape, dtype=bool), np.full(shape, np.nan), np.full(shape, np.nan))
     profiled = [starts[name] for name in models if registry.model_class(name).profiled]
-    snapshots = origin_snapshots(views, schedule, profile_from=min(profiled, default=None))
+    snapshots = origin_snapshots(
+        views, schedule, profile_from=min(profiled, default=None), signals_kept=settings.screen
+    )
     queue = _OriginQueue()
     for number, snapshot in enumerate(snapshots):
         origin = snapshot.view.past
@@ -179,6 +186,9 @@ class _Roller:
             self._fitted = [(np.arange(len(view)), state)]
         else:
             self._fitted = self._pooled_states(view, snapshot.view.past)
+        self.result.signals = Counter()
+        for rows, state in self._fitted:
+            self.result.signals.update(self._model.signals_used(state, len(rows)))
 
     def _pooled_states(self, view: View, origin: int) -> list[tuple[Array, Any]]:
         by_category = self._model.scope == "category"
@@ -218,6 +228,8 @@ class _Roller:
         settings = self._model.settings
         self._record_errors(snapshot, forecast)
         needs_variation = np.full(len(snapshot.view), self._name not in BASELINES)
+        if self._model.profiled and snapshot.signals:
+            forecast = forecast * snapshot.signal_factor
         if self._model.profiled and snapshot.tail:
             forecast = snapshot.with_tail(forecast)
             needs_variation[snapshot.tail.rows] = False
@@ -268,8 +280,11 @@ def forecast_once(view: View, name: str, settings: Settings) -> Array:
         members = [forecast_once(view, member, settings) for member in registry.AUTO_MEMBERS]
         return np.asarray(np.tensordot(constants.PRIOR_WEIGHTS, members, axes=1))
     model = registry.create(name, settings)
-    seen = with_profile(view) if model.profiled else view
-    forecast, _ = with_fallback(
-        model.predict(model.fit(seen), seen), view, name not in BASELINES, settings
-    )
-    return forecast
+    seen = view
+    factor: Array | float = 1.0
+    if model.profiled:
+        profile = learn_profile(view, settings.screen)
+        seen = profile.view
+        factor = signal_factor(profile.signals, seen)[:, seen.past :]
+    forecast = model.predict(model.fit(seen), seen) * factor
+    return with_fallback(forecast, view, name not in BASELINES, settings)[0]

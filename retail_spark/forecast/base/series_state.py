@@ -21,7 +21,7 @@ from retail_spark.panel.usual import regular_price
 from retail_spark.series.view import View
 
 # The structural forecast is the level and trend times the effects. These are its parts, in order.
-STRUCTURAL_PARTS = ("base level", "trend", *EFFECT_NAMES)
+STRUCTURAL_PARTS = ("base level", "trend", *EFFECT_NAMES, "signal")
 # A digit of `marks` is the sum of these.
 PROMOTED = 1
 SOLD_OUT = 2
@@ -97,9 +97,8 @@ def _structural_parts(snapshot: OriginSnapshot) -> Array:
     level, trended = future_level(snapshot.profiled or snapshot.view)
     level = fill_nan(level)
     trended = fill_nan(trended)
-    logs = np.zeros((len(EFFECT_NAMES), *trended.shape))
-    if snapshot.profiled:
-        logs = np.array([snapshot.effects[name] for name in EFFECT_NAMES], dtype=float)
+    effects = [snapshot.effects.get(name, np.zeros_like(trended)) for name in EFFECT_NAMES]
+    logs = np.array([*effects, np.log(snapshot.signal_factor)])
     total = logs.sum(0)
     lift = np.exp(np.clip(total, -MAX_LOG_LIFT, MAX_LOG_LIFT))
     # As the total nears zero, (lift - 1) / total nears 1.

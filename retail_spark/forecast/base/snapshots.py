@@ -8,9 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from retail_spark.arrays import Array
-from retail_spark.effects.constants import PROFILE_YEARS
-from retail_spark.effects.level import learn_level_weights
-from retail_spark.effects.profile import learn_effects, with_effects
+from retail_spark.effects.profile import Profile, learn_profile
+from retail_spark.effects.signal_effects import SignalEffect, signal_factor, without_signals
 from retail_spark.forecast.base.guard import ceiling, could_be_lifted
 from retail_spark.forecast.base.long_tail import LongTail, find_long_tail
 from retail_spark.forecast.schedule import Schedule
@@ -28,6 +27,8 @@ class OriginSnapshot:
     tail: LongTail | None
     # The log of each effect, for the rows of `profiled` x steps.
     effects: dict[str, Array]
+    # What signals did to the sales is divided out of `profiled`.
+    signals: list[SignalEffect]
     life: LifeCycle
     # series x steps: what a model's forecast is multiplied by, and the guard's limit on it.
     scale: Array
@@ -37,6 +38,14 @@ class OriginSnapshot:
     def tail_forecast(self) -> Array:
         """The tail's rows x steps, which all the models share."""
         return self.tail.forecast(self.view) if self.tail else np.empty((0, self.view.horizon))
+
+    @cached_property
+    def signal_factor(self) -> Array:
+        """What the signals multiply a forecast by, for the rows of `profiled` x steps."""
+        view = self.profiled or self.view
+        if not self.signals:
+            return np.ones((len(view), view.horizon))
+        return signal_factor(self.signals, view)[:, view.past :]
 
     def with_tail(self, forecast: Array) -> Array:
         """From forecasts for the rows of `profiled` x steps, to those for every row."""
@@ -48,31 +57,26 @@ class OriginSnapshot:
         return whole
 
 
-@dataclass(frozen=True)
-class _Profile:
-    """The effects learnt at one refit, over the periods from `start` on."""
+def _with_profile(view: View, profile: Profile) -> View:
+    """The view from the profile's origin, or from a later one, with that profile."""
+    learnt = profile.view
+    view = view.recent(view.past - learnt.context.start)
+    end = view.past + view.horizon
+    return replace(
+        without_signals(profile.signals, view),
+        lift=learnt.lift[:, :end],
+        deal=learnt.deal[:, :end],
+        memory=learnt.memory,
+    )
 
-    view: View
-    effects: dict[str, Array]
-    start: int
 
-    def applied_to(self, view: View) -> View:
-        """The view from the refit's origin, or from a later one, with this profile."""
-        end = view.past - self.start + view.horizon
-        return replace(
-            view.recent(view.past - self.start),
-            lift=self.view.lift[:, :end],
-            deal=self.view.deal[:, :end],
-            memory=self.view.memory,
-        )
-
-    def effects_ahead(self, view: View) -> dict[str, Array]:
-        first = view.past - self.start
-        return {name: logs[:, first : first + view.horizon] for name, logs in self.effects.items()}
+def _effects_ahead(view: View, profile: Profile) -> dict[str, Array]:
+    first = view.past - profile.view.context.start
+    return {name: logs[:, first : first + view.horizon] for name, logs in profile.effects.items()}
 
 
 def origin_snapshots(
-    views: Views, schedule: Schedule, *, profile_from: int | None
+    views: Views, schedule: Schedule, *, profile_from: int | None, signals_kept: int | None
 ) -> Iterator[OriginSnapshot]:
     """From the origin `profile_from` on, a profile is learnt at each refit, and serves all the
     origins up to the next."""
@@ -84,12 +88,15 @@ def origin_snapshots(
         view = views.at(origin, steps, life)
         if profile_from is not None and origin >= profile_from and origin in schedule.refits:
             tail = find_long_tail(view)
-            profile = _learn_profile(_modelled(views.whole, tail), _modelled(view, tail), schedule)
+            profile = _learn_profile(
+                _modelled(views.whole, tail), _modelled(view, tail), schedule, signals_kept
+            )
         yield OriginSnapshot(
             view=view,
-            profiled=profile.applied_to(_modelled(view, tail)) if profile else None,
+            profiled=_with_profile(_modelled(view, tail), profile) if profile else None,
             tail=tail,
-            effects=profile.effects_ahead(view) if profile else {},
+            effects=_effects_ahead(view, profile) if profile else {},
+            signals=profile.signals if profile else [],
             life=life,
             scale=views.scale(origin, life),
             ceiling=ceiling(view.y, lifted[:, origin : origin + steps]),
@@ -100,16 +107,13 @@ def _modelled(view: View, tail: LongTail | None) -> View:
     return view.take(tail.modelled) if tail else view
 
 
-def _learn_profile(whole: View, view: View, schedule: Schedule) -> _Profile:
+def _learn_profile(
+    whole: View, view: View, schedule: Schedule, signals_kept: int | None
+) -> Profile:
     """Learn from the sales that `view` knows, for every period that the fit will have to serve."""
     origin = view.past
     next_refit = min((each for each in schedule.refits if each > origin), default=math.inf)
     served = zip(schedule.origins, schedule.steps, strict=True)
     end = max(each + steps for each, steps in served if each < next_refit)
-    calendar = schedule.calendar
-    start = max(origin - PROFILE_YEARS[calendar.frequency] * calendar.year, 0)
-    far_ahead = replace(whole.earlier(origin, end - origin), y=view.y).recent(origin - start)
-    effects = learn_effects(far_ahead)
-    profiled = with_effects(far_ahead, effects)
-    profiled = replace(profiled, memory=learn_level_weights(profiled, schedule.horizon))
-    return _Profile(profiled, effects, start)
+    far_ahead = replace(whole.earlier(origin, end - origin), y=view.y)
+    return learn_profile(far_ahead, signals_kept, schedule.horizon)

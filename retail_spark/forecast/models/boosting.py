@@ -18,7 +18,6 @@ from retail_spark.forecast.models.model import Model
 from retail_spark.forecast.models.per_series import PerSeries
 from retail_spark.forecast.models.search import random_parameters
 from retail_spark.forecast.models.shocks import without_shocks
-from retail_spark.forecast.models.signal_features import screen_signals, signal_features
 from retail_spark.series.examples import Examples, future_examples, training_examples
 from retail_spark.series.view import View
 
@@ -30,8 +29,6 @@ class Trees:
     booster: xgboost.Booster
     # The number that stands for each category.
     categories: dict[str, int]
-    # The positions in `Context.signal_names` of the signals that screening kept.
-    signals: Array
     # The names of the matrix's columns. They are the features that varied in training.
     names: list[str]
 
@@ -67,9 +64,8 @@ class Boosting(Model):
             return None
         features = Features(view, rows)
         target, weight = _target_and_weight(view, rows, features.structural_forecast)
-        signals = screen_signals(view, rows, np.log1p(target), self.settings.screen)
         categories = {name: code for code, name in enumerate(np.unique(view.category))}
-        columns = features.columns | _extra_columns(view, rows, categories, signals)
+        columns = features.columns | _category_column(view, rows, categories)
         names = [
             name
             for name, values in columns.items()
@@ -86,7 +82,7 @@ class Boosting(Model):
         if self.settings.is_draft:
             parameters["rounds"] *= constants.DRAFT_EFFORT
             parameters["eta"] /= constants.DRAFT_EFFORT
-        return Trees(self._train(parameters, data), categories, signals, names)
+        return Trees(self._train(parameters, data), categories, names)
 
     def predict(self, state: Trees | None, view: View) -> Array:
         return self.predict_examples(state, view, future_examples(view)).reshape(len(view), -1)
@@ -98,7 +94,7 @@ class Boosting(Model):
         view = view.recent(view.past - dropped)
         rows = replace(rows, origin=rows.origin - dropped)
         features = Features(view, rows)
-        columns = features.columns | _extra_columns(view, rows, state.categories, state.signals)
+        columns = features.columns | _category_column(view, rows, state.categories)
         state.booster.set_param({"nthread": 1})
         correction = state.booster.inplace_predict(_matrix(columns, state.names, len(rows.series)))
         return np.asarray(
@@ -109,12 +105,12 @@ class Boosting(Model):
         if state is None:
             return None
         trees = state.booster.save_raw("json").decode()
-        return json.dumps([trees, state.categories, state.signals.tolist(), state.names])
+        return json.dumps([trees, state.categories, state.names])
 
     def load(self, saved: str) -> Trees:
-        trees, categories, signals, names = json.loads(saved)
+        trees, categories, names = json.loads(saved)
         booster = xgboost.Booster(model_file=bytearray(trees.encode()))
-        return Trees(booster, categories, np.array(signals, dtype=int), names)
+        return Trees(booster, categories, names)
 
     def importance(self, state: Trees | None) -> dict[str, float]:
         if state is None:
@@ -205,16 +201,10 @@ def _default_parameters(rows: int) -> dict[str, float]:
     }
 
 
-def _extra_columns(
-    view: View, rows: Examples, categories: dict[str, int], signals: Array
-) -> dict[str, Array]:
-    """The features that depend on the fit, the category and the signals, with a value per
-    example."""
+def _category_column(view: View, rows: Examples, categories: dict[str, int]) -> dict[str, Array]:
+    """The one feature that depends on the fit, with a value per example."""
     category = np.array([categories.get(name, np.nan) for name in view.category], dtype=float)
-    columns = {"category": category[rows.series]}
-    for number, values in zip(signals, signal_features(view, rows, signals).T, strict=True):
-        columns[f"signal {view.context.signal_names[number]}"] = values
-    return columns
+    return {"category": category[rows.series]}
 
 
 def _matrix(columns: dict[str, Array], names: list[str], rows: int) -> Array:

@@ -40,10 +40,6 @@ ROLLING_WINDOWS = {
 }
 # A log price ratio below this counts as a price cut. It is about 10% off.
 PRICE_CUT_THRESHOLD = -0.1
-# A signal is compared with its own mean over this half-life.
-SIGNAL_HALF_LIFE_WEEKS = 13
-# Signals are screened on a sample of about this many examples, for speed.
-SCREENING_ROWS = 20_000
 
 # XGBoost (boosting.py and shocks.py).
 
@@ -101,6 +97,29 @@ VALIDATION_WEEKS = 8
 SHOCK_PRIOR_EXAMPLES = 30
 SHOCK_BOUNDS = (0.2, 5)
 
+# The thesis's XGBoost (thesis_boosting.py). The lags, the windows of the rolling means and the
+# weeks held out are from its sections 4.1 and 5.1. It names the parameters, but gives no values.
+
+THESIS_SALES_LAGS = 52
+THESIS_SIGNAL_LAGS = 12
+THESIS_WINDOWS = (2, 4, 8, 16)
+THESIS_VALIDATION_WEEKS = 4
+THESIS_DEFAULTS = {
+    "max_depth": 3,
+    "eta": 0.08,
+    "rounds": 80,
+    "min_child_weight": 5,
+    "subsample": 0.8,
+}
+THESIS_SEARCH_SPACE: dict[str, list[float]] = {
+    "colsample_bytree": [0.3, 0.6, 1.0],
+    "eta": [0.02, 0.05, 0.1, 0.3],
+    "max_depth": [2, 3, 4, 6],
+    "min_child_weight": [1, 3, 10],
+    "rounds": [50, 100, 200],
+    "subsample": [0.6, 0.8, 1.0],
+}
+
 # The LSTM (lstm.py). Its stacked layers, dropout and early stopping follow Al-Basha's thesis.
 
 # The periods of history that the network reads.
@@ -121,6 +140,8 @@ LSTM_MAX_GRADIENT_NORM = 1.0
 # The bounds on the output, the log of sales over the level, and on the relative inputs.
 LSTM_OUTPUT_BOUNDS = (-6, 4)
 LSTM_INPUT_BOUNDS = (-3, 3)
+# A signal is compared with its own mean over this half-life.
+LSTM_SIGNAL_HALF_LIFE_WEEKS = 13
 # An `observed` column is compared with its own mean over this half-life in periods.
 LSTM_OBSERVED_HALF_LIFE = 8
 # The hyperparameters, and what `forecast.search` draws from. `rate` is the learning rate.
@@ -130,6 +151,13 @@ LSTM_SEARCH_SPACE: dict[str, list[Any]] = {
     "layers": [1, 2, 3],
     "dropout": [0.0, 0.1, 0.3],
     "rate": [0.001, 0.003, 0.01],
+}
+# The same for the thesis's own network, within the ranges of its Table A6.
+THESIS_LSTM_SEARCH_SPACE: dict[str, list[Any]] = {
+    "hidden": list(range(5, 101)),
+    "layers": [1, 2],
+    "dropout": [0.1],
+    "rate": [step / 10_000 for step in range(1, 101)],
 }
 
 # The zero-sales ensemble as a forecaster (censored.py).

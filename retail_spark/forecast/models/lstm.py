@@ -6,7 +6,7 @@ graded drivers against their usual value, and signals against their recent past.
 
 import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -14,11 +14,11 @@ from torch import nn
 
 from retail_spark.arrays import Array, ewma, fill_forward, fill_nan, safe_divide
 from retail_spark.effects.lift import design
+from retail_spark.effects.signal_screen import SignalLag, screen_signals
 from retail_spark.forecast.models import constants
 from retail_spark.forecast.models.model import Model
 from retail_spark.forecast.models.per_series import PerSeries
 from retail_spark.forecast.models.search import random_parameters
-from retail_spark.forecast.models.signal_features import relative_signals, screen_signals
 from retail_spark.series.constants import HALF_LIVES, MAX_HOLIDAY_DISTANCE
 from retail_spark.series.examples import Examples, future_examples, training_examples
 from retail_spark.series.view import View
@@ -55,8 +55,7 @@ class LstmNetwork(nn.Module):
 @dataclass(frozen=True)
 class Trained:
     network: LstmNetwork
-    # The positions in `Context.signal_names` of the signals that screening kept.
-    signals: Array
+    signals: list[SignalLag]
     validation_loss: float
 
 
@@ -73,14 +72,19 @@ class _Batch:
         """Some of the examples, chosen by a mask or by their positions."""
         return _Batch(self.past[rows], self.future[rows], self.y[rows], self.weight[rows])
 
-    def loss(self, network: LstmNetwork) -> torch.Tensor:
-        """The Poisson loss. Its optimum is the mean, so forecasts add up without bias."""
-        log_mean: torch.Tensor = network(self.past, self.future)
-        return (self.weight * (log_mean.exp() - self.y * log_mean)).mean()
-
 
 class Lstm(Model):
     scope = "pool"
+    search_space: ClassVar[dict[str, list[Any]]] = constants.LSTM_SEARCH_SPACE
+
+    def window(self, view: View) -> int:
+        """The periods of history that the network reads."""
+        return constants.LSTM_WINDOW[view.calendar.frequency]
+
+    def loss(self, network: LstmNetwork, batch: _Batch) -> torch.Tensor:
+        """The Poisson loss. Its optimum is the mean, so forecasts add up without bias."""
+        log_mean: torch.Tensor = network(batch.past, batch.future)
+        return (batch.weight * (log_mean.exp() - batch.y * log_mean)).mean()
 
     def fit(self, view: View) -> Trained | None:
         torch.set_num_threads(1)
@@ -91,8 +95,8 @@ class Lstm(Model):
         level = _levels(view)[rows.series, rows.origin]
         level = np.maximum(level, constants.MIN_LEVEL_SHARE * np.median(level))
         target = view.y[rows.series, rows.target] / level
-        signals = screen_signals(view, rows, np.log1p(target), self.settings.screen)
-        past, future = _inputs(view, rows, signals)
+        signals = self._signals(view)
+        past, future = _inputs(view, rows, signals, self.window(view))
         data = _Batch(past, future, y=_tensor(target), weight=_tensor(level / level.mean()))
         # The latest periods are held out, to stop the training and to choose between trials.
         held_out_count = max(len(target) // constants.LSTM_VALIDATION_ONE_IN, 1)
@@ -100,7 +104,7 @@ class Lstm(Model):
         held_out[np.argsort(rows.target, kind="stable")[-held_out_count:]] = True
         training = data.take(~held_out)
         validation = data.take(held_out)
-        draws = random_parameters(constants.LSTM_SEARCH_SPACE, self.settings.search, rng)
+        draws = random_parameters(self.search_space, self.settings.search, rng)
         trials = [constants.LSTM_DEFAULTS, *draws]
         trained = (self._train(trial, training, validation, signals) for trial in trials)
         return min(trained, key=lambda each: each.validation_loss)
@@ -109,7 +113,7 @@ class Lstm(Model):
         if state is None:
             return np.full((len(view), view.horizon), np.nan)
         torch.set_num_threads(1)
-        past, future = _inputs(view, future_examples(view), state.signals)
+        past, future = _inputs(view, future_examples(view), state.signals, self.window(view))
         with torch.no_grad():
             batches = zip(
                 past.split(_PREDICTION_BATCH), future.split(_PREDICTION_BATCH), strict=True
@@ -117,8 +121,23 @@ class Lstm(Model):
             ratio = torch.cat([state.network(*batch) for batch in batches]).exp().numpy()
         return np.asarray(_levels(view)[:, -1:] * ratio.reshape(len(view), view.horizon))
 
+    def signals_used(self, state: Trained | None, series: int) -> dict[SignalLag, int]:
+        return dict.fromkeys(state.signals, series) if state else {}
+
+    def _signals(self, view: View) -> list[SignalLag]:
+        """Those found for the most series. With no screening, every signal is read."""
+        keep = self.settings.screen
+        if keep is None:
+            return [SignalLag(int(each), 1) for each in np.flatnonzero(view.matches.any(axis=0))]
+        found = screen_signals(view, keep)
+        return sorted(found, key=lambda pair: -found[pair].sum())[:keep]
+
     def _train(
-        self, parameters: dict[str, Any], training: _Batch, validation: _Batch, signals: Array
+        self,
+        parameters: dict[str, Any],
+        training: _Batch,
+        validation: _Batch,
+        signals: list[SignalLag],
     ) -> Trained:
         """Train with early stopping, and return the network from its best epoch."""
         torch.manual_seed(self.settings.seed)
@@ -134,12 +153,12 @@ class Lstm(Model):
             network.train()
             for rows in torch.randperm(count).split(batch_size):
                 optimiser.zero_grad()
-                torch.autograd.backward(training.take(rows).loss(network))
+                torch.autograd.backward(self.loss(network, training.take(rows)))
                 nn.utils.clip_grad_norm_(network.parameters(), constants.LSTM_MAX_GRADIENT_NORM)
                 optimiser.step()
             network.eval()
             with torch.no_grad():
-                loss = float(validation.loss(network))
+                loss = float(self.loss(network, validation))
             epochs_since_best += 1
             if best is None or loss < best.validation_loss:
                 best = Trained(copy.deepcopy(network), signals, loss)
@@ -161,10 +180,26 @@ def _tensor(values: Array) -> torch.Tensor:
     return torch.from_numpy(np.ascontiguousarray(fill_nan(values), dtype=np.float32))
 
 
-def _inputs(view: View, rows: Examples, signals: Array) -> tuple[torch.Tensor, torch.Tensor]:
+def _relative_signals(view: View, signals: list[SignalLag]) -> Array:
+    """Pairs x past: each signal's departure from its own recent mean, as a share of it.
+
+    A Google Trends export is scaled so that its peak is 100. That peak may lie after the origin,
+    and only such a ratio is free of it.
+    """
+    if view.context.signals is None or not signals:
+        return np.empty((0, view.past))
+    values = view.context.signals[[pair.signal for pair in signals]]
+    half_life = view.calendar.weeks(constants.LSTM_SIGNAL_HALF_LIFE_WEEKS, least=3)
+    relative = safe_divide(values - ewma(values, half_life), ewma(np.abs(values), half_life))
+    return np.asarray(np.clip(relative, *constants.LSTM_INPUT_BOUNDS))
+
+
+def _inputs(
+    view: View, rows: Examples, signals: list[SignalLag], length: int
+) -> tuple[torch.Tensor, torch.Tensor]:
     """What the encoder reads of the periods up to the origin, examples x window x inputs, and what
     the head reads of the target period, examples x inputs."""
-    periods = rows.origin[:, None] - np.arange(constants.LSTM_WINDOW[view.calendar.frequency])[::-1]
+    periods = rows.origin[:, None] - np.arange(length)[::-1]
     columns = np.maximum(periods, 0)
     window = (rows.series[:, None], columns)
     level = _levels(view)[rows.series, rows.origin][:, None]
@@ -174,14 +209,21 @@ def _inputs(view: View, rows: Examples, signals: Array) -> tuple[torch.Tensor, t
     regressors = design(view)
     observed_mean = np.abs(ewma(view.observed, constants.LSTM_OBSERVED_HALF_LIFE))
     observed = np.clip(safe_divide(view.observed, observed_mean) - 1, *constants.LSTM_INPUT_BOUNDS)
-    signal_values = np.clip(relative_signals(view)[signals], *constants.LSTM_INPUT_BOUNDS)
+    signal_values = _relative_signals(view, signals)
+    applies = view.matches[:, [pair.signal for pair in signals]][rows.series]
     past = [
         np.stack([scaled_sales, np.isnan(sales)], axis=-1),
         regressors.x[..., : regressors.planned][window],
         fill_forward(observed).swapaxes(1, 2)[window],
-        signal_values.T[columns] * view.matches[:, signals][rows.series, None],
+        signal_values.T[columns] * applies[:, None],
     ]
     future = [regressors.x[rows.series, rows.target], rows.step[:, None] / view.horizon]
+    # The head gets each signal at its own lag, where that had been published by the origin.
+    for number, pair in enumerate(signals):
+        period = rows.target - pair.lag
+        is_known = applies[:, number] & (period >= 0) & (period <= rows.origin)
+        value = signal_values[number, np.clip(period, 0, rows.origin)]
+        future.append(np.where(is_known, value, 0)[:, None])
     if view.context.dates is not None:
         for name, values in zip(view.context.date_names, view.context.dates, strict=True):
             if "holiday" in name:
@@ -194,9 +236,29 @@ class SeriesLstm(PerSeries):
 
     slow = True
     min_periods = 24
+    pooled: ClassVar[type[Lstm]] = Lstm
 
     def fit_one(self, view: View) -> Trained | None:
-        return Lstm(self.settings).fit(view)
+        return self.pooled(self.settings).fit(view)
 
     def predict_one(self, state: Trained, view: View) -> Array:
-        return np.asarray(Lstm(self.settings).predict(state, view)[0])
+        return np.asarray(self.pooled(self.settings).predict(state, view)[0])
+
+
+class _ThesisLstm(Lstm):
+    search_space = constants.THESIS_LSTM_SEARCH_SPACE
+
+    def window(self, view: View) -> int:
+        return constants.THESIS_SALES_LAGS
+
+    def loss(self, network: LstmNetwork, batch: _Batch) -> torch.Tensor:
+        """MAPE, over the periods with a sale. It aims below the mean."""
+        forecast: torch.Tensor = network(batch.past, batch.future).exp()
+        sold = batch.y > 0
+        return ((forecast - batch.y).abs()[sold] / batch.y[sold]).sum() / sold.sum().clamp(min=1)
+
+
+class ThesisSeriesLstm(SeriesLstm):
+    """With the thesis's window, loss and search space."""
+
+    pooled = _ThesisLstm

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 from retail_spark.arrays import Array
+from retail_spark.effects.signal_screen import SignalLag
 from retail_spark.series.examples import Examples
 from retail_spark.series.view import View
 
@@ -25,7 +26,7 @@ class Settings:
     seasonal_arima: bool = False
     # The country or region whose public holidays count, such as US or US-TX.
     holidays: str | None = None
-    # The number of signals that lasso screening keeps. None keeps them all.
+    # The most pairs of a signal and a lag that screening keeps for a series. None sets no limit.
     screen: int | None = None
     # The most examples that one pooled fit learns from.
     training_rows: int = 200_000
@@ -53,7 +54,8 @@ class Model:
     scope: ClassVar[Scope] = "series"
     # Whether it takes tens of milliseconds a series, so that a Spark task should hold few series.
     slow: ClassVar[bool] = False
-    # Whether it reads the view's `lift`, `deal` and `memory`, which are otherwise not learnt.
+    # Whether it reads the view's `lift`, `deal` and `memory`, which are otherwise not learnt. Its
+    # `y` then comes with the signals' effect divided out, and the caller puts that back.
     profiled: ClassVar[bool] = False
     # Whether it has `predict_examples`, by which the track record takes many origins at once.
     many_origins: ClassVar[bool] = False
@@ -85,4 +87,8 @@ class Model:
 
     def importance(self, state: Any) -> dict[str, float]:
         """Each feature's share of the fit, for the table `feature_importance`."""
+        return {}
+
+    def signals_used(self, state: Any, series: int) -> dict[SignalLag, int]:
+        """For the table `kept_signals`: how many of a state's `series` read each lagged signal."""
         return {}

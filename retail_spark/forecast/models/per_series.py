@@ -1,11 +1,13 @@
 """Models that handle one series at a time, so that one failure spares the others."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from retail_spark.arrays import Array, ewma
+from retail_spark.effects.signal_screen import SignalLag
 from retail_spark.forecast.models.constants import GAP_FILL_HALF_LIFE
 from retail_spark.forecast.models.model import Model, SeriesErrors
 from retail_spark.series.view import View
@@ -45,6 +47,10 @@ class PerSeries(Model):
 
     def errors(self, state: "SeriesFits") -> SeriesErrors:
         return state.errors
+
+    def signals_used(self, state: "SeriesFits", series: int) -> dict[SignalLag, int]:
+        """A series' state lists its lagged signals, if it has any, as `signals`."""
+        return Counter(pair for each in state.states for pair in getattr(each, "signals", ()))
 
 
 class SeriesFits:

@@ -32,8 +32,10 @@ MODELS = {
     "prophet": "prophet.Prophet",
     "xgboost": "boosting.SeriesBoosting",
     "xgboost_pooled": "boosting.Boosting",
+    "xgboost_thesis": "thesis_boosting.ThesisBoosting",
     "lstm": "lstm.SeriesLstm",
     "lstm_pooled": "lstm.Lstm",
+    "lstm_thesis": "lstm.ThesisSeriesLstm",
     "censored": "censored.Censored",
     "concurrent": "concurrent.Concurrent",
 }

@@ -34,6 +34,8 @@ class TrackRecord:
     series_state: Dataset
     # Gives the pooled states as text, for an update to reuse. Most runs never ask.
     save_states: Callable[[], Sequence[Sequence[str]]] = list
+    # SIGNAL_USES, or None if there are no signals.
+    signal_uses: Dataset | None = None
     # BLEND_WEIGHTS, or None if no model is a blend.
     weights: Dataset | None = None
     # The blend's weights at the last origin, by level.

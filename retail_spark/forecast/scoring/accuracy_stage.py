@@ -12,6 +12,7 @@ from retail_spark.engine.schema import stack
 from retail_spark.forecast.published_tables import (
     ACCURACY,
     FEATURE_IMPORTANCE,
+    KEPT_SIGNALS,
     MODEL_TESTS,
     SERIES_ACCURACY,
 )
@@ -124,4 +125,9 @@ def model_tables(track: TrackRecord) -> Tables:
     gains = track.importance.group("model", "feature", gain="sum(gain)")
     share = sql_divide("gain", "sum(gain) over (partition by model)")
     tables = {"feature_importance": gains.assign(importance=share).select(*FEATURE_IMPORTANCE)}
+    if track.signal_uses is not None:
+        uses = track.signal_uses.where_in("model", track.models)
+        totals = uses.group(*KEPT_SIGNALS.key, total="sum(series)", logs="sum(effect)")
+        kept = totals.assign(series="cast(total as long)", effect="exp(logs / total) - 1")
+        tables["kept_signals"] = kept.select(*KEPT_SIGNALS)
     return tables if track.weights is None else {**tables, "blend_weights": track.weights}

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from retail_spark.effects.profile import with_profile
+from retail_spark.effects.profile import learn_profile
 from retail_spark.engine.dataset import Dataset, union
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import is_worth_distributing, run_each
@@ -210,7 +210,9 @@ def _fit_at_origins(
     for origin in origins:
         model = registry.create(key.model, replace(spec.settings, is_draft=origin < drafts_before))
         view = views.at(origin, spec.schedule.steps_at(origin))
-        state = model.fit(with_profile(view) if model.profiled else view)
+        state = model.fit(
+            learn_profile(view, spec.settings.screen).view if model.profiled else view
+        )
         states.append((origin, pickle.dumps(state)))
         if key.tier == BOTTOM and origin == spec.schedule.refits[-1]:
             gains += [(user, *gain) for user in users for gain in model.importance(state).items()]

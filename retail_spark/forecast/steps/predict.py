@@ -19,6 +19,7 @@ from retail_spark.forecast.base.cohorts import cohort_size
 from retail_spark.forecast.base.node_batch import BOTTOM, NodeBatch
 from retail_spark.forecast.base.rolling import OriginFacts, Prediction, States, predict_origins
 from retail_spark.forecast.base.series_state import series_state_rows
+from retail_spark.forecast.base.snapshots import OriginSnapshot
 from retail_spark.forecast.models import registry
 from retail_spark.forecast.models.model import Model
 from retail_spark.forecast.models.registry import FALLBACK
@@ -26,7 +27,7 @@ from retail_spark.forecast.record.track_record import TrackRecord, with_errors
 from retail_spark.forecast.spec import ForecastSpec, Variant
 from retail_spark.forecast.steps.fit import FitKey, PooledFits
 from retail_spark.forecast.steps.prepare import NodeTable
-from retail_spark.forecast.tables import FAILURES, IMPORTANCE, SERIES_STATE, TRACK
+from retail_spark.forecast.tables import FAILURES, IMPORTANCE, SERIES_STATE, SIGNAL_USES, TRACK
 from retail_spark.options.forecast import Feature
 from retail_spark.problems import Notes
 
@@ -37,6 +38,7 @@ _RESULTS = {
     "track": TRACK,
     "series_state": SERIES_STATE,
     "importance": IMPORTANCE,
+    "signal_uses": SIGNAL_USES,
     "failures": FAILURES,
 }
 
@@ -56,6 +58,7 @@ def predict(spec: ForecastSpec, nodes: NodeTable, fits: PooledFits, log: Log) ->
         nodes_by_level=nodes.nodes_by_level,
         importance=results["importance"].append(fits.importance),
         series_state=results["series_state"],
+        signal_uses=results["signal_uses"] if spec.context.signal_names else None,
         save_states=lambda: _states_as_text(spec, fits),
     )
     check_failures(results["failures"], track.nodes, spec.options.max_failed)
@@ -184,6 +187,10 @@ class _BatchPredictor:
                 model_used=variant.model if len(members) > 1 else variant.members(tier)[0],
             )
             yield {"track": with_errors(track, members[0].forecast, spec.schedule)}
+            if tier == BOTTOM and facts.last:
+                profiled = registry.model_class(self._models(variant, tier)[0]).profiled
+                uses = _signal_uses(facts.last, members[0], profiled=profiled)
+                yield {"signal_uses": uses.assign(model=variant.name)}
             if variant.is_published and tier == BOTTOM and facts.last:
                 held = np.max([member.held for member in members], axis=0)
                 state = series_state_rows(
@@ -210,6 +217,16 @@ class _BatchPredictor:
             "importance": gains.assign(model=variant.name),
             "failures": failures.assign(model=variant.name),
         }
+
+
+def _signal_uses(last: OriginSnapshot, member: Prediction, *, profiled: bool) -> pd.DataFrame:
+    """Rows of SIGNAL_USES, but for the model. A profiled model's signals are in its profile."""
+    uses = [(pair, series, np.nan) for pair, series in member.signals.items()]
+    if profiled:
+        uses += [(each.pair, len(each.rows), each.coefficients.sum()) for each in last.signals]
+    names = last.view.context.signal_names
+    rows = [(names[pair.signal], pair.lag, series, effect) for pair, series, effect in uses]
+    return pd.DataFrame(rows, columns=["signal", "lag", "series", "effect"])
 
 
 def _track_rows(
