@@ -19,7 +19,9 @@ def main() -> None:
     show(f"{len(rows):,} of {len(hidden):,} hidden days", pd.DataFrame(scores).T)
 
     shared("data/m5")
-    table = Results("price-response", "price-response", "m5-daily", {})["price_response"]
+    table = Results("price-response", "price-response", "paper-censored-demand", {})[
+        "price_response"
+    ]
     for title, values in PAPER_TABLES.items():
         show(title, table.pivot(index="model", columns="form", values=values))
     ensembles = table.query("model == 'ensemble'").set_index("form")

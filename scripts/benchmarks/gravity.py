@@ -1,12 +1,15 @@
 """Gravity shares against real regional sales, and the grid search's speed."""
 
 import numpy as np
-from common import Results, shared, show, timed
+import pandas as pd
+from common import OUT, Results, shared, show, timed
 
 from retail_spark.gravity.huff import Territory, grid_search, haversine
 from retail_spark.options.gravity import Grid
 
 REGIONS = 3000
+MODELS = ["lstm", "sarima", "ets", "tbats", "naive"]
+SUMMED_MONTHS = [1, 2, 3, 4, 6, 12]
 
 
 def score_state(state: str) -> None:
@@ -18,6 +21,35 @@ def score_state(state: str) -> None:
     for method in ("averaged", "per_region"):
         results = Results("gravity", state, state, {"gravity.method": method})
         show(method, results["gravity_accuracy"].query("level == 'region' and method == 'gravity'"))
+
+
+def total_error(model: str, *, horizon: int, size: int) -> float:
+    """The MAPE of Iowa's total over its last months, summed as they were forecast."""
+    sales = pd.read_csv(shared("data/iowa/sales.csv")).groupby("date")["value"].sum()
+    sales[:-horizon].rename("units").to_csv(known := OUT / "gravity-totals.csv")
+    changes = {
+        "gravity.totals": {"path": str(known)},
+        "gravity.sales": None,
+        "gravity.model": model,
+        "gravity.horizon": horizon,
+        "gravity.aggregate": size,
+    }
+    rows = Results("gravity", "paper-gravity", "paper-gravity", changes)["gravity_forecasts"]
+    forecast = rows.query("level == 'total'").sort_values("date")["forecast"].to_numpy()
+    actual = sales[-horizon:].to_numpy()
+    ratio = forecast.reshape(-1, size).sum(1) / actual.reshape(-1, size).sum(1)
+    return float(np.abs(ratio - 1).mean())
+
+
+def replay_paper() -> None:
+    accuracy = Results("gravity", "paper-gravity", "paper-gravity", {})["gravity_accuracy"]
+    show("Tables 2 and 3, Figures 7 and 8", accuracy.set_index(["level", "method"]).sort_index())
+    show("Figure 4", pd.Series({each: total_error(each, horizon=3, size=1) for each in MODELS}))
+    by_model = {
+        model: {size: total_error(model, horizon=12, size=size) for size in SUMMED_MONTHS}
+        for model in MODELS[:2]
+    }
+    show("Figure 5", by_model)
 
 
 def time_search() -> None:
@@ -40,6 +72,7 @@ def time_search() -> None:
 def main() -> None:
     for state in ("iowa", "texas"):
         score_state(state)
+    replay_paper()
     time_search()
 
 

@@ -26,7 +26,7 @@ def counting_noise() -> float:
 
 def main() -> None:
     shared("data/frat")
-    results = Results("shares", "shares", "breakfast-at-the-frat", {"shares.horizon": [4, 8, 12]})
+    results = Results("shares", "shares", "paper-shares", {})
     overall = results["share_accuracy"].query("category == 'all'")
     show(
         f"WAPE ({results.seconds / 3:.0f} s a horizon)",
