@@ -37,7 +37,7 @@ def published() -> None:
 
 
 def screened() -> None:
-    sets = {**HISTORY, **WITH_TRENDS, "plan": ["calendar", "plan"]}
+    sets = {**HISTORY, **WITH_TRENDS, "plan": ["calendar", "plan"], "no calendar": []}
     changes = {"backtest.models": ["auto", "xgboost_thesis"], "backtest.feature_sets": sets}
     results = backtest("With screening", {**DEFAULTS, **changes})
     show("Signals kept at the last refit", results["kept_signals"])
