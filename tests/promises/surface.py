@@ -125,7 +125,12 @@ def write_every_table(workspace):
             "scenario": workspace.source("changes", changes),
             "transference": {"method": "loglog"},
         },
-        "backtest": {"backtest": {"models": ["naive", "smoothing"]}},
+        "backtest": {
+            "backtest": {"models": ["naive", "smoothing"]},
+            "signals": workspace.source(
+                "signals", sales.groupby("date")[["price"]].mean().reset_index()
+            ),
+        },
         "price-response": {"price_response": {"bootstrap": 20}},
         "shares": {"shares": {"architectures": [[4]]}},
         "gravity": {"gravity": {"model": "naive", **gravity}},

@@ -105,10 +105,11 @@ class Boosting(Model):
         if state is None:
             return None
         trees = state.booster.save_raw("json").decode()
-        return json.dumps([trees, state.categories, state.names])
+        # The third place of the stored format lists signals, which the trees no longer read.
+        return json.dumps([trees, state.categories, [], state.names])
 
     def load(self, saved: str) -> Trees:
-        trees, categories, names = json.loads(saved)
+        trees, categories, _, names = json.loads(saved)
         booster = xgboost.Booster(model_file=bytearray(trees.encode()))
         return Trees(booster, categories, names)
 
