@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 
 SQL_FUNCTIONS = frozenset(
     {
-        *("abs", "floor", "greatest", "least", "ln", "pow", "round", "sign", "sqrt"),
+        *("abs", "exp", "floor", "greatest", "least", "ln", "pow", "round", "sign", "sqrt"),
         *("cast", "coalesce", "nullif"),
         *("chr", "concat", "concat_ws", "md5"),
         *(

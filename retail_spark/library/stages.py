@@ -148,8 +148,7 @@ def forecast_demand(
     Returns:
         `forecasts` and their `explanations`, `life_cycle`, `adjustments`, `exceptions`, `history`,
         `forecast_archive`, `live_accuracy`, `archive_scores`, `feature_importance` and
-        `problems`; with `auto`,
-        `blend_weights`.
+        `problems`; with `auto`, `blend_weights`; with signals, `kept_signals`.
 
     Example:
         >>> table = rs.forecast_demand(panel, horizon=4, model="smoothing").forecasts
@@ -184,7 +183,7 @@ def backtest_models(
 
     Returns:
         `backtest`, `accuracy`, `series_accuracy`, `model_tests`, `feature_importance` and
-        `problems`; with `auto`, `blend_weights`.
+        `problems`; with `auto`, `blend_weights`; with signals, `kept_signals`.
 
     Example:
         >>> table = rs.backtest_models(panel, folds=2, models=["naive", "smoothing"]).accuracy

@@ -75,6 +75,7 @@ SCALARS = [
     "greatest(x, n)",
     "least(x, n)",
     "ln(nullif(abs(x), 0))",
+    "exp(x)",
     "pow(x, 2)",
     "round(x)",
     "cast(sign(n) as double)",
