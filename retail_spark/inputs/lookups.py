@@ -83,6 +83,7 @@ def build_catalogue(
         )
     item_facts = item_facts.assign(
         category=item_facts["category"].fillna(UNKNOWN),
+        name=item_facts["name"].astype(object).combine_first(sales.item_names.astype(object)),
         cost=item_facts["cost"].astype(float),
         sold=item_facts.index.isin(sold),
     )

@@ -36,6 +36,7 @@ GUESSES = {
     "price": ["price|preis|prix", "(sell|selling|unit|net|sale) ?price", ".*price.*"],
     "revenue": ["revenue|turnover|spend|sales value|net sales"],
     "category": ["category", r".*\b(category|cat|dept|department)\b.*"],
+    "name": ["description", "(item|product|article) ?(name|description)"],
     "in_stock": ["in stock"],
     "days_available": ["days available"],
 }

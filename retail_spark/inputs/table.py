@@ -81,6 +81,11 @@ class Table:
     def has(self, name: str) -> bool:
         return name_key(name) in map(name_key, self.names)
 
+    def all_parts_have(self, name: str) -> bool:
+        """Whether each file has this column exactly once."""
+        counts = (list(map(name_key, part.names)).count(name_key(name)) for part in self.parts)
+        return all(count == 1 for count in counts)
+
     def find(self, role: str, *other_names: str) -> str | None:
         """Return the name of the column that plays this role, or None if there is none.
 

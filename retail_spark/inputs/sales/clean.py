@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from retail_spark import limits
 from retail_spark.arrays import Array
-from retail_spark.engine.dataset import Dataset
+from retail_spark.engine.dataset import Dataset, Tables
 from retail_spark.engine.parcels import gathered
 from retail_spark.engine.placement import count_buckets
 from retail_spark.engine.runner import run_scan
@@ -47,6 +47,15 @@ ROLES = (
     "in_stock",
     "days_available",
     "category",
+    "name",
+)
+# Besides `name`, the headers under which exports usually give an item's name.
+NAME_COLUMNS = (
+    "description",
+    "item name",
+    "product name",
+    "item description",
+    "product description",
 )
 # A larger panel is kept on executors, even if its file is small enough for the driver to read.
 MAX_DRIVER_PANEL_CELLS = 5_000_000
@@ -67,6 +76,8 @@ class Sales:
     shape: PanelLayout
     # Under "store" and "item": each id's combinations of labels, with the last `period` of each.
     label_history: dict[str, pd.DataFrame]
+    # By item, the name that most of its rows give. It is empty if the sales have no names.
+    item_names: pd.Series
     drivers: list[Driver]
     # The file's column for each role.
     columns: dict[str, str]
@@ -86,7 +97,7 @@ def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], note
     table.check_roles(ROLES)
     roles = {role: table.need(role) for role in ("date", "item", "units")}
     for role in ROLES:
-        if name := table.find(role):
+        if name := _find_names(table) if role == "name" else table.find(role):
             roles[role] = name
     drivers = [Driver(table.named(name, "sales.drivers")) for name in options.drivers]
     for name in options.observed:
@@ -94,20 +105,21 @@ def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], note
     cleaner = RowCleaner(
         roles=roles, drivers=drivers, labels=labels, options=options, buckets=_count_buckets(table)
     )
-    parcels, by_date = _scan(table, cleaner)
+    scan, by_date = _scan(table, cleaner)
     # Most drivers are numbers, so only a file that shows otherwise is read again for its words.
     if any(by_date[f"bad_driver{number}"].any() for number in range(len(drivers))):
         drivers = find_drivers(table, options.drivers, notes)
         cleaner = replace(cleaner, drivers=drivers)
-        parcels, by_date = _scan(table, cleaner)
+        scan, by_date = _scan(table, cleaner)
     timeline, forms = place_dates(by_date, table, roles["date"], options)
     kept = by_date[by_date["fault"].isna()]
     periods = pd.Series(kept["period"].to_numpy(), date_hashes(kept["date_text"]))
     opener = ParcelOpener(periods, _days_per_row(timeline))
-    if table.is_small and _outgrows_driver(parcels, opener, timeline.calendar.length):
+    if table.is_small and _outgrows_driver(scan["parcels"], opener, timeline.calendar.length):
         table = replace(table, distributed=True)
         cleaner = replace(cleaner, buckets=_count_buckets(table))
-        parcels, _ = _scan(table, cleaner)
+        scan, _ = _scan(table, cleaner)
+    parcels = scan["parcels"]
     report_faults(by_date, table, roles, notes)
     check_numbers(kept, table, cleaner.numbers, timeline=timeline, notes=notes)
 
@@ -130,12 +142,32 @@ def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], note
         count=int(kept["rows"].sum()),
         shape=shape,
         label_history=label_history,
+        item_names=_usual_names(scan["names"], table) if "name" in roles else pd.Series(),
         drivers=drivers,
         columns=roles,
         labels=list(labels),
         native=timeline.native,
         date_forms=forms,
     )
+
+
+def _find_names(table: Table) -> str | None:
+    """The column of names. One that the config does not name is used only if every file has it."""
+    column = table.find("name", *NAME_COLUMNS)
+    is_usable = "name" in table.options.columns or (column and table.all_parts_have(column))
+    return column if is_usable else None
+
+
+def _usual_names(counts: Dataset, table: Table) -> pd.Series:
+    """From `NAME_COUNTS` to `Sales.item_names`. Clerks' remarks, such as "damaged", are
+    outvoted."""
+    counts = counts.group("item", "name", rows="sum(rows)")
+    most = counts.group("item", rows="max(rows)")
+    usual = counts.join(most, ["item", "rows"], "semi").group("item", name="min(name)")
+    names = usual.collect_within(limits.LOOKUP_ROWS, table.label).set_index("item")["name"]
+    # A column that nobody named, and in which most items share a value, describes something else.
+    is_guess = "name" not in table.options.columns
+    return pd.Series() if is_guess and names.nunique() <= len(names) / 2 else names
 
 
 def _count_buckets(table: Table) -> int:
@@ -152,12 +184,12 @@ def _outgrows_driver(parcels: Dataset, opener: ParcelOpener, periods: int) -> bo
     return series * (periods + CELLS_PER_SERIES) > MAX_DRIVER_PANEL_CELLS
 
 
-def _scan(table: Table, cleaner: RowCleaner) -> tuple[Dataset, pd.DataFrame]:
-    """Return the parcels, and the summary by date and fault that `RowCleaner` describes."""
+def _scan(table: Table, cleaner: RowCleaner) -> tuple[Tables, pd.DataFrame]:
+    """Return the tables that `RowCleaner` describes, and its summary by date and fault."""
     scan = table.scan(cleaner.names, cleaner, cleaner.schemas)
     totals = {name: f"{how}(`{name}`)" for name, how in cleaner.aggregates.items()}
     summary = scan["summary"].group("date_text", "fault", **totals)
-    return scan["parcels"], summary.collect_within(limits.DATE_VALUES, table.label)
+    return scan, summary.collect_within(limits.DATE_VALUES, table.label)
 
 
 def _days_per_row(timeline: Timeline) -> Array:

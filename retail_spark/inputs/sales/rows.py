@@ -18,6 +18,8 @@ from retail_spark.options.inputs import SalesOptions
 from retail_spark.panel.catalogue import ALL
 
 BAD_UNITS = "has units that are not a number"
+# How many rows give each item each name.
+NAME_COUNTS = "item string, name string, rows long"
 
 
 def date_hashes(texts: Any) -> Array:
@@ -30,7 +32,7 @@ def date_hashes(texts: Any) -> Array:
 
 @dataclass(frozen=True)
 class RowCleaner:
-    """Turns a batch of cells into the tables `parcels` and `summary`.
+    """Turns a batch of cells into the tables `parcels`, `names` and `summary`.
 
     The summary has a row for each `date_text` and `fault`, with these columns:
 
@@ -53,7 +55,7 @@ class RowCleaner:
     @property
     def numbers(self) -> dict[str, str]:
         """The file's column for each numeric role, drivers and observed columns included."""
-        texts = ("date", "store", "item", "category")
+        texts = ("date", "store", "item", "category", "name")
         numbers = {role: name for role, name in self.roles.items() if role not in texts}
         for role, driver in by_role(self.drivers).items():
             if not driver.is_text:
@@ -65,7 +67,7 @@ class RowCleaner:
     @property
     def names(self) -> list[str]:
         """The columns to read from the file."""
-        ids = [self.roles[role] for role in ("date", "store", "item") if role in self.roles]
+        ids = [self.roles[role] for role in ("date", "store", "item", "name") if role in self.roles]
         drivers = [driver.column for driver in self.drivers]
         return [*ids, *self.numbers.values(), *drivers, *self.labels]
 
@@ -86,7 +88,7 @@ class RowCleaner:
         for name in self.aggregates:
             kind = "string" if name.startswith("max_bad") else "double"
             columns.append(f"{name} {kind}")
-        return {"parcels": PARCELS, "summary": ", ".join(columns)}
+        return {"parcels": PARCELS, "names": NAME_COUNTS, "summary": ", ".join(columns)}
 
     def __call__(self, cells: Cells) -> Results:
         rows, parse_errors = self._parse(cells)
@@ -96,11 +98,16 @@ class RowCleaner:
             parse_errors = {role: errors[keep] for role, errors in parse_errors.items()}
         faultless = rows["fault"].isna()
         usable = (rows if faultless.all() else rows[faultless]).drop(columns="fault")
+        names = {}
+        if "name" in usable:
+            counts = usable.groupby(["item", usable.pop("name")], observed=True).size()
+            names = {"names": counts.rename("rows").reset_index()}
         dates = usable.pop("date_text").cat
         usable["date_hash"] = date_hashes(dates.categories)[dates.codes]
         return {
             "parcels": wrap(usable, ["store", "item"], self.buckets),
             "summary": self._summarise(rows, parse_errors),
+            **names,
         }
 
     def _filter_masks(self, rows: pd.DataFrame) -> list[Array]:
@@ -127,6 +134,8 @@ class RowCleaner:
         columns = {"store": store, "item": item}
         for number, name in enumerate(self.labels):
             columns[f"label{number}"] = cells.text(name)
+        if "name" in self.roles:
+            columns["name"] = cells.text(self.roles["name"])
         columns["date_text"] = date
         columns.update(_with_price(numbers))
         for role, driver in by_role(self.drivers).items():
