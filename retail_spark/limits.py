@@ -29,7 +29,7 @@ DATE_VALUES = Limit(100_000, "different dates", "Check that the column holds dat
 HORIZON = Limit(1_000, "periods ahead", "Look less far ahead, or use a coarser sales.frequency.")
 LOOKUP_ROWS = Limit(2_000_000, "rows", "Leave out the rows that this run does not need.")
 CATEGORY_ITEMS = Limit(
-    10_000, "items in one category", "Give finer categories in items.columns.category."
+    200_000, "items in one category", "Give finer categories in items.columns.category."
 )
 COMMUNITY_ITEMS = Limit(
     200, "items in one community", "Set transference.communities to auto, or to a finer column."

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from retail_spark.arrays import Array, fill_nan
 from retail_spark.engine.schema import stack
@@ -25,7 +24,7 @@ from retail_spark.inventory.tables import SETTING_NAMES
 from retail_spark.inventory.terms import Terms
 from retail_spark.options.inventory import InventoryOptions
 from retail_spark.problems import Notes
-from retail_spark.transference.model.flows import switching_matrix
+from retail_spark.transference.model.flows import Switching
 
 # About the most series that are simulated side by side. More would not fit the processor's cache.
 SERIES_AT_ONCE = 2_000
@@ -101,7 +100,7 @@ class Ordering:
             for name, rows in merge(results).items()
         }
 
-    def _parts(self, rows: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, sparse.csr_array | None]]:
+    def _parts(self, rows: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, Switching | None]]:
         """Split one model's rows into parts, each with its switching matrix if it needs one.
 
         Dead series are put together, since they skip the rule. So are those between which no demand
@@ -110,14 +109,14 @@ class Ordering:
         is_live = self._is_live(rows)
         switches = np.zeros(len(rows), dtype=bool)
         if "rate" in rows and self.schedule.reviews:
-            switching = switching_matrix(rows)
-            sources, targets = switching.nonzero()
+            switching = Switching.of(rows)
+            sources, targets = switching.shares.nonzero()
             # A dead series has no demand to pass on, and no stock to serve another's.
             is_flow = is_live[sources] & is_live[targets]
             switches[sources[is_flow]] = True
             switches[targets[is_flow]] = True
             for part in _whole_groups(rows, np.flatnonzero(switches)):
-                yield rows.iloc[part], switching[part][:, part]
+                yield rows.iloc[part], switching.among(part)
         for places in (np.flatnonzero(is_live & ~switches), np.flatnonzero(~is_live)):
             for first in range(0, len(places), SERIES_AT_ONCE):
                 yield rows.iloc[places[first : first + SERIES_AT_ONCE]], None
@@ -164,7 +163,7 @@ class Ordering:
         planner: Planner,
         rule: Rule,
         setting: Setting,
-        switching: sparse.csr_array | None,
+        switching: Switching | None,
     ) -> pd.DataFrame:
         replays = planner.replay([rule], switching)
         totals = self._totals(replays[0])

@@ -12,12 +12,12 @@ Within a period:
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
-from scipy import sparse
 
 from retail_spark.arrays import Array, fill_nan, safe_divide, sum_in_order
 from retail_spark.inventory.rule import Review, Rule
 from retail_spark.inventory.stock import Stock
 from retail_spark.inventory.terms import Terms
+from retail_spark.transference.model.flows import Switching
 
 # A smaller loss is floating-point noise, and is no stock-out.
 _LEAST_LOSS = 1e-6
@@ -30,10 +30,9 @@ class Simulation:
     """
 
     def __init__(
-        self, rule: Rule, stock: Stock, periods: int, switching: sparse.csr_array | None = None
+        self, rule: Rule, stock: Stock, periods: int, switching: Switching | None = None
     ) -> None:
-        """With `switching`, a series x series matrix of transference rates, unmet demand tries
-        one substitute, after that item's own shoppers."""
+        """With `switching`, unmet demand tries one substitute, after that item's own shoppers."""
         self.rule = rule
         self.stock = stock
         self._switching = switching
@@ -73,9 +72,9 @@ class Simulation:
         self.demand[period] = demand
         self.lost[period] = demand - stock.sell(demand, period)
         if self._switching is not None:
-            switched = self._switching.T @ self.lost[period]
+            switched = self._switching.units.T @ self.lost[period]
             share_served = safe_divide(stock.sell(switched, period), switched, 0)
-            self.recovered[period] = self.lost[period] * (self._switching @ share_served)
+            self.recovered[period] = self.lost[period] * (self._switching.shares @ share_served)
         self.wasted[period] = stock.discard_expired(period)
         self.on_hand[period] = stock.on_hand(period)
 

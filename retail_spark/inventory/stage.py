@@ -115,7 +115,7 @@ def _order_inputs(
     if supply is not None:
         state = state.join(supply, ["store", "item"], "left")
     if rates is not None:
-        rates = rates.select("store", "item", "to_item", "rate")
+        rates = rates.select("store", "item", "to_item", "rate", "gain")
         state = state.join(rates, ["store", "item"], "left")
     forecasts = forecasts.select("key", "forecast", forecast_model="model")
     rows = history.join(forecasts, ["key"]).where("model = forecast_model").join(state, ["key"])

@@ -18,9 +18,12 @@ UNITS = {
     **dict.fromkeys(["kg", "l", "lt", "ltr", "liter", "litre"], 1000.0),
     **{"mg": 0.001, "cl": 10.0, "dl": 100.0, "oz": 28.3495, "ounce": 28.3495, "floz": 29.5735},
     **{"lb": 453.592, "pound": 453.592, "pt": 473.176, "qt": 946.353, "gal": 3785.41},
+    # The metric units as Cyrillic, Chinese and Arabic labels write them.
+    **dict.fromkeys(["\u0433", "\u0433\u0440", "мл", "шт", "克", "毫升", "غ", "جم", "مل"], 1.0),
+    **dict.fromkeys(["кг", "л", "千克", "公斤", "升", "كغ", "كجم", "لتر"], 1000.0),
 }
 # An optional multiplier, a number and a unit, as in "6 x 330 ml".
-_SIZE = re.compile(r"(?:(\d+)\s*[x\u00d7]\s*)?(\d[\d.,]*|\.\d+)\s*([a-z. ]*?)s?\.?")
+_SIZE = re.compile(r"(?:(\d+)\s*[x\u00d7]\s*)?(\d[\d.,]*|\.\d+)\s*((?:[^\W\d]|[. ])*?)s?\.?")
 # The names of columns whose numbers are labels, and not measures.
 _CODE = re.compile(
     r"(?:^|[\W_])(?:id|code|no|nr|num|number|key)$|brand|manufacturer|supplier", re.I
@@ -89,10 +92,3 @@ def parse_attributes(labels: pd.DataFrame) -> list[Attribute]:
         by_item = values.reindex(column.index).to_numpy(dtype=float)
         attributes.append(Attribute(name, metric, by_item, tuple(levels)))
     return attributes
-
-
-def overall_similarity(attributes: list[Attribute], items: int) -> Array:
-    """Items x items: the mean similarity over the attributes that vary, or all ones if none
-    does."""
-    useful = [attribute.similarity() for attribute in attributes if attribute.varies]
-    return np.asarray(np.mean(useful, axis=0)) if useful else np.ones((items, items))

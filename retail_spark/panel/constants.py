@@ -120,3 +120,21 @@ EASTER_DAYS = (3, 2)
 METRIC_SHARE = 0.8
 # The similarity of two sizes is exp(-|log ratio| / this). At twice the size it is about a third.
 SIZE_SCALE = 0.65
+
+# Item names (names.py).
+
+# The lengths of the character n-grams that are compared, and those for Chinese, Japanese and
+# Korean.
+NGRAMS = (3, 4, 5)
+DENSE_SCRIPT_NGRAMS = (1, 2)
+# An n-gram that more than this share of the names have is ignored, if there are at least so many.
+MAX_NGRAM_SHARE = 0.8
+MIN_NAMES_TO_FIND_COMMON = 10
+# Names with a lower cosine than this share a syllable by chance.
+MIN_NAME_COSINE = 0.1
+# Each item is linked to this many of those that are most like it.
+NAME_NEIGHBOURS = 10
+# A word is a brand if it stands first in this share of the names that have it.
+BRAND_LEADING_SHARE = 0.9
+# The weight of a brand's n-grams. A brand may span unrelated goods, as a shop's own label does.
+BRAND_WEIGHT = 0.5

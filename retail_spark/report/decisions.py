@@ -4,12 +4,13 @@ Each of READERS is named after the table that it reads, and its facts go to the 
 name.
 """
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from retail_spark.engine.dataset import count_where, sql_divide, sums
+from retail_spark.engine.dataset import Dataset, count_where, sums
 from retail_spark.report.stored import ROWS, Facts, OutputTables, top, top_each
 
 # What the guard held comes first, whatever it is worth.
@@ -40,15 +41,30 @@ def orders(tables: OutputTables) -> Facts:
     return {**totals, "top": top(placed, ROWS, "`order` desc", "store", "item")}
 
 
+def proposal_totals(proposals: Dataset, figure: str) -> dict[str, str]:
+    """The aggregates over proposals whose `figure` is `loss` or `gain`.
+
+    Earlier releases wrote fewer columns, and those are null here.
+    """
+    aggregates = sums("value", figure, f"{figure}_low", f"{figure}_high")
+    aggregates |= {"substitutes": "max_by(substitutes, value)", "evidence": "min(evidence)"}
+    for column in aggregates.keys() - set(proposals.columns):
+        aggregates[column] = "min(cast(null as double))"
+    return {"places": "count(*)", **aggregates}
+
+
+def with_substitutes(proposals: pd.DataFrame) -> pd.DataFrame:
+    """Add `to_item`, the list of ids that the text in `substitutes` holds."""
+    return proposals.assign(to_item=proposals["substitutes"].fillna("[]").map(json.loads))
+
+
 def recommendations(tables: OutputTables) -> Facts:
     """Only each store's first choice: later ones assume that the earlier have gone."""
     rows = tables.open("recommendations").where("rank = 1")
-    totals = rows.aggregate(count="count(*)", **sums("loss", "value"), objective="min(objective)")
-    walkoff = sql_divide("sum(walkoff * units)", "sum(units)")
-    by_item = rows.group(
-        "category", "item", stores="count(*)", **sums("value", "loss"), walkoff=walkoff
-    )
-    return {**totals, "top": top(by_item, ROWS, "`stores` desc", "loss", "item")}
+    aggregates = proposal_totals(rows, "loss")
+    totals = rows.aggregate(count="count(*)", **aggregates, objective="min(objective)")
+    by_item = rows.group("category", "item", **aggregates)
+    return {**totals, "top": with_substitutes(top(by_item, ROWS, "places desc", "loss", "item"))}
 
 
 def lost_sales(tables: OutputTables) -> Facts:

@@ -4,7 +4,7 @@ Each of READERS is named after the table that it reads, and its facts go to the 
 name.
 """
 
-from retail_spark.engine.dataset import sums
+from retail_spark.report.decisions import proposal_totals, with_substitutes
 from retail_spark.report.stored import ROWS, Facts, OutputTables, top, top_each
 
 # Upper limits on what is shown, so that the report does not grow with the chain.
@@ -90,9 +90,12 @@ def range_curve(tables: OutputTables) -> Facts:
 
 def proposed_listings(tables: OutputTables) -> Facts:
     rows = tables.open("proposed_listings")
-    by_item = rows.group("item", places="count(*)", **sums("value", "gain"))
+    by_item = rows.group("item", **proposal_totals(rows, "gain"))
     objective = rows.aggregate(name="min(objective)")["name"]
-    return {"objective": objective, "top": top(by_item, ROWS, "gain desc", "item")}
+    return {
+        "objective": objective,
+        "top": with_substitutes(top(by_item, ROWS, "gain_low desc", "gain desc", "item")),
+    }
 
 
 def communities(tables: OutputTables) -> Facts:

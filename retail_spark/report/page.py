@@ -1,6 +1,7 @@
 """Lay gathered facts out as one HTML page that needs no network."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import jinja2
@@ -41,7 +42,7 @@ def render(
 ) -> str:
     """`facts` are by section, `names` by item, and `runs` has each table's manifest entry."""
     templates = environment()
-    templates.filters["item"] = lambda item: item_label(item, names)
+    templates.filters["item"] = templates.globals["item_label"] = partial(item_label, names=names)
     with svg.chart_style():
         drawn = _draw(facts, names)
     by_run: dict[tuple[str, str], list[str]] = {}

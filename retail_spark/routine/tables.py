@@ -120,7 +120,7 @@ STORED_RATES = Schema(
         Column("store", "string", "The store's id."),
         Column("item", "string", "The item's id."),
         Column("to_item", "array<string>", "The ids of its substitutes."),
-        Column("rate", "array<double>", "For each substitute, the fraction of demand it takes."),
+        Column("rate", "array<double>", "The units that each gains for one that the item loses."),
     ],
 )
 

@@ -15,13 +15,16 @@ from retail_spark.panel.panel import SalesPanel
 from retail_spark.problems import Notes
 from retail_spark.transference.constants import ASSUMED, MAX_BORROWED_SHARE
 from retail_spark.transference.model.fitted import TransferenceFit
-from retail_spark.transference.model.flows import switching_matrix
+from retail_spark.transference.model.flows import pair_matrices
 
 
 def substitution_rates(fit: TransferenceFit) -> Dataset:
-    """The rows of `RATES` that are safe to act on: neither assumed nor implausible."""
+    """The rows of `RATES` that are safe to act on: neither assumed nor implausible.
+
+    Their `rate` is the units that a substitute gains for each one that the item loses.
+    """
     learnt = fit.tables["walkoff"].where(f"evidence != '{ASSUMED}' and not implausible")
-    rates = fit.rates.select("store", "item", "to_item", "rate")
+    rates = fit.rates.select("store", "item", "to_item", rate="gain")
     return rates.join(learnt.select("store", "item"), ["store", "item"], "semi")
 
 
@@ -35,7 +38,8 @@ def remove_borrowed_demand(histories: SalesPanel, rates: Dataset, log: Log) -> S
         units = stack(rows["units"])
         lost = fill_nan(stack(rows["lost"]))
         in_stock = fill_nan(stack(rows["in_stock"]), 1.0)
-        borrowed = (switching_matrix(rows).T @ lost) * in_stock
+        [gains] = pair_matrices(rows, "rate")
+        borrowed = (gains.T @ lost) * in_stock
         own_units = units - np.minimum(borrowed, MAX_BORROWED_SHARE * units)
         return {"series": rows.assign(units=unstack(own_units))}
 

@@ -53,10 +53,20 @@ ESTIMATE_GAP_SDS = 3
 
 # ---- The pooled fit of a community ----
 
-# The prior mean strength of the nest of all items, and of all attributes' nests together. With no
-# evidence, they make about half of a delisted item's units walk off.
-PRIOR_GENERAL_STRENGTH = 0.3
+# The prior mean strength of the nest of all items, if the shop gave them one category and if not.
+PRIOR_GENERAL_STRENGTH = 0.1
+PRIOR_STRAY_STRENGTH = 0.02
+# That of the nests of names and attributes together, and the part of it that attributes take.
+PRIOR_ALIKE_STRENGTH = 0.3
 PRIOR_ATTRIBUTE_STRENGTH = 0.2
+# A price tier, or a brand or size read from a name, is only a hint. Its prior mean is this share of
+# that of all items, and it has this standard deviation.
+PRIOR_HINT_SHARE = 0.25
+PRIOR_HINT_SD = 0.15
+# Price tiers are a nest only if the lowest price is under this share of the highest.
+MAX_PRICE_RATIO_FOR_TIERS = 0.5
+# An inferred nest is left out if its similarities follow another nest's more closely than this.
+MAX_NEST_CORRELATION = 0.95
 # The prior standard deviations of a strength, and of the effect of log price or of a driver.
 PRIOR_STRENGTH_SD = 0.25
 PRIOR_EFFECT_SD = 3.0
@@ -74,6 +84,17 @@ POOLED_TOLERANCE = 0.01
 # With fewer stores, standard errors clustered by store are too noisy, and the model's own are used.
 MIN_STORES_TO_CLUSTER = 8
 
+# ---- What shoppers keep to when they switch ----
+
+# Values of the column `shoppers_keep`. The first two were shown by the sales.
+UNITS = "units"
+SPEND = "spend"
+SPEND_ASSUMED = "spend, assumed"
+# The two cannot be told apart unless the logs of some prices differ by more than this.
+MIN_LOG_PRICE_GAP = 0.1
+# On each side, an interval allows for at least this share of the gap between the two hypotheses.
+SUBSTITUTE_PRICE_DOUBT = 0.25
+
 # ---- The fit of each store ----
 
 # The largest standard deviations by which stores are taken to differ in a strength and an effect.
@@ -90,10 +111,14 @@ STORE_MAX_STEP_LENGTH = 3.0
 # Breakfast at the Frat, stopping at a tolerance moved no rate by more than 3e-5.
 STORE_TOLERANCE = 0.02
 # Rounds of proportional scaling for a store that has no fit. Each leaves of the error about the
-# attributes' total strength, which is 0.2 in the prior.
+# other nests' total strength, which is about 0.3 in the prior.
 THIN_STORE_ROUNDS = 6
 # The ridge penalty of the kernel regression that gives an unsold item its intercept and price.
 KERNEL_RIDGE = 0.25
+# The standard deviation of the log of an item's rate of sale in a store that has not sold it, and
+# the most that it is taken to be in one that has.
+UNSOLD_RATE_SD = 0.5
+MAX_RATE_SD = 1.0
 
 # ---- What counts as evidence ----
 
@@ -107,15 +132,20 @@ ASSUMED = "assumed"
 LEARNT_VARIANCE_SHARE = 0.25
 # Where there are promotions too, this many range changes are needed to be named as the evidence.
 MIN_RANGE_CHANGES = 5
-# Stock-outs are named as the evidence if they measured the transfer with a smaller error than this.
-DECISIVE_STOCK_OUT_ERROR = 0.125
+# Absences are named as the evidence if they measured the transfer with a smaller error than this.
+DECISIVE_MEASURED_ERROR = 0.125
 
-# ---- Learning from stock-outs ----
+# ---- Learning from absences ----
 
 # Standard deviations by which a transfer is off beyond its standard error. The fitted transfer
 # depends on the model's form; the measured one is off because stock-outs are not randomised.
 FITTED_TRANSFER_SD = 0.15
 MEASURED_TRANSFER_SD = 0.015
+# The same for a transfer measured from delistings or additions, which shops choose with care. It
+# is about how far the placebos in the tests and the benchmark `delisting` are off.
+RANGE_CHANGE_TRANSFER_SD = 0.05
+# A fit and a measurement disagree if they are this many standard errors apart: a test at 10%.
+DISAGREEMENT_Z = 1.645
 # With this many measured communities, their mean also serves as a prior for every community.
 MIN_MEASURED_COMMUNITIES = 4
 # A transfer is divided by the rivals' share of sales, which is taken to be at least this.
@@ -123,8 +153,8 @@ MIN_RIVAL_SHARE = 0.05
 # The standard deviation of that ratio between communities: a first guess, and the least believed.
 INITIAL_COMMUNITY_SD = 0.1
 MIN_COMMUNITY_SD = 0.08
-# Every item counts as out of stock for this many more periods, so that the weights are not all 0.
-BASE_STOCK_OUT_PERIODS = 0.01
+# Every item counts as absent for this many more periods, so that the weights are not all 0.
+BASE_ABSENT_PERIODS = 0.01
 # This share of the prior is added to the fitted strengths, so that zeros can be scaled up.
 PRIOR_SHARE_IN_MIX = 0.05
 # The least slope of the transfer in the total strength. It bounds the variance of the strengths.
@@ -162,6 +192,10 @@ MAX_SIGNIFICANT_LEAK = MAX_LEAK / 4
 SIMILARITY_POWER = 3
 # New items may swell a community to this multiple of `transference.max_community`.
 NEW_ITEM_SIZE_FACTOR = 2
+# Groups of items are joined by name while the mean likeness of their pairs is at least this.
+MIN_GROUP_LIKENESS = 0.05
+# Of the items that are grouped by name, the sales of this many best sellers may join groups.
+MAX_ITEMS_JOINED_BY_SALES = 1_000
 
 # ---- Measuring walk-off from absences ----
 
@@ -171,6 +205,8 @@ MEASURED_MIN_PERIODS = 24
 # An item counts as absent for this long after it was delisted, or before it was added.
 ABSENCE_WEEKS = 8
 ABSENCE_MIN_PERIODS = 2
+# Its coming or going is measured only if it usually makes this many sales in that time.
+MIN_SALES_IN_WINDOW = 16
 # A store's level is constant over a stretch this long.
 STORE_LEVEL_WEEKS = 13
 STORE_LEVEL_MIN_PERIODS = 6
@@ -198,7 +234,7 @@ FIXED_EFFECT_SMOOTHING = 0.002
 # Bounds on the rest of a store's sales over their usual amount.
 OTHER_TRADE_BOUNDS = (0.2, 5)
 
-# ---- The range curve ----
+# ---- Advice on the range ----
 
 # The effort of the search for swaps, which costs more in a larger community. Each row has the
 # largest community that it applies to, the items tried on each side, and the rounds. A test holds
@@ -206,6 +242,10 @@ OTHER_TRADE_BOUNDS = (0.2, 5)
 SWAP_EFFORT = ((10, 5, 3), (16, 3, 2), (10**6, 2, 1))
 # The curve of a larger category has this many sizes, evenly spaced.
 MAX_CURVE_SIZES = 40
+# A proposal names up to this many substitutes, each of which takes at least this share of its
+# units.
+NAMED_SUBSTITUTES = 3
+MIN_SUBSTITUTE_RATE = 0.001
 
 # ---- Validation on past range changes ----
 

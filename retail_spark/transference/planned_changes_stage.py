@@ -84,7 +84,7 @@ def _changes(stores: StoreModels, plans: pd.DataFrame, horizon: int) -> pd.DataF
         change = change_range(model, current, planned)
         growth = safe_divide(change.after, change.before, 1)
         factor[..., step] = np.where(current, growth, listed[..., step] != 0)
-        start[..., step] = change.after * ~current
+        start[..., step] = change.after / stores.unit_size() * ~current
     rows = item_rows(stores.store_ids, stores.community.items, np.ones_like(current))
     return rows.assign(
         factor=unstack(factor.reshape(-1, horizon)), start=unstack(start.reshape(-1, horizon))

@@ -15,6 +15,13 @@ _EVIDENCE = Column(
     "if the history says too little.",
 )
 
+_SHOPPERS_KEEP = Column(
+    "shoppers_keep",
+    "string",
+    "What shoppers keep to when they switch: `spend` or `units` if the sales showed it, and "
+    "otherwise `spend, assumed`. It is `units` under `loglog`.",
+)
+
 # ---- Internal tables. An array over items follows the order of the community's items. ----
 
 CATEGORY_STATES = Schema(
@@ -78,6 +85,13 @@ STORE_FITS = Schema(
             "array<double>",
             "Shape (item,). Half the width of the walk-off interval; null under `loglog`.",
         ),
+        Column(
+            "rate_margin",
+            "array<double>",
+            "Shape (item,). The same for the log of its own units; null under `loglog`.",
+        ),
+        _EVIDENCE,
+        _SHOPPERS_KEEP,
     ],
 )
 
@@ -91,6 +105,7 @@ RATES = Schema(
         Column("own", "double", "The item's own modelled units a period."),
         Column("to_item", "array<string>", "The store's other listed items in the community."),
         Column("rate", "array<double>", "The share of the item's units that each would take over."),
+        Column("gain", "array<double>", "The units that each would gain for one of the item's."),
     ],
 )
 
@@ -202,6 +217,12 @@ _FIT_JOBS = "The jobs `transference` and `run` write it"
 _DELISTED_ITEM = Column("item", "string", "The item that would be delisted.")
 _TO_ITEM = Column("to_item", "string", "The item that would take over some of its demand.")
 _RATE = Column("rate", "double", "The share of the delisted item's units that `to_item` takes.")
+_CONVERSION = Column(
+    "conversion",
+    "double",
+    "The units of `to_item` that replace one of the item. Where shoppers keep to their spend, it "
+    "is the ratio of the two prices; otherwise it is 1.",
+)
 
 COMMUNITIES = Schema(
     name="communities",
@@ -220,7 +241,10 @@ TRANSFERENCE = Schema(
         _DELISTED_ITEM,
         _TO_ITEM,
         _RATE,
-        Column("units", "double", "The units a period that would move, at regular prices."),
+        Column(
+            "units", "double", "The units a period that `to_item` would gain, at regular prices."
+        ),
+        _CONVERSION,
     ],
 )
 
@@ -248,6 +272,12 @@ WALKOFF = Schema(
             "boolean",
             "Whether a flow is negative or walk-off is outside 0 to 1, as only `loglog` allows.",
         ),
+        Column(
+            "unit_walkoff",
+            "double",
+            "One less the units that others gain for each of the item's. It is below `walkoff` "
+            "where shoppers would buy more of something cheaper.",
+        ),
     ],
 )
 
@@ -259,7 +289,10 @@ CHAIN_TRANSFERENCE = Schema(
         _DELISTED_ITEM,
         _TO_ITEM,
         _RATE,
-        Column("units", "double", "The units a period that would move, summed over stores."),
+        Column(
+            "units", "double", "The units a period that `to_item` would gain, summed over stores."
+        ),
+        _CONVERSION,
     ],
 )
 
@@ -296,7 +329,7 @@ MEASURED_WALKOFF = Schema(
         ),
         Column("walkoff_low", "double", "The lower end of its interval, clustered by store."),
         Column("walkoff_high", "double", "The upper end of that interval."),
-        Column("predicted", "double", "The model's walk-off for the same items and stores."),
+        Column("predicted", "double", "The model's `unit_walkoff` for the same items and stores."),
         _EVENT_STORES,
         Column(
             "verdict",
@@ -321,9 +354,16 @@ RANGE_MODEL = Schema(
             "For a store: `current`, `price`, `utility`, `strengths`, `level` or `price_effect`. "
             "For the items: `cost` followed by the method; `metric` or `nominal` followed by an "
             "attribute's number and name; or `typical price` and `typical utility`, which hold "
-            "for a store that has no rows for the item.",
+            "for a store that has no rows for the item. For the community: `keep` followed by "
+            "what shoppers keep to; and `nest` followed by the number and name of a nest that "
+            "was inferred from names or prices.",
         ),
-        Column("position", "int", "The index of the item, or of the strength, from 0."),
+        Column(
+            "position",
+            "int",
+            "The index of the item or strength, from 0. In a `nest`, it is one item's index "
+            "times the number of items, plus another's.",
+        ),
         Column("value", "double", "The term's value at that position."),
         Column("item", "string", "The item at that position; null in a store's rows."),
     ],
@@ -459,6 +499,12 @@ _OBJECTIVE = Column(
     "string",
     "What values are measured in: `revenue` or `margin`, or `units` if there are no prices.",
 )
+_SUBSTITUTES = (
+    Column("substitutes", "string", "The ids of the item's main substitutes, as a JSON list."),
+    Column("substitute_rates", "string", "The share of its units that each has, as a JSON list."),
+    _EVIDENCE,
+    _SHOPPERS_KEEP,
+)
 
 RECOMMENDATIONS = Schema(
     name="recommendations",
@@ -472,11 +518,17 @@ RECOMMENDATIONS = Schema(
         _OBJECTIVE,
         Column("units", "double", "The units a period that the item sells by then."),
         Column("value", "double", "What those units earn a period."),
-        Column("loss", "double", "`value` less what other items recover. A gain is negative."),
+        Column(
+            "loss",
+            "double",
+            "`value` less what other items recover. It is negative, a gain, only if the sales "
+            "show one at both ends of the interval.",
+        ),
         Column("walkoff", "double", "The share of its units that no other item takes over."),
-        Column("loss_low", "double", "The loss if walk-off is at the low end of its interval."),
-        Column("loss_high", "double", "The loss if walk-off is at the high end of its interval."),
+        Column("loss_low", "double", "The least that the loss is likely to be."),
+        Column("loss_high", "double", "The most that it is likely to be, which sets the rank."),
         _CLUSTER,
+        *_SUBSTITUTES,
     ],
 )
 
@@ -487,7 +539,9 @@ PROPOSED_LISTINGS = Schema(
     columns=[
         _ADVISED_STORE,
         _CATEGORY,
-        Column("rank", "int", "From 1 for the largest gain. Each row assumes no other listing."),
+        Column(
+            "rank", "int", "From 1 for the largest `gain_low`. Each row assumes no other listing."
+        ),
         Column("item", "string", "The item to list, which other stores carry."),
         _OBJECTIVE,
         Column("units", "double", "The units a period that it would sell where it is new."),
@@ -497,6 +551,7 @@ PROPOSED_LISTINGS = Schema(
         Column("gain_high", "double", "The upper end of the gain's interval."),
         Column("incrementality", "double", "The share of its units not taken from other items."),
         _CLUSTER,
+        *_SUBSTITUTES,
     ],
 )
 
@@ -533,9 +588,14 @@ SCENARIO_EFFECTS = (
     Column("added_units", "double", "Units a period that added items sell, before any delisting."),
     Column("cannibalised_units", "double", "Units a period that are lost to added items."),
 )
+# The same two flows, in units of the items that go and come.
+SCENARIO_SOURCES = (
+    Column("replaced_units", "double", "The part of `delisted_units` that other items replace."),
+    Column("diverted_units", "double", "The part of `added_units` that comes from other items."),
+)
 _SCENARIO_RATES = (
-    Column("walkoff", "double", "1 - transferred / delisted units; null with no delisting."),
-    Column("incrementality", "double", "1 - cannibalised / added units; null with no addition."),
+    Column("walkoff", "double", "1 - replaced / delisted units; null with no delisting."),
+    Column("incrementality", "double", "1 - diverted / added units; null with no addition."),
 )
 _FLOW = (
     Column("item", "string", "The item that loses the units."),
@@ -545,7 +605,7 @@ _FLOW = (
         "string",
         "`transfer` for a flow from a delisted item, or `cannibalisation` for one to an added one.",
     ),
-    Column("units", "double", "The units a period that move."),
+    Column("units", "double", "The units a period that move, as units of the item that stays."),
 )
 
 SCENARIO = Schema(
@@ -558,6 +618,7 @@ SCENARIO = Schema(
         _COMMUNITY,
         Column("action", "string", "`add`, `delist` or `keep`."),
         *SCENARIO_EFFECTS,
+        *SCENARIO_SOURCES,
     ],
 )
 
@@ -576,7 +637,7 @@ SCENARIO_SUMMARY = Schema(
     name="scenario_summary",
     about=f"One row per store, summed over the communities that change. {_SCENARIO_JOBS}.",
     key=["store"],
-    columns=[_STORE, *SCENARIO_EFFECTS, *_SCENARIO_RATES],
+    columns=[_STORE, *SCENARIO_EFFECTS, *_SCENARIO_RATES, *SCENARIO_SOURCES],
 )
 
 CHAIN_SCENARIO = Schema(
@@ -588,6 +649,7 @@ CHAIN_SCENARIO = Schema(
         _COMMUNITY,
         Column("action", "string", "`add` if any store adds it, else `delist` if any, or `keep`."),
         *SCENARIO_EFFECTS,
+        *SCENARIO_SOURCES,
     ],
 )
 
@@ -602,7 +664,7 @@ CHAIN_SCENARIO_SUMMARY = Schema(
     name="chain_scenario_summary",
     about=f"A single row: `scenario_summary` summed over stores. {_SCENARIO_JOBS}.",
     key=[],
-    columns=[*SCENARIO_EFFECTS, *_SCENARIO_RATES],
+    columns=[*SCENARIO_EFFECTS, *_SCENARIO_RATES, *SCENARIO_SOURCES],
 )
 
 SCENARIO_PAPER = Schema(

@@ -162,6 +162,7 @@ def range_page(request: PageRequest) -> Facts:
         "category": category,
         "stores": folder.rows("walkoff").distinct("store"),
         "listings": listings.order_by("units desc", "item", limit=MAX_LISTINGS).collect(),
+        "proposals": what_if.proposals_in(folder, category, store),
         "dropped": dropped,
         "effect": what_if.effect_of(folder, dropped, store) if dropped else None,
     }

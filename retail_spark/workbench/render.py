@@ -59,8 +59,8 @@ def render_page(
 def _items_in(value: Any) -> Iterator[str]:
     """The item ids in every table among the facts, however deeply it lies."""
     if isinstance(value, pd.DataFrame):
-        if "item" in value:
-            yield from value["item"].dropna()
+        for column in {"item", "to_item"} & set(value):
+            yield from value[column].explode().dropna()
     elif isinstance(value, dict):
         for inner in value.values():
             yield from _items_in(inner)

@@ -59,7 +59,9 @@ def order(workspace):
         schema = "store string, item string, to_item array<string>, rate array<double>"
 
         def tables():
-            found = inventory.order_tables(run, adjusted, run.engine.rows(rates, schema))
+            found = inventory.order_tables(
+                run, adjusted, run.engine.rows(rates, schema).assign(gain="rate")
+            )
             frames = {name: rows.collect() for name, rows in found.items()}
             return {name: made.ordered(rows, *rows.columns) for name, rows in frames.items()}
 

@@ -23,10 +23,15 @@ from retail_spark.inventory.stock import Stock
 from retail_spark.inventory.terms import Terms, order_size
 from retail_spark.options.inventory import InventoryOptions
 from retail_spark.panel.calendar import Calendar
+from retail_spark.transference.model.flows import Switching
 
 
 def make_terms(count, review=1, lead_time=0, **given):
     return Terms.of(count, InventoryOptions(), review=review, lead_time=lead_time, **given)
+
+
+def switching_of(shares, conversion=1):
+    return Switching(sparse.csr_array(shares), conversion * sparse.csr_array(shares))
 
 
 def replay_order_up_to(levels, demand, terms, opening, switching=None):
@@ -109,7 +114,7 @@ def test_units_are_conserved_and_stock_is_never_negative(seed, switch):
         demand=demand,
         terms=terms,
         opening=opening,
-        switching=sparse.csr_array((1 - np.eye(6)) / 7) if switch else None,
+        switching=switching_of((1 - np.eye(6)) / 7) if switch else None,
     )
     received = (replay.ordered * (np.arange(20)[:, None] + terms.lead_time < 20)).sum()
     gone = (demand - replay.lost + replay.recovered + replay.wasted).sum()
@@ -123,9 +128,21 @@ def test_unmet_demand_moves_to_a_substitute_as_far_as_its_stock_goes():
         demand=np.array([[10.0, 1], [10, 1]]),
         terms=make_terms(2),
         opening=np.array([0, 9]),
-        switching=sparse.csr_array([[0, 0.5], [0, 0]]),
+        switching=switching_of([[0, 0.5], [0, 0]]),
     )
     assert replay.recovered[:, 0].tolist() == [5, 2]
+
+
+def test_a_shopper_who_misses_a_large_pack_takes_several_small_ones():
+    replay = replay_order_up_to(
+        levels=np.zeros((1, 2)),
+        demand=np.array([[10.0, 0]]),
+        terms=make_terms(2),
+        opening=np.array([0, 100]),
+        switching=switching_of([[0, 0.5], [0, 0]], conversion=6),
+    )
+    assert replay.recovered[0, 0] == 5
+    assert replay.on_hand[0, 1] == 70
 
 
 def test_orders_meet_the_minimum_in_whole_cases():

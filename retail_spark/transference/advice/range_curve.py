@@ -3,6 +3,9 @@
 Each community is searched by backward elimination: items go one at a time, the cheapest first, and
 after each, a kept item is swapped for a dropped one while that pays. The communities' curves are
 then joined exactly, by dynamic programming.
+
+The search compares ranges by their score, which is their value less the doubt about each delisting.
+Otherwise it would pick whatever the model happens to overrate.
 """
 
 from collections.abc import Sequence
@@ -14,6 +17,9 @@ from retail_spark.arrays import Array
 from retail_spark.transference.advice.range_problem import RangeProblem
 from retail_spark.transference.constants import MAX_CURVE_SIZES, SWAP_EFFORT
 
+# The exact join takes time and memory in the square of the items, so beyond this many it is greedy.
+MAX_ITEMS_JOINED_EXACTLY = 5_000
+
 
 @dataclass(frozen=True)
 class CommunityCurve:
@@ -21,7 +27,9 @@ class CommunityCurve:
 
     # Shape (cluster, dropped, item).
     ranges: Array
-    # Shape (cluster, dropped): the value, or minus infinity if so many cannot go; and its interval.
+    # Shape (cluster, dropped): the score, or minus infinity if so many cannot go; and the value
+    # with its interval.
+    score: Array
     value: Array
     low: Array
     high: Array
@@ -43,23 +51,22 @@ class CurvePoints:
 def range_curve(problems: Sequence[RangeProblem]) -> CurvePoints:
     """For each cluster and size, the best range over all the communities of a category."""
     curves = [_community_curve(problem) for problem in problems]
-    best: Array = np.zeros((problems[0].cluster_count, 1))
-    choices = []
-    for curve in curves:
-        best, choice = _max_plus_convolve(best, curve.value)
-        choices.append(choice)
     carried = np.sum([problem.carried.sum(1) for problem in problems], axis=0)
+    droppable = np.sum([np.isfinite(curve.score).sum(1) - 1 for curve in curves], axis=0)
     # At least one item stays.
-    max_dropped = np.minimum(np.isfinite(best).sum(1), carried) - 1
+    max_dropped = np.minimum(droppable, carried - 1)
     spaced = np.arange(MAX_CURVE_SIZES) * (max_dropped[:, None] / (MAX_CURVE_SIZES - 1))
     sizes = spaced.round().astype(int)
     cluster, place = np.nonzero((np.diff(sizes, prepend=-1) > 0) & (max_dropped[:, None] >= 0))
     dropped = sizes[cluster, place]
-    picks = list(zip(curves, _backtrack(choices, cluster, dropped), strict=True))
+    is_small = sum(problem.item_count for problem in problems) <= MAX_ITEMS_JOINED_EXACTLY
+    join = _join_exactly if is_small else _join_greedily
+    counts = join([curve.score for curve in curves], cluster, dropped)
+    picks = list(zip(curves, counts, strict=True))
     return CurvePoints(
         kept=np.hstack([curve.ranges[cluster, count] for curve, count in picks]),
         cluster=cluster,
-        value=best[cluster, dropped],
+        value=np.sum([curve.value[cluster, count] for curve, count in picks], axis=0),
         low=np.sum([curve.low[cluster, count] for curve, count in picks], axis=0),
         high=np.sum([curve.high[cluster, count] for curve, count in picks], axis=0),
     )
@@ -82,11 +89,29 @@ def _max_plus_convolve(so_far: Array, more: Array) -> tuple[Array, Array]:
     return best, choice
 
 
-def _backtrack(choices: list[Array], cluster: Array, dropped: Array) -> list[Array]:
-    """How many items each community drops at each point, from its (cluster, dropped) choices.
+def _join_greedily(scores: list[Array], cluster: Array, dropped: Array) -> list[Array]:
+    """As `_join_exactly`, but taking the cheapest next delisting of any community each time."""
+    costs = []
+    for score in scores:
+        steps = np.full(score[:, 1:].shape, np.inf)
+        np.subtract(score[:, :-1], score[:, 1:], out=steps, where=np.isfinite(score[:, 1:]))
+        # A delisting cannot come before the earlier ones of its community.
+        costs.append(np.maximum.accumulate(steps, axis=1))
+    turn = np.argsort(np.argsort(np.hstack(costs), axis=1, kind="stable"), axis=1)
+    borders = np.cumsum([cost.shape[1] for cost in costs])[:-1]
+    return [(own[cluster] < dropped[:, None]).sum(1) for own in np.split(turn, borders, axis=1)]
+
+
+def _join_exactly(scores: list[Array], cluster: Array, dropped: Array) -> list[Array]:
+    """How many items each community drops at each point, from its (cluster, dropped) scores.
 
     `cluster`, `dropped` and each of the results have shape (point,).
     """
+    best: Array = np.zeros((len(scores[0]), 1))
+    choices = []
+    for score in scores:
+        best, choice = _max_plus_convolve(best, score)
+        choices.append(choice)
     counts = []
     for choice in reversed(choices):
         counts.append(choice[cluster, dropped])
@@ -100,12 +125,13 @@ def _community_curve(problem: RangeProblem) -> CommunityCurve:
     shape = (problem.cluster_count, droppable.max() + 1)
     curve = CommunityCurve(
         ranges=np.zeros((*shape, problem.item_count), dtype=bool),
-        value=np.full(shape, -np.inf),
+        score=np.full(shape, -np.inf),
+        value=np.zeros(shape),
         low=np.zeros(shape),
         high=np.zeros(shape),
     )
     curve.ranges[:, 0] = problem.carried
-    for figures in (curve.value, curve.low, curve.high):
+    for figures in (curve.score, curve.value, curve.low, curve.high):
         figures[:, 0] = problem.earned.sum(1)
 
     # A cluster leaves the search when it has nothing more to drop, which most do early.
@@ -122,13 +148,14 @@ def _community_curve(problem: RangeProblem) -> CommunityCurve:
             kept = kept[can_drop]
             loss = loss[can_drop]
         kept[np.arange(len(kept)), loss.argmin(1)] = False
-        value = problem.value_of(kept[:, None])[:, 0]
+        score = problem.score_of(kept[:, None])[:, 0]
         loss = problem.delisting_losses(kept)
         for _ in range(rounds):
-            if not _swap_in_place(problem, kept, value, loss, width=width):
+            if not _swap_in_place(problem, kept, score, loss, width=width):
                 break
             loss = problem.delisting_losses(kept)
-        low, high = problem.value_interval(kept, value)
+        value, low, high = problem.value_with_interval(kept, score)
+        curve.score[clusters, dropped] = score
         curve.ranges[clusters, dropped] = kept
         curve.value[clusters, dropped] = value
         curve.low[clusters, dropped] = low
@@ -143,12 +170,12 @@ def _lowest(costs: Array, count: int) -> Array:
 
 
 def _swap_in_place(
-    problem: RangeProblem, kept: Array, value: Array, loss: Array, width: int
+    problem: RangeProblem, kept: Array, score: Array, loss: Array, width: int
 ) -> bool:
     """Make each cluster's best swap, and return whether any paid.
 
     It tries the `width` kept items of least `loss` against the dropped ones that earn most today.
-    `kept`, of shape (cluster, item), and `value`, of shape (cluster,), are updated.
+    `kept`, of shape (cluster, item), and `score`, of shape (cluster,), are updated.
     """
     return_cost = np.where(problem.carried & ~kept, -problem.earned, np.inf)
     to_drop = _lowest(loss, width)
@@ -163,9 +190,9 @@ def _swap_in_place(
     ranges[cluster, trial, dropped] = False
     ranges[cluster, trial, restored] = True
     valid = np.isfinite(loss[cluster, dropped] + return_cost[cluster, restored])
-    values = np.where(valid, problem.value_of(ranges), -np.inf)
-    improved = np.flatnonzero(values.max(1) > value + 1e-6 * np.abs(value))
-    best = values.argmax(1)[improved]
+    scores = np.where(valid, problem.score_of(ranges), -np.inf)
+    improved = np.flatnonzero(scores.max(1) > score + 1e-6 * np.abs(score))
+    best = scores.argmax(1)[improved]
     kept[improved] = ranges[improved, best]
-    value[improved] = values[improved, best]
+    score[improved] = scores[improved, best]
     return bool(len(improved))

@@ -6,22 +6,22 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from retail_spark.arrays import Array, fill_nan
+from retail_spark.arrays import Array
 from retail_spark.engine.dataset import Dataset, Tables
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import DRIVER_CELLS, run_batched, run_each
-from retail_spark.engine.schema import stack
 from retail_spark.engine.task import Results, Task, merge, no_result
 from retail_spark.errors import InputError, list_first
 from retail_spark.options.transference import RecommendOptions
 from retail_spark.panel.catalogue import UNKNOWN, Catalogue
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.problems import Notes
+from retail_spark.transference.advice.from_fits import range_problem
 from retail_spark.transference.advice.range_curve import range_curve
 from retail_spark.transference.advice.range_problem import RangeProblem
 from retail_spark.transference.advice.recommend import propose_delistings, propose_listings
 from retail_spark.transference.model.community_rows import in_shards, number_shards
-from retail_spark.transference.model.fitted import StoreModels, TransferenceFit, read_fits
+from retail_spark.transference.model.fitted import TransferenceFit, read_fits
 from retail_spark.transference.tables import (
     PROPOSED_LISTINGS,
     RANGE_CURVE,
@@ -48,14 +48,35 @@ def advise_on_range(
             return
         problems = []
         members = []
+        names: list[str] = []
         for stores in read_fits(rows, method):
-            problems.append(_range_problem(stores, clusters, objective, options))
+            cluster = clusters.get_indexer(stores.rows["cluster"])
+            problem = range_problem(
+                stores,
+                cluster,
+                len(clusters),
+                objective=objective,
+                keep=options.keep,
+            )
+            problems.append(problem)
+            names += [stores.community.name] * problem.item_count
             members.append(stores.community.items)
         items = np.concatenate(members)
         carried_somewhere = pd.Index(items).isin(rows["item"].dropna())
 
+        keys = ["community", "cluster"]
+        # Of the values of `evidence`, `assumed` comes first.
+        grounds = rows.loc[rows["store"].notna(), [*keys, "evidence", "shoppers_keep"]]
+        grounds = grounds.sort_values("evidence").drop_duplicates(keys)
+
         def with_ids(picks: pd.DataFrame) -> pd.DataFrame:
-            return picks.assign(cluster=clusters[picks["cluster"]], item=items[picks["item"]])
+            return picks.assign(
+                cluster=clusters[picks["cluster"]],
+                community=[names[item] for item in picks["item"]],
+                item=items[picks["item"]],
+                substitutes=[_to_json(items[own]) for own in picks["substitutes"]],
+                substitute_rates=[_to_json(own.round(4)) for own in picks["substitute_rates"]],
+            ).merge(grounds, on=keys)
 
         for picks in propose_delistings(problems, options):
             yield RECOMMENDATIONS.name, with_ids(picks)
@@ -88,6 +109,11 @@ def advise_on_range(
     return run_each(rows, task, log, groups=groups, cells=fit.cells * passes)
 
 
+def _to_json(values: Array) -> str:
+    """A JSON list can hold any id, and fits any table format."""
+    return json.dumps(values.tolist(), ensure_ascii=False)
+
+
 def _advice_rows(fit: TransferenceFit, catalogue: Catalogue, by: str) -> tuple[Dataset, int]:
     """The fits with their `cluster`, and the most pairs of a category and a shard among them.
 
@@ -117,7 +143,7 @@ def _curve_rows(problems: Sequence[RangeProblem], clusters: pd.Index, items: Arr
     """Rows of `RANGE_CURVE`. `items` has the ids of all the problems' items, in their order."""
     points = range_curve(problems)
     order = np.argsort(items)
-    # A JSON list can hold any id, and fits any table format.
+    # Each id is quoted once, and not once for every range that has it.
     quoted = np.array([json.dumps(item, ensure_ascii=False) for item in items[order]], dtype=object)
     return pd.DataFrame(
         {
@@ -162,23 +188,3 @@ def _objective(panel: SalesPanel, options: RecommendOptions, notes: Notes) -> st
         return options.objective
     notes.info("recommendations", "price", "With no prices, items are ranked by the units lost.")
     return "units"
-
-
-def _range_problem(
-    stores: StoreModels, clusters: pd.Index, objective: str, options: RecommendOptions
-) -> RangeProblem:
-    price = stores.price
-    community = stores.community
-    values = {"units": np.ones_like(price), "revenue": price, "margin": price - community.cost}
-    unit_value = values[objective]
-    # An item of unknown value must not look free to drop.
-    unknown = np.isnan(unit_value) & stores.current
-    return RangeProblem(
-        model=stores.demand_model(),
-        cluster=clusters.get_indexer(stores.rows["cluster"]),
-        cluster_count=len(clusters),
-        current=stores.current,
-        unit_value=fill_nan(unit_value),
-        walkoff_margin=stack(stores.rows["walkoff_margin"]),
-        may_delist=~np.isin(community.items, options.keep) & ~unknown,
-    )

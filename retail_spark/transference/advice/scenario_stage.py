@@ -24,8 +24,6 @@ from retail_spark.transference.model.fitted import (
     read_fits,
 )
 from retail_spark.transference.model.flows import (
-    DemandModel,
-    RangeChange,
     allocate_flows,
     change_range,
 )
@@ -61,10 +59,10 @@ def scenario_tables(fit: TransferenceFit, changes: pd.DataFrame, log: Log) -> Ta
 
 
 def _roll_ups(items: Dataset, flows: Dataset) -> Tables:
-    totals = sums(*(column.name for column in tables.SCENARIO_EFFECTS))
+    totals = sums(*(column.name for column in (*tables.SCENARIO_EFFECTS, *tables.SCENARIO_SOURCES)))
     rates = {
-        "walkoff": f"1 - {sql_divide('transferred_units', 'delisted_units')}",
-        "incrementality": f"1 - {sql_divide('cannibalised_units', 'added_units')}",
+        "walkoff": f"1 - {sql_divide('replaced_units', 'delisted_units')}",
+        "incrementality": f"1 - {sql_divide('diverted_units', 'added_units')}",
     }
     by_store = items.group("store", **totals).assign(**rates)
     by_item = items.group("item", "community", action="min(action)", **totals)
@@ -105,24 +103,50 @@ def play_changes(stores: StoreModels, changes: pd.DataFrame) -> Results:
     dropped = current & ~planned
     affected = (current | planned) & (added | dropped).any(1, keepdims=True)
     margin = price - community.cost
+    size = stores.unit_size(price)
+    before = change.before / size
+    after = change.after / size
+    # Shape (store, changed item, item that stays), in units of demand.
+    transfers = allocate_flows(model, current | planned, change.delisted, change.transferred)
+    diversions = allocate_flows(model, current | planned, change.added, change.cannibalised)
+
+    def flow_rows(flows: Array, changed: Array, others: Array, own: Array) -> pd.DataFrame:
+        """Rows of `SCENARIO_FLOWS`, from two masks and the changed items' demand: (store, item)."""
+        return pair_rows(
+            stores.store_ids,
+            community.items,
+            changed[..., None] & others[:, None],
+            units=flows / size[:, None],
+            rate=safe_divide(flows, own[..., None], 0),
+        )
+
+    transfer_rows = flow_rows(transfers, dropped, planned, change.delisted)
+    # These units flow toward the item that changed, so the two ends trade places.
+    diversion_rows = flow_rows(diversions, added, current, change.added).rename(
+        columns={"item": "to_item", "to_item": "item"}
+    )
     results = {
         "scenario": item_rows(
             stores.store_ids,
             community.items,
             affected,
             action=np.where(added, "add", np.where(dropped, "delist", "keep")),
-            units_before=change.before,
-            units_after=change.after,
-            revenue_before=change.before * price,
-            revenue_after=change.after * price,
-            margin_before=change.before * margin,
-            margin_after=change.after * margin,
-            delisted_units=change.delisted,
-            transferred_units=change.transferred,
-            added_units=change.added,
-            cannibalised_units=change.cannibalised,
+            units_before=before,
+            units_after=after,
+            revenue_before=before * price,
+            revenue_after=after * price,
+            margin_before=before * margin,
+            margin_after=after * margin,
+            delisted_units=change.delisted / size,
+            transferred_units=change.transferred / size,
+            added_units=change.added / size,
+            cannibalised_units=change.cannibalised / size,
+            replaced_units=transfers.sum(-1) / size,
+            diverted_units=diversions.sum(-1) / size,
         ),
-        "scenario_flows": _flow_rows(stores, model, planned, change),
+        "scenario_flows": pd.concat(
+            [transfer_rows.assign(kind="transfer"), diversion_rows.assign(kind="cannibalisation")]
+        ),
     }
     if stores.method == "loglog":
         rates = paper_rates(change.before, change.after, deleted=dropped, added=added)
@@ -144,29 +168,3 @@ def _range_and_prices_after(stores: StoreModels, changes: pd.DataFrame) -> tuple
         if change.add and change.price > 0:
             price[rows & ~stores.current[:, column], column] = change.price
     return planned, price
-
-
-def _flow_rows(
-    stores: StoreModels, model: DemandModel, planned: Array, change: RangeChange
-) -> pd.DataFrame:
-    """Rows of `SCENARIO_FLOWS`, for a change to the (store, item) range `planned`."""
-    current = stores.current
-
-    def flows_between(changed: Array, others: Array, own: Array, theirs: Array) -> pd.DataFrame:
-        """From two masks, and the units that move on each side; all (store, item)."""
-        flows = allocate_flows(model, current | planned, sources=own, receipts=theirs)
-        return pair_rows(
-            stores.store_ids,
-            stores.community.items,
-            changed[..., None] & others[:, None],
-            units=flows,
-            rate=safe_divide(flows, own[..., None], 0),
-        )
-
-    transfers = flows_between(current & ~planned, planned, change.delisted, change.transferred)
-    cannibalised = flows_between(planned & ~current, current, change.added, change.cannibalised)
-    # These units flow toward the item that changed, so the two ends trade places.
-    cannibalised = cannibalised.rename(columns={"item": "to_item", "to_item": "item"})
-    return pd.concat(
-        [transfers.assign(kind="transfer"), cannibalised.assign(kind="cannibalisation")]
-    )

@@ -4,41 +4,41 @@ import numpy as np
 
 from retail_spark.arrays import Array, fill_nan, nan_mean, safe_divide
 from retail_spark.transference import constants
-from retail_spark.transference.fit.pooled_fit import PooledFit, fit_pooled, parameter_prior
-from retail_spark.transference.fit.stockout_evidence import Estimate, refit_to_stock_outs
+from retail_spark.transference.fit.absence_evidence import Measured, refit_to_absences
+from retail_spark.transference.fit.conversion import fit_likelier_conversion
+from retail_spark.transference.fit.pooled_fit import PooledFit, parameter_prior
 from retail_spark.transference.fit.store_fit import CommunityPrior, StoreLikelihood
+from retail_spark.transference.model.community import Community
 from retail_spark.transference.model.listings import Listings
 from retail_spark.transference.model.shelves import Shelves
 
 
 def learn_prior(
     shelves: Shelves,
-    similarity: Array,
+    community: Community,
+    measured: Measured,
     *,
-    overall_similarity: Array,
-    stated_prices: Array,
+    prices: Array,
     sales_rates: Array | None = None,
-    own_stock_outs: Estimate | None = None,
-    chain_stock_outs: Estimate | None = None,
 ) -> CommunityPrior:
-    """Fit the stores together, correct that by stock-outs, and see how far stores differ.
+    """Fit the stores together, correct that by the absences, and see how far stores differ.
 
-    `similarity` has shape (nest, item, item), and `overall_similarity` (item, item).
-    `stated_prices` has shape (item,), and is used for items that have not sold. `sales_rates`
-    has the same shape, and places items that sold too seldom to be on the `shelves`.
+    `prices` has shape (item,), with NaN where none is known. `sales_rates` has the same shape, and
+    places items that sold too seldom to be on the `shelves`.
     """
-    first_fit = fit_pooled(shelves, similarity)
-    fit = refit_to_stock_outs(
-        first_fit, shelves, similarity, own=own_stock_outs, chain=chain_stock_outs
+    nests = community.nests
+    similarity = community.overall_similarity
+    first_fit, shelves, shoppers_keep = fit_likelier_conversion(
+        shelves, nests, _fill_prices(prices, similarity)
     )
-    intercepts, price = _typical_items(shelves, fit, overall_similarity, stated_prices, sales_rates)
-    store_variance = _variance_between_stores(shelves, similarity, fit)
+    fit = refit_to_absences(first_fit, shelves, nests, measured)
+    intercepts, price = _typical_items(shelves, fit, similarity, prices, sales_rates)
+    store_variance = _variance_between_stores(shelves, nests.similarity, fit)
     if fit is not first_fit:
         # Otherwise each store's own weekly sales would pull its strengths back.
         store_variance[fit.effect_count :] = 1e-8
-    decisive_variance = constants.DECISIVE_STOCK_OUT_ERROR**2
-    if own_stock_outs is not None and own_stock_outs.variance < decisive_variance:
-        evidence = constants.STOCK_OUTS
+    if measured.own and measured.own.variance < constants.DECISIVE_MEASURED_ERROR**2:
+        evidence = measured.source
     else:
         evidence = _evidence_in_sales(shelves, first_fit)
     return CommunityPrior(
@@ -50,48 +50,55 @@ def learn_prior(
         intercepts=intercepts,
         price=price,
         evidence=evidence,
+        shoppers_keep=shoppers_keep,
     )
 
 
 def assume_prior(
     listings: Listings,
-    nest_count: int,
+    community: Community,
+    measured: Measured,
     *,
-    overall_similarity: Array,
     prices: Array,
     sales_rates: Array,
-    chain_stock_outs: Estimate | None,
 ) -> CommunityPrior:
     """The default, for a community with too little to learn from. It needs no fit.
 
-    `overall_similarity` has shape (item, item), and `prices` and `sales_rates` (item,). Both of
-    those are NaN where they are not known.
+    `prices` and `sales_rates` have shape (item,), and are NaN where they are not known.
     """
     effect_count = len(listings.effect_names)
-    means, precisions = parameter_prior(effect_count, nest_count)
+    similarity = community.overall_similarity
+    prices = _fill_prices(prices, similarity)
+    means, precisions = parameter_prior(effect_count, community.nests)
     covariance = np.diag(1 / precisions)
-    if chain_stock_outs is not None:
+    if chain := measured.chain:
         # The total strength is about the transfer over the rivals' share, which the chain measured.
         total = means[effect_count:].sum()
         variance = covariance[effect_count:, effect_count:].sum()
-        trust = variance / (variance + chain_stock_outs.variance)
-        wanted = total + trust * (chain_stock_outs.mean - total)
+        trust = variance / (variance + chain.variance)
+        wanted = total + trust * (chain.mean - total)
         means[effect_count:] *= np.clip(wanted, 0, constants.MAX_TOTAL_STRENGTH) / total
         covariance[effect_count:, effect_count:] *= 1 - trust
     expected = listings.sales_rate() @ listings.available
     smoothing = constants.PERIOD_DRIFT_SD**-2
-    log_rates = np.log(np.where(sales_rates > 0, sales_rates, np.nan))
+    log_rates = np.log(np.where(sales_rates > 0, sales_rates, np.nan) * fill_nan(prices, 1.0))
     return CommunityPrior(
         parameters=means,
         covariance=covariance,
         store_variance=np.full(len(means), 1e-9),
         period_effects=np.log((listings.units.sum(0) + smoothing) / (expected + smoothing)),
         dispersion=1.0,
-        intercepts=fill_nan(fill_from_similar(log_rates, overall_similarity)),
-        price=fill_nan(prices, np.exp(fill_from_similar(np.log(prices), overall_similarity))),
+        intercepts=fill_nan(fill_from_similar(log_rates, similarity)),
+        price=prices,
         evidence=constants.ASSUMED,
+        shoppers_keep=constants.SPEND_ASSUMED,
         is_fitted=False,
     )
+
+
+def _fill_prices(prices: Array, similarity: Array) -> Array:
+    """Shape (item,): an item with no price takes after those like it."""
+    return fill_nan(prices, np.exp(fill_from_similar(np.log(prices), similarity)))
 
 
 def fill_from_similar(values: Array, similarity: Array) -> Array:
@@ -122,6 +129,8 @@ def _typical_items(
     intercepts = nan_mean(fit.intercepts - store_offsets[:, None], axis=0)
     if sales_rates is not None:
         log_rates = np.log(np.where(sales_rates > 0, sales_rates, np.nan))
+        if shelves.typical_price is not None:
+            log_rates += fill_nan(np.log(shelves.typical_price))
         intercepts = fill_nan(intercepts, log_rates + nan_mean(intercepts - log_rates))
 
     price_where_sold = np.where(np.isnan(fit.intercepts), np.nan, shelves.regular_price)
@@ -130,6 +139,8 @@ def _typical_items(
     price = fill_nan(price, fill_nan(stated_prices, price_of_similar))
 
     price_effect = min(fit.effects[0], 0) if shelves.has_price else 0
+    # Where demand is spend, a dearer unit also meets more of it.
+    price_effect += shelves.typical_price is not None
     log_premium = fill_nan(np.log(price / price_of_similar)) * np.isnan(intercepts)
     intercepts = fill_nan(fill_from_similar(intercepts, similarity)) + price_effect * log_premium
     return intercepts, price

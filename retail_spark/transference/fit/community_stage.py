@@ -2,14 +2,12 @@
 
 import pickle
 from collections.abc import Collection
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from retail_spark import limits
-from retail_spark.arrays import Array, label_codes
+from retail_spark.arrays import Array
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_each
@@ -17,12 +15,11 @@ from retail_spark.engine.sample import sample_whole
 from retail_spark.engine.task import Results, Task
 from retail_spark.errors import InputError
 from retail_spark.options.transference import TransferenceOptions
-from retail_spark.panel.attributes import Attribute, overall_similarity, parse_attributes
 from retail_spark.panel.catalogue import UNKNOWN, Catalogue
 from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
 from retail_spark.transference import constants
-from retail_spark.transference.fit.communities import find_communities
+from retail_spark.transference.fit.category import Category
 from retail_spark.transference.model.community import Community
 from retail_spark.transference.model.evidence import count_sales, is_informative, moved_sales
 from retail_spark.transference.model.listings import Listings, to_listings
@@ -43,57 +40,6 @@ def sample_stores(series: Dataset, within: str, panel: SalesPanel, largest: int)
     return sample_whole(
         series, within=[within], unit="store", size=max_series, most=constants.SAMPLE_STORES
     )
-
-
-@dataclass(frozen=True)
-class Category:
-    """The items of one category, with what is needed to divide them into communities."""
-
-    name: str
-    # Shape (item,): the ids, the costs, and whether no store has sold the item.
-    items: Array
-    cost: Array
-    new: Array
-    # Each attribute's text by name, of shape (item,).
-    texts: dict[str, Array]
-    # Shape (item,): the user's own communities, or None if they are to be found.
-    given_labels: Array | None
-    max_size: int
-
-    @cached_property
-    def attributes(self) -> list[Attribute]:
-        return parse_attributes(pd.DataFrame(self.texts))
-
-    def divide(self, shelves: Shelves | None) -> Array:
-        """Shape (item,): the number of each item's community. Those items that sold on the
-        `shelves` are divided by their sales, and the others by their attributes."""
-        if self.given_labels is not None:
-            return label_codes(self.given_labels)
-        searched = np.zeros(len(self.items), dtype=bool)
-        if shelves is not None:
-            sold = np.asarray(shelves.units.any((0, 1)))
-            shelves = shelves.take(items=sold) if sold.sum() > 1 else None
-        if shelves is not None:
-            searched = pd.Index(self.items).isin(shelves.items)
-        similarity = overall_similarity(self.attributes, len(self.items))
-        return find_communities(shelves, searched, similarity, self.max_size, self.new)
-
-    def communities(self, shelves: Shelves | None) -> list[Community]:
-        labels = self.divide(shelves) + 1 if self.given_labels is None else self.given_labels
-        found = []
-        for label in np.unique(labels):
-            members = labels == label
-            undivided = label == "" or (self.given_labels is None and members.all())
-            found.append(
-                Community(
-                    name=self.name if undivided else f"{self.name} {label}",
-                    category=self.name,
-                    items=self.items[members],
-                    attributes=[attribute.take(members) for attribute in self.attributes],
-                    cost=self.cost[members],
-                )
-            )
-        return found
 
 
 def _used_items(
@@ -133,6 +79,8 @@ def category_rows(
     cost = items["cost"].to_numpy(dtype=float)
     sold = items["sold"].to_numpy(dtype=bool)
     labels = items["label"].to_numpy()
+    # Many exports have no code for an item, and use its name as the id.
+    names = items["name"].fillna(items.index.to_series()).to_numpy()
     texts = {name: catalogue.item_labels.loc[ids, name].to_numpy() for name in catalogue.attributes}
     members = items.groupby("category").indices
     states = []
@@ -142,6 +90,7 @@ def category_rows(
             items=ids[own],
             cost=cost[own],
             new=~sold[own],
+            name_texts=names[own],
             texts={attribute: values[own] for attribute, values in texts.items()},
             given_labels=None if options.communities == "auto" else labels[own],
             max_size=options.max_community,
@@ -160,12 +109,14 @@ def read_category(rows: pd.DataFrame) -> tuple[Category, pd.DataFrame]:
     return pickle.loads(rows.loc[is_state, "state"].iloc[0]), rows[~is_state]
 
 
-def _searched_shelves(listings: Listings, items: Array) -> Shelves | None:
-    """The sales of those `items` that could show what they substitute for; None if none could."""
+def _searched_shelves(listings: Listings, items: Array, most: int) -> Shelves | None:
+    """The sales of up to `most` of the `items` that could show what they substitute for, or
+    None."""
     listings = listings.take(is_informative(listings))
     item_index = listings.item_index(items)
     sales = np.bincount(item_index, weights=count_sales(listings), minlength=len(items))
     searched = sales >= constants.MIN_SEARCHED_SALES
+    searched[np.argsort(-sales, kind="stable")[most:]] = False
     listings = listings.take(searched[item_index])
     if moved_sales(listings) <= constants.MIN_MOVED_SALES_PER_ITEM * searched.sum():
         return None
@@ -181,9 +132,12 @@ def assign_communities(
     def divide_category(rows: pd.DataFrame, notes: Notes) -> Results:
         category, series = read_category(rows)
         shelves = None
+        prices = np.full(len(category.items), np.nan)
         if len(series):
-            shelves = _searched_shelves(to_listings(to_block(series, shape)), category.items)
-        return _community_rows(category.communities(shelves))
+            listings = to_listings(to_block(series, shape))
+            shelves = _searched_shelves(listings, category.items, category.most_searched)
+            prices = listings.mean_price(category.items)
+        return _community_rows(category.communities(category.divide(shelves, prices)))
 
     def divide_by_attributes(rows: pd.DataFrame, notes: Notes) -> Results:
         return divide_category(rows[rows["state"].notna()], notes)

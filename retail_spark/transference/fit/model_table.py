@@ -12,6 +12,7 @@ import pyarrow as pa
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.schema import unstack
 from retail_spark.panel.attributes import Attribute
+from retail_spark.transference.constants import UNITS
 from retail_spark.transference.model.community import Community
 from retail_spark.transference.model.community_rows import load_community
 from retail_spark.transference.model.fitted import (
@@ -64,6 +65,12 @@ def _item_terms(states: pa.Table, method: str) -> Iterator[tuple[Any, ...]]:
         if "prior" in row:
             prior = pickle.loads(row["prior"])
             terms |= {"typical price": prior.price, "typical utility": prior.intercepts}
+            yield name, None, f"keep {prior.shoppers_keep}", 0, 1.0, community.items[0]
+        for number, (nest, similarity) in enumerate(community.inferred.items()):
+            term = f"nest {number:03} {nest}"
+            for first, second in np.argwhere(np.triu(similarity, 1)):
+                position = first * len(similarity) + second
+                yield name, None, term, position, similarity[first, second], community.items[first]
         for number, attribute in enumerate(community.attributes):
             kind = "metric" if attribute.metric else "nominal"
             terms[f"{kind} {number:03} {attribute.name}"] = attribute.values
@@ -82,17 +89,29 @@ def stores_of(rows: pd.DataFrame) -> StoreModels:
     for term in ("price", "utility"):
         if f"typical {term}" in item_terms:
             typical[term] = item_terms.pop(f"typical {term}")["value"].to_numpy()
+    # The releases that wrote no such term conserved units.
+    shoppers_keep = UNITS
     attributes = []
+    inferred = {}
     for term in sorted(item_terms, key=lambda term: term.split()[1]):
-        kind, _, name = term.split(" ", 2)
+        kind, _, rest = term.partition(" ")
+        name = rest.partition(" ")[2]
         values = item_terms[term]["value"].to_numpy()
-        attributes.append(Attribute(name, metric=kind == "metric", values=values))
+        if kind == "keep":
+            shoppers_keep = rest
+        elif kind == "nest":
+            upper = np.zeros((len(costs), len(costs)))
+            upper.flat[item_terms[term]["position"].to_numpy(dtype=int)] = values
+            inferred[name] = upper + upper.T + np.eye(len(costs))
+        else:
+            attributes.append(Attribute(name, metric=kind == "metric", values=values))
     community = Community(
         name=costs["community"].iloc[0],
         category="",
         items=costs["item"].to_numpy(),
         attributes=attributes,
         cost=costs["value"].to_numpy(),
+        inferred=inferred,
     )
     fits = pd.DataFrame({"store": rows.loc[rows["term"] == "level", "store"].to_numpy()})
     for term in _ARRAY_TERMS:
@@ -104,4 +123,5 @@ def stores_of(rows: pd.DataFrame) -> StoreModels:
         fits[term] = unstack(values)
     for term in _SCALAR_TERMS:
         fits[term] = rows.loc[rows["term"] == term, "value"].to_numpy()
+    fits["shoppers_keep"] = shoppers_keep
     return StoreModels(community, fits, method=cost_term.removeprefix("cost "))

@@ -13,9 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from retail_spark.arrays import Array, safe_divide
+from retail_spark.arrays import Array, fill_nan, safe_divide
 from retail_spark.transference import constants
 from retail_spark.transference.model.crowding import clip_strengths, log_sales, nest_sums
+from retail_spark.transference.model.nests import Nests
 from retail_spark.transference.model.shelves import Shelves
 
 # Numerical safeguards: a bound that keeps exp() finite, a ridge that keeps a store's system
@@ -38,6 +39,8 @@ class PooledFit:
     # The variance of the sales over their mean.
     dispersion: float
     nest_count: int
+    # Shape (store, period), up to a constant and the dispersion.
+    log_likelihood: Array
 
     @property
     def effect_count(self) -> int:
@@ -56,18 +59,10 @@ class PooledFit:
         return float(self.covariance[self.effect_count :, self.effect_count :].sum())
 
 
-def parameter_prior(effect_count: int, nest_count: int) -> tuple[Array, Array]:
+def parameter_prior(effect_count: int, nests: Nests) -> tuple[Array, Array]:
     """The means and the precisions of the normal prior, each of shape (parameter,)."""
-    attribute_count = nest_count - 1
-    general = constants.PRIOR_GENERAL_STRENGTH
-    if attribute_count == 0:
-        general += constants.PRIOR_ATTRIBUTE_STRENGTH
-    per_attribute = constants.PRIOR_ATTRIBUTE_STRENGTH / max(attribute_count, 1)
-    means = np.r_[np.zeros(effect_count), general, np.full(attribute_count, per_attribute)]
-    deviations = np.r_[
-        np.full(effect_count, constants.PRIOR_EFFECT_SD),
-        np.full(nest_count, constants.PRIOR_STRENGTH_SD),
-    ]
+    means = np.r_[np.zeros(effect_count), nests.prior_mean]
+    deviations = np.r_[np.full(effect_count, constants.PRIOR_EFFECT_SD), nests.prior_sd]
     return means, deviations**-2.0
 
 
@@ -129,9 +124,9 @@ class _NormalEquations:
 class _Likelihood:
     """The penalised quasi-Poisson loss. `intercepts` always has shape (store, item)."""
 
-    def __init__(self, shelves: Shelves, similarity: Array, fixed_strengths: Array | None) -> None:
+    def __init__(self, shelves: Shelves, nests: Nests, fixed_strengths: Array | None) -> None:
         self.shelves = shelves
-        self.similarity = similarity
+        self.similarity = nests.similarity
         self.fixed_strengths = fixed_strengths
         self.store_count, self.period_count, self.item_count = shelves.units.shape
         effect_count = shelves.effects.shape[-1]
@@ -140,7 +135,7 @@ class _Likelihood:
         self.effects = slice(self.period_count, self.period_count + effect_count)
         self.strengths = slice(self.period_count + effect_count, None)
 
-        means, precisions = parameter_prior(effect_count, len(similarity))
+        means, precisions = parameter_prior(effect_count, nests)
         self.prior_mean = np.r_[np.zeros(self.period_count), means]
         if fixed_strengths is not None:
             self.prior_mean[self.strengths] = fixed_strengths
@@ -153,6 +148,7 @@ class _Likelihood:
 
         self.sold = shelves.units.sum(1) > 0
         self.available = shelves.available * self.sold[:, None]
+        self.exposure = self.available / shelves.unit_size[:, None]
         self.dispersion = 1.0
 
     def predict(self, intercepts: Array, shared: Array) -> Prediction:
@@ -162,7 +158,7 @@ class _Likelihood:
         attraction = np.exp(utility)
         sums = nest_sums(attraction, self.available, self.similarity)
         logs = log_sales(utility, sums, shared[None, self.strengths])
-        mean = np.exp(logs + shared[self.periods, None]) * self.available
+        mean = np.exp(logs + shared[self.periods, None]) * self.exposure
         # A store's size is profiled out. Left in the intercepts, it would have to grow as
         # 1 / (1 - sum of strengths), along a curved valley that Newton steps cannot follow.
         size = safe_divide(self.shelves.units.sum((1, 2)), mean.sum((1, 2)), 0)
@@ -172,11 +168,15 @@ class _Likelihood:
         """Shape (shared,): the gradient of the negative log prior."""
         return np.asarray(self.prior_precision @ (shared - self.prior_mean))
 
+    def by_period(self, point: _Point) -> Array:
+        """Shape (store, period): the Poisson log likelihood, up to a constant."""
+        mean = point.prediction.mean
+        return np.asarray((self.shelves.units * np.log(mean + 1e-300) - mean).sum(-1))
+
     def loss(self, point: _Point) -> float:
         """The negative log posterior, up to a constant."""
-        mean = point.prediction.mean
         shared = point.shared
-        misfit = (mean - self.shelves.units * np.log(mean + 1e-300)).sum() / self.dispersion
+        misfit = -self.by_period(point).sum() / self.dispersion
         penalty = (shared - self.prior_mean) @ self.prior_gradient(shared) / 2
         return float(misfit + penalty)
 
@@ -242,16 +242,23 @@ def _shared_hessian(weight: Array, slopes: Array) -> Array:
 
 
 def fit_pooled(
-    shelves: Shelves, similarity: Array, fixed_strengths: Array | None = None
+    shelves: Shelves,
+    nests: Nests,
+    fixed_strengths: Array | None = None,
+    start: PooledFit | None = None,
 ) -> PooledFit:
-    """Fit the nests whose `similarity` has shape (nest, item, item).
+    """Fit the model, from the prior or from the `start` that an earlier fit gives.
 
     The strengths may be fixed, in shape (nest,). At zero, that is the model in which nothing
     transfers.
     """
-    likelihood = _Likelihood(shelves, similarity, fixed_strengths)
+    likelihood = _Likelihood(shelves, nests, fixed_strengths)
     shared = likelihood.prior_mean.copy()
     intercepts = np.zeros((likelihood.store_count, likelihood.item_count))
+    if start is not None:
+        strengths = start.strengths if fixed_strengths is None else fixed_strengths
+        shared = np.r_[start.period_effects, start.effects, strengths]
+        intercepts = fill_nan(start.intercepts)
     for _ in range(constants.POOLED_WARM_UP_ROUNDS):
         expected = likelihood.predict(intercepts, shared).mean.sum(1)
         intercepts += np.log(safe_divide(shelves.units.sum(1), expected, 1.0))
@@ -270,7 +277,8 @@ def fit_pooled(
             likelihood.sold, centre_intercepts(point.intercepts, likelihood.sold), np.nan
         ),
         dispersion=likelihood.dispersion,
-        nest_count=len(similarity),
+        nest_count=len(nests),
+        log_likelihood=likelihood.by_period(point),
     )
 
 

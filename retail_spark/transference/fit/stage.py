@@ -4,13 +4,13 @@ import functools
 import math
 import pickle
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from retail_spark.arrays import fill_nan, nan_mean, safe_divide
+from retail_spark.arrays import Array, fill_nan, safe_divide
 from retail_spark.engine.dataset import Dataset, Tables, sql_divide
 from retail_spark.engine.log import Log
 from retail_spark.engine.runner import run_each, run_fits
@@ -18,16 +18,15 @@ from retail_spark.engine.schema import stack, take_names
 from retail_spark.engine.task import Results, Task, merge
 from retail_spark.errors import list_first
 from retail_spark.options.transference import TransferenceOptions
-from retail_spark.panel.attributes import overall_similarity
 from retail_spark.panel.calendar import Calendar
 from retail_spark.panel.panel import SalesPanel, to_block
 from retail_spark.problems import Notes
 from retail_spark.transference import tables
 from retail_spark.transference.constants import ASSUMED, MIN_MOVED_SALES
+from retail_spark.transference.fit.absence_evidence import AbsenceEvidence
 from retail_spark.transference.fit.community_prior import assume_prior, learn_prior
 from retail_spark.transference.fit.community_stage import assign_communities, sample_stores
 from retail_spark.transference.fit.model_table import model_table
-from retail_spark.transference.fit.stockout_evidence import StockOutEvidence
 from retail_spark.transference.fit.store_fit import CommunityPrior
 from retail_spark.transference.fit.store_rows import crowding_rows, loglog_rows, stated_prices
 from retail_spark.transference.measure.stage import measure_communities, measured_walkoff_table
@@ -88,10 +87,9 @@ def fit_transference(
     published = {"communities": members}
     states = communities
     if options.method == "crowding":
-        stock_outs = StockOutEvidence(by_community={}, chain=None)
-        if panel.shape.has_stock:
-            stock_outs = StockOutEvidence.from_measurements(measured()["measured"].collect())
-        states, published["substitution"] = _learn_priors(inputs, communities, stock_outs, log)
+        absences = AbsenceEvidence.from_measurements(measured()["measured"].collect())
+        states, published["substitution"] = _learn_priors(inputs, communities, absences, log)
+        communities = states.drop("prior")
 
     shard_size = SHARD_CELLS // (sizes.max() * panel.shape.calendar.length)
     shards = number_shards(panel.catalogue.stores, size=shard_size)
@@ -126,9 +124,11 @@ def planned_newcomers(panel: SalesPanel) -> list[str]:
 
 
 def _note_missing_inputs(panel: SalesPanel, notes: Notes) -> None:
-    if not panel.catalogue.attributes:
+    catalogue = panel.catalogue
+    if not catalogue.attributes and catalogue.items["name"].isna().all():
         message = (
-            "With no items.attributes, demand moves to other items in proportion to their sales."
+            "With no item names or items.attributes, only ids, prices and sales say which items "
+            "are alike."
         )
         notes.info("transference", "attributes", message)
     if not panel.shape.has_price:
@@ -147,7 +147,7 @@ def _warn_of_implausible(walkoff: Dataset, notes: Notes) -> None:
 
 
 def _learn_priors(
-    inputs: _FitInputs, communities: Dataset, stock_outs: StockOutEvidence, log: Log
+    inputs: _FitInputs, communities: Dataset, absences: AbsenceEvidence, log: Log
 ) -> tuple[Dataset, Dataset]:
     """`POOLED_STATES` and `SUBSTITUTION`, from a sample of each community's stores."""
     # The closures go to executors, so they must not refer to `inputs`, which holds Datasets.
@@ -162,9 +162,12 @@ def _learn_priors(
         states = []
         terms: list[tuple[str, str, float, float, str]] = []
         for name, own in series.groupby("community").indices.items():
-            community = found[name]
+            own_listings = listings.take(own)
+            items = found[name].items
+            prices = fill_nan(own_listings.mean_price(items), stated_prices(items, new_prices))
+            community = found[name].with_prices(prices)
             state = pickle.dumps(community)
-            prior = _prior(listings.take(own), community, stock_outs, new_prices, learn=learn)
+            prior = _prior(own_listings, community, absences, prices, learn=learn)
             states.append((community.category, name, state, pickle.dumps(prior)))
             terms += _substitution_rows(community, listings.effect_names, prior)
         return {
@@ -193,39 +196,22 @@ def _learn_priors(
 
 
 def _prior(
-    listings: Listings,
-    community: Community,
-    stock_outs: StockOutEvidence,
-    new_prices: Mapping[str, float],
-    learn: bool,
+    listings: Listings, community: Community, absences: AbsenceEvidence, prices: Array, learn: bool
 ) -> CommunityPrior:
     """Fit the listings that have something to show, or if they show too little, assume."""
     items = community.items
-    similarity = overall_similarity(community.attributes, len(items))
-    mean_price = nan_mean(listings.by_store(items, listings.price, fill=np.nan), axis=0)
-    prices = fill_nan(mean_price, stated_prices(items, new_prices))
+    measured = absences.of(community.name)
+    if community.is_miscellany:
+        # What was measured among items that are alike says nothing of these.
+        measured = replace(measured, chain=None)
     units = listings.by_store(items, listings.units.sum(1)).sum(0)
     sales_rates = safe_divide(units, listings.by_store(items, listings.available.sum(1)).sum(0))
     informative = listings.take(is_informative(listings))
     if not learn or moved_sales(informative) < MIN_MOVED_SALES:
-        return assume_prior(
-            listings,
-            len(community.nests.names),
-            overall_similarity=similarity,
-            prices=prices,
-            sales_rates=sales_rates,
-            chain_stock_outs=stock_outs.chain,
-        )
+        return assume_prior(listings, community, measured, prices=prices, sales_rates=sales_rates)
     stride = math.ceil(len(informative.stores) * len(items) ** 2 / MAX_POOLED_PAIRS)
-    return learn_prior(
-        informative.take(informative.store_index % stride == 0).to_shelves(items),
-        community.nests.similarity,
-        overall_similarity=similarity,
-        stated_prices=prices,
-        sales_rates=sales_rates,
-        own_stock_outs=stock_outs.by_community.get(community.name),
-        chain_stock_outs=stock_outs.chain,
-    )
+    shelves = informative.take(informative.store_index % stride == 0).to_shelves(items)
+    return learn_prior(shelves, community, measured, prices=prices, sales_rates=sales_rates)
 
 
 def _substitution_rows(
@@ -311,8 +297,10 @@ def _fit_each_store(
 
 def _explode_rates(rates: Dataset) -> Dataset:
     """From `RATES` to `TRANSFERENCE`."""
-    flows = rates.explode(["store", "item", "own"], ["to_item", "rate"]).where("rate is not null")
-    return flows.assign(units="rate * own").select(*tables.TRANSFERENCE)
+    flows = rates.explode(["store", "item", "own"], ["to_item", "rate", "gain"])
+    conversion = f"coalesce({sql_divide('gain', 'rate')}, 1.0)"
+    flows = flows.where("rate is not null").assign(units="gain * own", conversion=conversion)
+    return flows.select(*tables.TRANSFERENCE)
 
 
 def _explode_scores(scores: Dataset, calendar: Calendar) -> Dataset:
@@ -345,9 +333,15 @@ def transference_tables(fit: TransferenceFit, log: Log) -> Tables:
         **weighted_means,
         evidence="min(evidence)",
     )
-    flows = fit.tables["transference"].group("item", "to_item", moved="sum(units)")
+    flows = fit.tables["transference"].group(
+        "item", "to_item", gained="sum(units)", moved="sum(units / conversion)"
+    )
     flows = flows.join(chain_walkoff.select("item", own="units"), ["item"])
-    flows = flows.assign(rate=sql_divide("moved", "own"), units="moved")
+    flows = flows.assign(
+        rate=sql_divide("moved", "own"),
+        units="gained",
+        conversion=f"coalesce({sql_divide('gained', 'moved')}, 1.0)",
+    )
     return {
         **fit.tables,
         "chain_transference": flows.select(*tables.CHAIN_TRANSFERENCE),

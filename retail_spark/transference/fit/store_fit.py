@@ -4,14 +4,15 @@ In einsum's subscripts, s is the store, t the period, k and j are items, m is th
 effect and p the parameter.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from retail_spark.arrays import Array, fill_nan, nan_mean, safe_divide
+from retail_spark.arrays import Array, fill_nan, nan_mean, rolling_mean, safe_divide
 from retail_spark.transference import constants
 from retail_spark.transference.fit.pooled_fit import MAX_UTILITY, Prediction, centre_intercepts
 from retail_spark.transference.model.crowding import Crowding, clip_strengths, log_sales, nest_sums
+from retail_spark.transference.model.flows import size_of_units
 from retail_spark.transference.model.listings import Listings
 from retail_spark.transference.model.shelves import Shelves
 
@@ -34,6 +35,8 @@ class CommunityPrior:
     price: Array
     # A value of the published column `evidence`.
     evidence: str
+    # A value of the published column `shoppers_keep`. Unless it is `units`, demand is spend.
+    shoppers_keep: str
     # If not, its stores have no fits of their own either.
     is_fitted: bool = True
 
@@ -47,6 +50,22 @@ class StoreFits:
     effects: Array
     # Shape (store, item): the regular price, or the typical one where the store has none.
     price: Array
+    # Shape (store, item): the demand that one unit meets, and the standard deviation of the log of
+    # the item's own rate of sale.
+    unit_size: Array
+    rate_error: Array
+
+
+def _rate_error(units: Array, recent_periods: int, prior: CommunityPrior) -> Array:
+    """From (..., period) units to the (...) error of the log of their recent rate, taken as the
+    rate to come. That is the noise in the sales, and how far the community's level wanders."""
+    recency = _recency(units.shape[-1], recent_periods)
+    # Half a sale is added, as under Jeffreys' prior, since one sale may have been luck.
+    effective_sales = safe_divide((units @ recency) ** 2, units @ recency**2, 0) + 0.5
+    levels = rolling_mean(prior.period_effects, recent_periods)
+    variance = prior.dispersion / effective_sales + np.nanvar(levels)
+    error = np.minimum(np.sqrt(variance), constants.MAX_RATE_SD)
+    return np.where(units.any(-1), error, constants.UNSOLD_RATE_SD)
 
 
 def _recency(period_count: int, recent_periods: int) -> Array:
@@ -71,6 +90,7 @@ class StoreLikelihood:
         self.available = shelves.available * self.sold[:, None]
         self.mean_availability = self.recency @ self.available / self.recency.sum()
         self.exposure = self.available * np.exp(period_effects)[:, None]
+        self.exposure /= shelves.unit_size[:, None]
 
     def predict(self, intercepts: Array, parameters: Array) -> Prediction:
         """Expected units, up to each store's size."""
@@ -153,6 +173,8 @@ def fit_stores(shelves: Shelves, similarity: Array, prior: CommunityPrior) -> St
 
     `similarity` has shape (nest, item, item).
     """
+    if prior.shoppers_keep != constants.UNITS:
+        shelves = replace(shelves, typical_price=prior.price)
     likelihood = StoreLikelihood(shelves, similarity, prior.period_effects)
     store_count = len(shelves.stores)
     effects = slice(likelihood.effect_count)
@@ -179,6 +201,8 @@ def fit_stores(shelves: Shelves, similarity: Array, prior: CommunityPrior) -> St
         covariance=(posterior_covariance + prior.covariance)[:, nests, nests],
         effects=parameters[:, effects],
         price=fill_nan(shelves.regular_price, prior.price),
+        unit_size=shelves.unit_size,
+        rate_error=_rate_error(shelves.units.swapaxes(1, 2), shelves.recent_periods, prior),
     )
 
 
@@ -194,6 +218,10 @@ def assume_stores(
     log_lift = np.clip(listings.effects @ effects, -MAX_UTILITY, MAX_UTILITY)
     exposure = listings.available * np.exp(log_lift + prior.period_effects)
     rate = listings.by_store(items, safe_divide(listings.units @ recency, exposure @ recency, 0))
+    price = fill_nan(listings.by_store(items, listings.price, fill=np.nan), prior.price)
+    unit_size = size_of_units(price, prior.shoppers_keep)
+    rate *= unit_size
+    rate_error = _rate_error(listings.units, listings.recent_periods, prior)
     sold = rate > 0
     log_rate = np.log(rate + 1e-300)
     current = listings.by_store(items, listings.current) > 0
@@ -214,5 +242,7 @@ def assume_stores(
         model=Crowding(similarity, strengths, utility, level),
         covariance=np.tile(covariance, (store_count, 1, 1)),
         effects=np.tile(effects, (store_count, 1)),
-        price=fill_nan(listings.by_store(items, listings.price, fill=np.nan), prior.price),
+        price=price,
+        unit_size=unit_size,
+        rate_error=listings.by_store(items, rate_error, fill=constants.UNSOLD_RATE_SD),
     )

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from retail_spark.arrays import Array, fill_nan, nan_mean
 from retail_spark.engine.schema import unstack
 from retail_spark.engine.task import Results
 from retail_spark.options.transference import TransferenceOptions
-from retail_spark.transference.constants import ASSUMED, RANGE_CHANGES
+from retail_spark.transference.constants import ASSUMED, RANGE_CHANGES, UNITS
 from retail_spark.transference.fit.loglog_fit import fit_loglog
 from retail_spark.transference.fit.regression import FIT_STATISTICS, TERM_STATISTICS, Regression
 from retail_spark.transference.fit.store_fit import CommunityPrior, assume_stores, fit_stores
@@ -48,7 +49,7 @@ def crowding_rows(
     model = fits.model
     current = listings.by_store(items, listings.current) > 0
     has_history = listings.by_store(items, np.ones(len(listings))) > 0
-    diversion = model.diversion(current)
+    diversion = model.diversion(current, 1 / fits.unit_size)
     walkoff = np.clip(1 - diversion.transfer, 0, 1)
     low, high = model.walkoff_interval(diversion, fits.covariance, current, options.interval)
     fit_rows = _fit_rows(
@@ -61,20 +62,25 @@ def crowding_rows(
         level=model.level,
         price_effect=fits.effects[:, 0] if LOG_PRICE in listings.effect_names else 0.0,
         walkoff_margin=unstack(fill_nan(high - low) / 2),
+        rate_margin=unstack(NormalDist().inv_cdf(0.5 + options.interval / 2) * fits.rate_error),
+        evidence=prior.evidence,
+        shoppers_keep=prior.shoppers_keep,
     )
+    units = diversion.units / fits.unit_size
     walkoff_rows = item_rows(
         stores,
         items,
         current,
-        units=diversion.units,
+        units=units,
         walkoff=walkoff,
+        unit_walkoff=1 - diversion.recovered * fits.unit_size,
         walkoff_low=np.minimum(low, walkoff),
         walkoff_high=np.maximum(high, walkoff),
         community=community.name,
         evidence=prior.evidence,
         implausible=False,
     )
-    rate_rows = _rate_rows(stores, items, current, diversion.units, diversion.pair_rates)
+    rate_rows = _rate_rows(stores, items, current, units, diversion.pair_rates, fits.unit_size)
     return {"fits": fit_rows, "rates": rate_rows, "walkoff": walkoff_rows}
 
 
@@ -109,6 +115,12 @@ def loglog_rows(
         level=0.0,
         price_effect=fits.price_effect,
         walkoff_margin=unstack(np.full_like(walkoff, np.nan)),
+        rate_margin=unstack(np.full_like(walkoff, np.nan)),
+        evidence=evidence,
+        shoppers_keep=UNITS,
+    )
+    rate_rows = _rate_rows(
+        shelves.stores, shelves.items, shelves.current, units, pair_rates, shelves.unit_size
     )
     walkoff_rows = item_rows(
         shelves.stores,
@@ -116,12 +128,13 @@ def loglog_rows(
         shelves.current,
         units=units,
         walkoff=walkoff,
+        unit_walkoff=walkoff,
         implausible=(rates < -1e-9).any(-1) | (walkoff < 0) | (walkoff > 1 + 1e-9),
         evidence=np.broadcast_to(evidence[:, None], walkoff.shape),
     )
     return {
         "fits": fit_rows,
-        "rates": _rate_rows(shelves.stores, shelves.items, shelves.current, units, pair_rates),
+        "rates": rate_rows,
         "walkoff": walkoff_rows.assign(
             community=community.name, walkoff_low=np.nan, walkoff_high=np.nan
         ),
@@ -147,17 +160,20 @@ def _fit_rows(
 
 
 def _rate_rows(
-    stores: Array, items: Array, current: Array, units: Array, pair_rates: Array
+    stores: Array, items: Array, current: Array, units: Array, pair_rates: Array, unit_size: Array
 ) -> pd.DataFrame:
-    """`RATES`. `current` and `units` are (store, item), and `pair_rates` is as in `Diversion`."""
+    """`RATES`. `pair_rates` is as in `Diversion`, and the rest but the ids are (store, item)."""
     store, item = np.nonzero(current)
     rivals = current[store]
     rivals[np.arange(len(item)), item] = False
-    to_items = items[np.nonzero(rivals)[1]]
+    listing, to_item = np.nonzero(rivals)
+    to_items = items[to_item]
+    gains = pair_rates * unit_size[store, item][listing] / unit_size[store[listing], to_item]
     spans = list(itertools.pairwise([0, *np.cumsum(rivals.sum(1)).tolist()]))
     return item_rows(stores, items, current, own=units).assign(
         to_item=[to_items[start:end] for start, end in spans],
         rate=[pair_rates[start:end] for start, end in spans],
+        gain=[gains[start:end] for start, end in spans],
     )
 
 

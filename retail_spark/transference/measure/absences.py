@@ -26,6 +26,8 @@ class Measurement:
     error: float
     # Shape (store, item): the sales that were missed, beside items that could have taken them.
     missed: Array
+    # The other items' mean share of sales beside an absent item.
+    rivals: float
 
     def walkoff_interval(self, coverage: float) -> tuple[float, float]:
         """Student's t interval, in which each store counts as one observation."""
@@ -36,12 +38,16 @@ class Measurement:
 def find_absences(shelves: Shelves, window: int) -> list[Array]:
     """A mask of shape (store, period, item) for each of `SOURCES`.
 
-    A last mask holds the absences that lie over `window` periods from any change of range. They
-    are not reported, but must not pass for ordinary periods.
+    A last mask holds the absences that are not reported, but must not pass for ordinary periods.
+    Those lie over `window` periods from any change of range; or no store had the item then, so its
+    season is unknown; or it sells so slowly that the ends of its gaps are a guess.
     """
     listed = shelves.listed.swapaxes(1, 2)
-    after_delisting = ~listed & _within(listed, window)
-    before_addition = ~listed & ~after_delisting & _within(listed[..., ::-1], window)[..., ::-1]
+    sales = np.maximum(shelves.units, shelves.units > 0).sum(1)
+    is_steady = window * sales >= constants.MIN_SALES_IN_WINDOW * shelves.available.sum(1)
+    is_clear = ~listed & is_steady[..., None] & listed.any(0)
+    after_delisting = is_clear & _within(listed, window)
+    before_addition = is_clear & ~after_delisting & _within(listed[..., ::-1], window)[..., ::-1]
     distant = ~listed & ~after_delisting & ~before_addition & listed.any(-1, keepdims=True)
     out_of_stock = shelves.listed & (shelves.available < constants.ABSENT_BELOW)
     unlisted = [mask.swapaxes(1, 2) for mask in (after_delisting, before_addition, distant)]
@@ -52,6 +58,14 @@ def _within(mask: Array, window: int) -> Array:
     """Whether a (..., period) mask held in each period, or in the `window` before it."""
     latest = last_true(mask)
     return np.asarray((latest >= 0) & (np.arange(mask.shape[-1]) - latest <= window))
+
+
+def _near_own_change(shelves: Shelves, reach: int) -> Array:
+    """Shape (store, period, item): whether the item is out of the range of a store that trades,
+    then or within `reach` periods."""
+    away = (~shelves.listed & shelves.listed.any(-1, keepdims=True)).swapaxes(1, 2)
+    near = _within(away, reach) | _within(away[..., ::-1], reach)[..., ::-1]
+    return np.asarray(near.swapaxes(1, 2))
 
 
 def measure_absences(
@@ -70,19 +84,34 @@ def measure_absences(
     absences = [mask & has_rival & has_sold for mask in find_absences(shelves, window)]
     events = [_count_events(source, absences[kind]) for kind, source in enumerate(SOURCES)]
 
-    if any(
+    is_measurable = [
         _has_enough(counts) and _could_be_precise(shelves, exposure, absent)
         for counts, absent in zip(events, absences, strict=False)
-    ):
+    ]
+    transfers = np.full(len(SOURCES), np.nan)
+    errors = np.full(len(SOURCES), np.nan)
+    missed = [shelves.units.mean(1) * mask.sum(1) for mask in absences]
+    # A stock-out lasts days, over which an item that is fading or new is as good a witness as any.
+    fits = [
+        ([0], np.zeros_like(shelves.listed)),
+        ([1, 2], _near_own_change(shelves, level_periods)),
+    ]
+    for kinds, changing in fits:
+        if not any(is_measurable[kind] for kind in kinds):
+            continue
         fit = RecaptureFit(
-            shelves, exposure, absences, other_trade=other_trade, level_periods=level_periods
+            shelves,
+            exposure,
+            absences,
+            changing,
+            other_trade=other_trade,
+            level_periods=level_periods,
         )
-        transfers, errors = fit.transfers()
-        missed = [(fit.usual.transpose(1, 2, 0) * mask).sum(1) for mask in absences]
-    else:
-        transfers = errors = np.full(len(absences), np.nan)
-        missed = [shelves.units.mean(1) * mask.sum(1) for mask in absences]
+        transfers[kinds], errors[kinds] = (values[kinds] for values in fit.transfers())
+        for kind in kinds:
+            missed[kind] = (fit.usual.transpose(1, 2, 0) * absences[kind]).sum(1)
 
+    rival_share = shelves.rival_share()
     measurements = []
     for kind, counts in enumerate(events):
         if not counts.any():
@@ -96,6 +125,7 @@ def measure_absences(
                 transfer=transfers[kind] if reliable else np.nan,
                 error=errors[kind] if reliable else np.nan,
                 missed=missed[kind],
+                rivals=float(safe_divide((rival_share * missed[kind]).sum(), missed[kind].sum())),
             )
         )
     return measurements

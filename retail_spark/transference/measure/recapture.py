@@ -8,6 +8,10 @@ on the same day. Recapture is fitted together with those effects, which would ot
 of it. The form is a logit's, and turns what several absences did together into what each would do
 alone.
 
+An item that is about to leave, or has just come, is no witness. It may be fading or building up,
+and its last and first periods have a sale by definition, so it would make its store's level look
+different on the two sides of its own change. Those periods only set its own level and season.
+
 Unless a docstring says otherwise, arrays here are float32 of shape (item, store, period), which
 einsum's subscripts call i, s and t. NumPy is several times quicker when the last axis is long.
 """
@@ -73,13 +77,19 @@ class RecaptureFit:
         shelves: Shelves,
         exposure: Array,
         absences: Sequence[Array],
+        changing: Array,
         other_trade: Array,
         level_periods: int,
     ) -> None:
-        """`exposure` and each mask of `absences` have shape (store, period, item). `exposure` is
-        the availability of the items that can show a gain. `other_trade` is (store, period)."""
-        self._units = _items_first(shelves.units * (exposure > 0))
-        self._exposure = _items_first(exposure)
+        """`exposure` is the availability of the items that can show a gain, and `changing` marks
+        the periods around an item's own change of range. They and each mask of `absences` have
+        shape (store, period, item). `other_trade` is (store, period)."""
+        units = shelves.units * (exposure > 0)
+        self._units = _items_first(units * ~changing)
+        self._exposure = _items_first(exposure * ~changing)
+        self._changing = _items_first(changing) > 0
+        self._changing_exposure = _items_first(exposure * changing)
+        self._changing_sold = _items_first(units * changing).sum(-1, keepdims=True)
         self._listed = _items_first(shelves.listed)
         on_shelf = shelves.available >= constants.ABSENT_BELOW
         self._in_market = _items_first(on_shelf | np.any(absences, axis=0))
@@ -96,6 +106,8 @@ class RecaptureFit:
         self._sold = {
             kind: self._fixed_effects.group_sums(kind, self._units, ones) for kind in _KINDS
         }
+        # A seasonal item is always near a change, and its season must be learnt all the same.
+        self._sold[_ITEM_PERIOD] = _items_first(units).sum(1, keepdims=True)
         # What is being fitted: the usual sales, the part of them that is promotional lift, and a
         # coefficient for each kind of absence. A last one is for promotions, which take from
         # rivals as absences give to them.
@@ -117,7 +129,9 @@ class RecaptureFit:
         with_item = self._usual_total(self._listed) + self.usual * (1 - self._listed)
         own_share = safe_divide(self.usual, with_item, 1)
         # A rival that sold out took none of it.
-        rival_share = safe_divide(self._usual_total(self._exposure), with_item, 0)
+        rival_share = safe_divide(
+            self._usual_total(self._exposure + self._changing_exposure), with_item, 0
+        )
         transfers = np.full(len(self._occurs), np.nan)
         errors = np.full(len(self._occurs), np.nan)
         for index, kind in enumerate(np.flatnonzero(self._occurs)):
@@ -192,8 +206,14 @@ class RecaptureFit:
             denominator = 1 - np.tensordot(self._recapture, shares, 1)
             growth = 1 / np.maximum(denominator, constants.MIN_FIT_DENOMINATOR, dtype=np.float32)
             exposure = self._exposure * growth
+            own = self._changing_exposure * growth
             for kind, sold in self._sold.items():
-                expected = self._fixed_effects.group_sums(kind, self.usual, exposure)
+                counted = exposure + own if kind == _ITEM_PERIOD else exposure
+                expected = self._fixed_effects.group_sums(kind, self.usual, counted)
                 smoothing = constants.FIXED_EFFECT_SMOOTHING * expected.mean()
                 self.usual *= safe_divide(sold + smoothing, expected + smoothing, np.float32(1))
+            if self._changing.any():
+                expected = self._fixed_effects.group_sums(_STORE_ITEM, self.usual, own)
+                scale = safe_divide(self._changing_sold, expected, np.float32(1))
+                np.multiply(self.usual, scale, out=self.usual, where=self._changing)
         return self.usual * exposure, shares * growth, shares

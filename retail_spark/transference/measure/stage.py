@@ -103,7 +103,6 @@ def measure_communities(
 def _measurement_rows(
     community: str, shelves: Shelves, measurements: list[Measurement], coverage: float
 ) -> Iterator[Results]:
-    rival_share = shelves.rival_share()
     summaries = []
     for found in measurements:
         low, high = found.walkoff_interval(coverage)
@@ -117,9 +116,7 @@ def _measurement_rows(
                 "error": found.error,
                 "low": low,
                 "high": high,
-                "rivals": float(
-                    safe_divide((rival_share * found.missed).sum(), found.missed.sum())
-                ),
+                "rivals": found.rivals,
             }
         )
         missed = item_rows(shelves.stores, shelves.items, found.missed > 0, missed=found.missed)
@@ -195,7 +192,10 @@ def _predicted_walkoff(missed: Dataset, walkoff: Dataset) -> Dataset:
 
     Where an item is no longer listed, its other stores stand in, and failing those its community.
     """
-    with_rivals = walkoff.where("walkoff < 1")
+    in_units = {name: f"{name} + unit_walkoff - walkoff" for name in _PREDICTED}
+    with_rivals = walkoff.where("walkoff < 1").select(
+        "store", "item", "community", "units", **in_units
+    )
     levels = {"own": ["store", "item"], "item": ["item"], "all": ["community"]}
     rows = missed
     for level, keys in levels.items():

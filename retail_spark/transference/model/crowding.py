@@ -1,4 +1,4 @@
-"""The `crowding` model: a nested logit with one overlapping nest per attribute.
+"""The `crowding` model: a nested logit with one overlapping nest for each way of being alike.
 
     v_k = exp(a_k + effects_k . b)
     E[units_k] = week_effect * v_k * product over m of (sum over j of sim_m(k, j) v_j) ^ -s_m
@@ -6,6 +6,9 @@
 In the code, v is an item's `attraction` and its log the `utility`. The sum over j is a `nest_sum`,
 and s_m is the nest's `strength`. Nest 0 holds all items. With every strength at least 0 and their
 sum below 1, no flow is negative.
+
+"Units" here are those of demand, which is what shoppers keep to when they switch. Where that is
+their spend, callers divide by each item's `unit_size` to get the units on the shelf.
 
 The model gives two estimates of the flow from a delisted item k to another item j:
 
@@ -23,7 +26,6 @@ from statistics import NormalDist
 import numpy as np
 
 from retail_spark.arrays import Array, safe_divide
-from retail_spark.panel.attributes import Attribute
 from retail_spark.transference.constants import (
     ESTIMATE_GAP_SDS,
     MAX_TOTAL_STRENGTH,
@@ -32,26 +34,6 @@ from retail_spark.transference.constants import (
 )
 from retail_spark.transference.model.crowding_kernels import single_delistings, turning_shoppers
 from retail_spark.transference.model.flows import Totals, listed_pairs
-
-
-@dataclass(frozen=True)
-class Nests:
-    # Shape (nest, item, item): how alike two items are in each nest, from 0 to 1.
-    similarity: Array
-    names: list[str]
-
-
-def build_nests(attributes: list[Attribute], item_count: int) -> Nests:
-    """One nest of all items, and one for each attribute that adds something to those before it."""
-    kept = {"all items": np.ones((item_count, item_count))}
-    for attribute in attributes:
-        if not attribute.varies:
-            continue
-        similarity = attribute.similarity()
-        redundant = [np.eye(item_count), *kept.values()]
-        if not any(np.array_equal(similarity, other) for other in redundant):
-            kept[attribute.name] = similarity
-    return Nests(np.array(list(kept.values())), list(kept))
 
 
 def nest_sums(attraction: Array, available: Array, similarity: Array) -> Array:

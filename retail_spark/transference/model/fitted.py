@@ -11,10 +11,11 @@ import pandas as pd
 from retail_spark.arrays import Array
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.schema import stack
+from retail_spark.transference.constants import UNITS
 from retail_spark.transference.model.community import Community
 from retail_spark.transference.model.community_rows import split_rows
 from retail_spark.transference.model.crowding import Crowding
-from retail_spark.transference.model.flows import DemandModel
+from retail_spark.transference.model.flows import DemandModel, size_of_units
 from retail_spark.transference.model.loglog import Loglog
 
 
@@ -40,13 +41,23 @@ class StoreModels:
         """Shape (store, item): the regular price."""
         return stack(self.rows["price"])
 
+    @property
+    def shoppers_keep(self) -> str:
+        return str(self.rows["shoppers_keep"].iloc[0])
+
+    def unit_size(self, price: Array | None = None) -> Array:
+        """Shape (store, item): the model's units of demand in one unit on the shelf."""
+        return size_of_units(self.price if price is None else price, self.shoppers_keep)
+
     def demand_model(self, price: Array | None = None) -> DemandModel:
         """The model at regular prices, or at these prices of shape (store, item)."""
         utility = stack(self.rows["utility"])
         strengths = stack(self.rows["strengths"])
         if price is not None:
             log_change = np.nan_to_num(np.log(price / self.price))
-            utility = utility + self.rows["price_effect"].to_numpy()[:, None] * log_change
+            # Where demand is spend, a dearer unit also meets more of it.
+            effect = self.rows["price_effect"].to_numpy() + (self.shoppers_keep != UNITS)
+            utility = utility + effect[:, None] * log_change
         if self.method == "loglog":
             varying = [attribute for attribute in self.community.attributes if attribute.varies]
             return Loglog(varying, utility, strengths)

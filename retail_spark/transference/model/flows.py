@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from retail_spark.arrays import Array, safe_divide
+from retail_spark.arrays import Array, fill_nan, safe_divide
+from retail_spark.transference.constants import UNITS
 
 
 class DemandModel(Protocol):
@@ -52,6 +53,11 @@ class Totals(NamedTuple):
     # The part of those units that the others sell without it, and what that earns them.
     moved: Array
     moved_value: Array
+
+
+def size_of_units(price: Array, shoppers_keep: str) -> Array:
+    """The demand that one unit meets, in the shape of `price`. A model's units are of demand."""
+    return np.ones_like(price) if shoppers_keep == UNITS else fill_nan(price, 1.0)
 
 
 def sales_under(model: DemandModel, *ranges: Array) -> Array:
@@ -129,25 +135,35 @@ def allocate_flows(model: DemandModel, whole: Array, sources: Array, receipts: A
     return np.where(overdrawn[:, None, None], divide_by(size), by_rates)
 
 
-def switching_matrix(rows: pd.DataFrame) -> sparse.csr_array:
-    """Shape (series, series): the share of a row's unmet demand that goes to each other row.
-
-    `rows` has the columns store, item, to_item and rate of `RATES`. Rates are kept within 0 and 1
-    here, whatever the method, so that units are conserved.
-    """
-    packed = rows[["store", "to_item", "rate"]].reset_index(drop=True)
-    flows = packed.explode(["to_item", "rate"]).dropna()
+def pair_matrices(rows: pd.DataFrame, *columns: str) -> list[sparse.csr_array]:
+    """Each of these array columns of `RATES` as a matrix of shape (row, row), with no negatives."""
+    packed = rows[["store", "to_item", *columns]].reset_index(drop=True)
+    flows = packed.explode(["to_item", *columns]).dropna()
     source = flows.index.to_numpy(dtype=int)
     target = np.empty(0, dtype=int)
     if len(flows):
         series = pd.MultiIndex.from_frame(rows[["store", "item"]])
         target = series.get_indexer(pd.MultiIndex.from_frame(flows[["store", "to_item"]]))
-    rates = np.maximum(flows["rate"].to_numpy(dtype=float), 0)
     # A substitute that is no longer in the batch takes nothing.
     found = target >= 0
-    rates = rates[found]
-    source = source[found]
-    target = target[found]
-    totals = np.bincount(source, weights=rates, minlength=len(rows))
-    rates = rates / np.maximum(totals, 1)[source]
-    return sparse.csr_array((rates, (source, target)), shape=(len(rows), len(rows)))
+    cells = (source[found], target[found])
+    values = np.maximum(flows[list(columns)].to_numpy(dtype=float)[found], 0)
+    return [sparse.csr_array((each, cells), shape=(len(rows), len(rows))) for each in values.T]
+
+
+class Switching(NamedTuple):
+    """Where unmet demand goes. Both have shape (series, series)."""
+
+    # The share of a row's unmet units that tries each other row, and the units that it asks for.
+    shares: sparse.csr_array
+    units: sparse.csr_array
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame) -> "Switching":
+        """From `RATES`. Shares are kept within 0 and 1, whatever the method."""
+        shares, units = pair_matrices(rows, "rate", "gain")
+        scale = sparse.diags_array(1 / np.maximum(shares.sum(1), 1), format="csr")
+        return cls(scale @ shares, scale @ units)
+
+    def among(self, series: Array) -> "Switching":
+        return Switching(self.shares[series][:, series], self.units[series][:, series])

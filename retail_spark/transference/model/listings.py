@@ -72,6 +72,13 @@ class Listings:
         result[self.store_index, self.item_index(items)] = values
         return result
 
+    def mean_price(self, items: Array) -> Array:
+        """Shape (item,): the mean regular price over the stores that have one, or else NaN."""
+        priced = ~np.isnan(self.price)
+        item = self.item_index(items)[priced]
+        sums = np.bincount(item, weights=self.price[priced], minlength=len(items))
+        return safe_divide(sums, np.bincount(item, minlength=len(items)))
+
     def sales_rate(self) -> Array:
         """Shape (listing,): the mean units in a period of full availability."""
         return safe_divide(self.units.sum(1), self.available.sum(1), 0)

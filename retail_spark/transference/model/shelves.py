@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from retail_spark.arrays import Array, safe_divide
+import numpy as np
+
+from retail_spark.arrays import Array, fill_nan, safe_divide
 
 LOG_PRICE = "log price"
 _HISTORIES = ("units", "available", "listed", "effects")
@@ -34,6 +36,15 @@ class Shelves:
     periods_summed: int
     # How many of the last periods count as recent.
     recent_periods: int
+    # Shape (item,), given only if shoppers keep to their spend: the price where a store has none.
+    typical_price: Array | None = None
+
+    @property
+    def unit_size(self) -> Array:
+        """Shape (store, item): the demand that one unit meets."""
+        if self.typical_price is None:
+            return np.ones(self.current.shape)
+        return fill_nan(fill_nan(self.regular_price, self.typical_price), 1.0)
 
     @property
     def has_price(self) -> bool:
@@ -60,6 +71,7 @@ class Shelves:
             items=self.items[items],
             regular_price=self.regular_price[stores][:, items],
             current=self.current[stores][:, items],
+            typical_price=None if self.typical_price is None else self.typical_price[items],
             **histories,
         )
 

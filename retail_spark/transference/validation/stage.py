@@ -39,9 +39,7 @@ def validation_tables(
         listings = to_listings(to_block(series, shape), periods=constants.VALIDATION_PERIODS)
         shelves = listings.to_shelves(category.items)
         windows = _windows(calendar, shelves.periods_summed)
-        outcomes = validate(
-            shelves, category.attributes, category.divide, windows=windows, options=options
-        )
+        outcomes = validate(shelves, category, windows, options)
         results = []
         for outcome in outcomes:
             if not len(outcome.items):

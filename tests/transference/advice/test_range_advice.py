@@ -13,8 +13,20 @@ from retail_spark.panel.attributes import Attribute
 from retail_spark.transference.advice.range_curve import range_curve
 from retail_spark.transference.advice.range_problem import RangeProblem
 from retail_spark.transference.advice.recommend import propose_delistings
-from retail_spark.transference.model.crowding import Crowding, build_nests
+from retail_spark.transference.model.crowding import Crowding
+from retail_spark.transference.model.nests import build_nests
 from tests import made
+
+
+def trading_up(shape):
+    """The fields of a problem whose shoppers were shown to buy as many units as before."""
+    return {
+        "unit_size": np.ones(shape),
+        "rate_margin": np.zeros(shape),
+        "other_conversion": np.ones(shape),
+        "is_conversion_assumed": False,
+        "may_gain": np.ones(shape[0], dtype=bool),
+    }
 
 
 def random_problem(rng, items, stores=6, strengths=(0.2, 0.6), clusters=6):
@@ -34,6 +46,7 @@ def random_problem(rng, items, stores=6, strengths=(0.2, 0.6), clusters=6):
         unit_value=rng.lognormal(0, 0.5, shape),
         walkoff_margin=np.full(shape, 0.1),
         may_delist=np.ones(shape, dtype=bool),
+        **trading_up(shape),
     )
 
 
@@ -53,6 +66,7 @@ def test_after_one_twin_is_delisted_the_other_is_no_longer_the_cheapest():
         unit_value=np.ones((1, 3)),
         walkoff_margin=np.full((1, 3), 0.1),
         may_delist=np.ones((1, 3), dtype=bool),
+        **trading_up((1, 3)),
     )
 
     def picks(problem):
@@ -69,15 +83,46 @@ def test_the_range_found_is_within_one_per_cent_of_the_best(sizes, clusters):
     problems = [random_problem(rng, size, clusters=clusters) for size in sizes]
     every = np.array(list(itertools.product([False, True], repeat=sum(sizes))))
     parts = np.split(np.tile(every, (clusters, 1, 1)), np.cumsum(sizes)[:-1], axis=2)
-    values = sum(problem.value_of(part) for problem, part in zip(problems, parts, strict=True))
+    values = sum(problem.score_of(part) for problem, part in zip(problems, parts, strict=True))
     carried = np.hstack([problem.carried for problem in problems])
     points = range_curve(problems)
     assert len(points.value) == carried.sum()
-    for cluster, kept, value in zip(points.cluster, points.kept, points.value, strict=True):
+    for cluster, kept in zip(points.cluster, points.kept, strict=True):
+        [value] = values[cluster, (every == kept).all(1)]
         best = values[cluster, (every & carried[cluster]).sum(1) == kept.sum()]
         assert 0.99 * best.max() <= value <= best.max() * (1 + 1e-9)
     assert (points.low <= points.value + 1e-9).all()
     assert (points.value <= points.high + 1e-9).all()
+
+
+def test_a_very_large_category_is_joined_greedily_and_nearly_as_well(monkeypatch):
+    rng = np.random.default_rng(0)
+    problems = [random_problem(rng, size) for size in (9, 7, 8)]
+    exact = range_curve(problems)
+    monkeypatch.setattr("retail_spark.transference.advice.range_curve.MAX_ITEMS_JOINED_EXACTLY", 1)
+    greedy = range_curve(problems)
+    assert greedy.kept.sum(1).tolist() == exact.kept.sum(1).tolist()
+    assert greedy.value.sum() == pytest.approx(exact.value.sum(), rel=0.01)
+
+
+def test_an_uncertain_small_loss_ranks_after_a_sure_one():
+    problem = random_problem(np.random.default_rng(0), 6, stores=1, clusters=1)
+    problem = replace(problem, unit_value=np.ones((1, 6)))
+    options = RecommendOptions(count=1, max_loss=1, max_walkoff=1)
+    [cheapest] = next(propose_delistings([problem], options))["item"]
+    doubtful = replace(problem, rate_margin=5.0 * (np.arange(6) == cheapest)[None])
+    assert next(propose_delistings([doubtful], options))["item"].item() != cheapest
+
+
+def test_no_gain_is_claimed_that_the_sales_cannot_show():
+    problem = random_problem(np.random.default_rng(1), 8)
+    problem = replace(problem, unit_value=np.tile(np.geomspace(0.5, 60, 8), (6, 1)))
+    options = RecommendOptions(max_loss=1)
+    assert (pd.concat(propose_delistings([problem], options))["loss_high"] < 0).any()
+    unshown = replace(problem, may_gain=np.zeros(6, dtype=bool))
+    assert (pd.concat(propose_delistings([unshown], options))["loss_low"] >= 0).all()
+    points = range_curve([unshown])
+    assert (points.high <= unshown.earned.sum(1)[points.cluster] + 1e-9).all()
 
 
 def test_nothing_is_proposed_that_nothing_replaces_or_that_costs_much():

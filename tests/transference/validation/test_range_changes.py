@@ -1,19 +1,25 @@
 import numpy as np
 
 from retail_spark.options.transference import TransferenceOptions
+from retail_spark.transference.fit.category import Category
 from retail_spark.transference.validation.range_changes import Windows, validate
 from tests import made
-from tests.transference.examples import BRAND, SIZE, shelves_of
+from tests.transference.examples import shelves_of
 
 
 def outcomes_of(shelves):
-    outcomes = validate(
-        shelves,
-        [BRAND, SIZE],
-        divide=lambda _: np.zeros(6),
-        windows=Windows(before=13, after=8, history=26),
-        options=TransferenceOptions(),
+    category = Category(
+        name="c",
+        items=shelves.items,
+        cost=np.full(6, np.nan),
+        new=np.zeros(6, dtype=bool),
+        name_texts=shelves.items,
+        texts={"brand": list("aaabbc"), "size": list("124124")},
+        given_labels=np.full(6, ""),
+        max_size=40,
     )
+    windows = Windows(before=13, after=8, history=26)
+    outcomes = validate(shelves, category, windows, TransferenceOptions())
     return list(outcomes)
 
 
