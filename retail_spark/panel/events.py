@@ -1,6 +1,8 @@
 """Public holidays and the user's own events, and the periods that they affect."""
 
-from collections import defaultdict
+import functools
+import re
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -44,18 +46,52 @@ class Event:
 
 def holiday_days(region: str, first: int, last: int) -> dict[int, str]:
     """Holidays by day, for a country such as US or a part of one such as US-TX."""
+    return dict(_holidays(region.upper(), to_date(first).year, to_date(last).year))
+
+
+@functools.cache
+def _holidays(region: str, first_year: int, last_year: int) -> list[tuple[int, str]]:
+    """A whole country also has the days that most of its parts keep, as Canada has Thanksgiving."""
     import holidays
 
-    country, _, subdivision = region.upper().partition("-")
-    years = range(to_date(first).year, to_date(last).year + 1)
+    country, _, subdivision = region.partition("-")
     try:
-        found = holidays.country_holidays(country, subdiv=subdivision or None, years=years)
+        whole = holidays.country_holidays(country, subdiv=subdivision or None)
     except NotImplementedError:
         raise InputError(
             f"forecast.holidays: no calendar is known for '{region}'. Give an ISO code such as "
             "US, or US-TX."
         ) from None
-    return {to_day(date): name for date, name in sorted(found.items())}
+    # The names would otherwise follow the machine's locale, and they say what a day is.
+    language = "en_US" if "en_US" in whole.supported_languages else whole.default_language
+
+    def days_of(part: str | None) -> dict[int, str]:
+        years = range(first_year, last_year + 1)
+        found = holidays.country_holidays(country, subdiv=part, years=years, language=language)
+        return {to_day(date): name for date, name in found.items()}
+
+    days = days_of(subdivision or None)
+    parts = [] if subdivision else [days_of(part) for part in whole.subdivisions]
+    keeping = Counter(day for part in parts for day in part)
+    for day, count in keeping.items():
+        if day not in days and 2 * count > len(parts):
+            [(days[day], _)] = Counter(part[day] for part in parts if day in part).most_common(1)
+    return sorted(days.items())
+
+
+def _real_names(days: dict[int, str]) -> dict[int, str]:
+    """One plain name for each holiday, without the days off in lieu of one.
+
+    Shopping follows a holiday's real date. Both those days and holidays that the law itself moves,
+    as in Colombia, are marked "observed", but the latter have no other date.
+    """
+    plain = {day: re.sub(r" \(.*\)$", "", name.split(";")[0]) for day, name in days.items()}
+
+    def is_in_lieu(day: int) -> bool:
+        nearby = (days.get(day + gap, "") for gap in range(-6, 7) if gap)
+        return "observed" in days[day].split(";")[0] and any(plain[day] in each for each in nearby)
+
+    return {day: name for day, name in plain.items() if not is_in_lieu(day)}
 
 
 def holiday_events(region: str | None, calendar: Calendar, periods: int) -> list[Event]:
@@ -71,13 +107,12 @@ def holiday_events(region: str | None, calendar: Calendar, periods: int) -> list
     sundays = [to_day(easter(year)) for year in range(to_date(first).year, to_date(last).year + 1)]
     # Shopping for it ends on the Saturday.
     events = [Event(EASTER, day - 1, day - 1) for day in sundays]
-    public_holidays = holiday_days(region, first, last) if region else {}
+    public_holidays = _real_names(holiday_days(region, first, last)) if region else {}
     before, after = EASTER_DAYS
     for day, name in public_holidays.items():
         part_of_easter = any(-before <= day - sunday <= after for sunday in sundays)
-        # A day off in lieu is marked "observed". Shopping follows the holiday's real date.
-        if "observed" not in name and not part_of_easter:
-            events.append(Event(name.split(";")[0].removesuffix(" (estimated)"), day, day))
+        if not part_of_easter:
+            events.append(Event(name, day, day))
     if calendar.frequency in ("day", "week"):
         return events
     # A holiday that keeps its month is part of that month's season.
