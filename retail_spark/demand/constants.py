@@ -47,6 +47,8 @@ DRIVER_HALF_LIFE = 13
 # sale. The second term leaves room for a slow mover. The smallest sale counts as at most one unit.
 OUTLIER_RATIO = 3.0
 OUTLIER_SLACK = 8.0
+# Nor is it one within this many standard deviations of the logs of the series' earlier sales.
+ORDINARY_SALE_SDS = 4.0
 # A promotion, an event or a shared peak raises that threshold this many times.
 EXCUSED_RATIO = 10.0
 # An old peak counts for half after this many years.

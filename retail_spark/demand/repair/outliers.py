@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from retail_spark.arrays import Array, ewma, fill_nan, group_sum, label_codes, shift
+from retail_spark.arrays import Array, ewma, fill_nan, group_sum, label_codes, safe_divide, shift
 from retail_spark.demand import constants
 from retail_spark.panel.calendar import Calendar
 
@@ -87,6 +87,23 @@ def _shared_peaks(sales: Array, usual: Array, item: Array) -> Array:
     return np.asarray((high >= 1) & (high >= constants.SHARED_PEAK_SHARE * selling))
 
 
+def _largest_ordinary_sale(units: Array) -> Array:
+    """For each period of one series, how large a sale its earlier ones make unsurprising.
+
+    A wholesaler's orders range over several powers of ten, so a new record is no sign of a slip.
+    The sizes are taken to be log-normal, and a few of them leave more room than many.
+    """
+    sold = units > 0
+    logs = np.log(np.where(sold, units, 1))
+    count = np.cumsum(sold)
+    mean = safe_divide(np.cumsum(logs), count)
+    variance = safe_divide(np.cumsum(logs**2) - count * mean**2, count - 1, 0).clip(min=0)
+    room = constants.ORDINARY_SALE_SDS * np.sqrt(
+        variance * (1 + safe_divide(constants.FIRST_SALES, count))
+    )
+    return shift(np.exp(mean + np.minimum(room, np.log(constants.NEVER_REAL_RATIO))), 1)
+
+
 class _SeriesJudge:
     """Walks through one series in order of time, and writes into its row of the verdicts.
     `net` and `excused` hold a value per period."""
@@ -161,6 +178,7 @@ class _SeriesJudge:
         reference = np.where(best_unexcused > 0, best_unexcused, best)
         smallest = np.minimum(np.fmin.accumulate(np.where(units > 0, units, np.nan)), 1)
         threshold = constants.OUTLIER_RATIO * reference + constants.OUTLIER_SLACK * smallest
+        threshold = np.fmax(threshold, _largest_ordinary_sale(units))
         if_excused = np.maximum(constants.EXCUSED_RATIO * threshold, constants.OUTLIER_RATIO * best)
         threshold = np.where(self._excused, if_excused, threshold)
         suspects = np.flatnonzero(((units > threshold) | (self._net < 0))[start:])
