@@ -197,15 +197,16 @@ def choose(case: Case) -> str:
     better = [
         method
         for method, scores in wapes.items()
-        if (scores[:, -1] <= (1 + constants.MAX_BOTTOM_COST) * unreconciled[:, -1]).all()
-        and scores.mean() < (1 - constants.MIN_GAIN) * unreconciled.mean()
+        if (scores[:, -2:] <= (1 + constants.MAX_BOTTOM_COST) * unreconciled[:, -2:]).all()
+        and scores[:, :-1].mean() < (1 - constants.MIN_GAIN) * unreconciled[:, :-1].mean()
     ]
-    return min(better, key=lambda method: wapes[method].mean(), default="bottom_up")
+    return min(better, key=lambda method: wapes[method][:, :-1].mean(), default="bottom_up")
 
 
 def _trial(case: Case, scored: Array) -> Callable[[str], Array]:
-    """From a method to its WAPE at each level. `scored` says, for each period of errors, whether
-    it is scored or gives the weights."""
+    """From a method to its WAPE at each level, and last to the bottom series' mean error relative
+    to their own size. `scored` says, for each period of errors, whether it is scored or gives the
+    weights."""
     actual = fill_nan(case.history[:, -len(scored) :][:, scored])
     errors = case.errors[:, scored]
     levels = case.structure.level_rows()
@@ -221,6 +222,10 @@ def _trial(case: Case, scored: Array) -> Callable[[str], Array]:
     def wapes(method: str) -> Array:
         bottom = np.maximum(near_base(METHODS[method](trial), trial.bottom), 0)
         miss = np.abs(case.structure.add_up(bottom) - actual)
-        return np.array([safe_divide(miss[rows].sum(), actual[rows].sum(), 0) for rows in levels])
+        by_level = [safe_divide(miss[rows].sum(), actual[rows].sum(), 0) for rows in levels]
+        # OLS moves every series by the same units. WAPE hardly sees that halve a slow mover.
+        series = slice(case.structure.upper, None)
+        size = np.abs(actual[series]).sum(1) + np.abs(trial.bottom).sum(1)
+        return np.array([*by_level, safe_divide(miss[series].sum(1), size, 0).mean()])
 
     return wapes
