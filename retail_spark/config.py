@@ -179,6 +179,7 @@ def _copy_settings(value: Any) -> Any:
 def _check_models(config: Config) -> None:
     chosen = {
         "forecast.model": [config.forecast.model],
+        "forecast.members": config.forecast.members,
         "backtest.models": config.backtest.models,
         "inventory.compare.models": config.inventory.compare.models,
         "gravity.model": [config.gravity.model] if config.gravity else [],

@@ -51,7 +51,13 @@ def list_first(values: Iterable[object], most: int = 5) -> str:
 
 
 # The extra of this package that installs each optional module.
-EXTRAS = {"torch": "neural", "prophet": "prophet", "starlette": "workbench", "uvicorn": "workbench"}
+EXTRAS = {
+    "torch": "neural",
+    "prophet": "prophet",
+    "chronos": "pretrained",
+    "starlette": "workbench",
+    "uvicorn": "workbench",
+}
 
 
 def require_extra(module: str, needed_by: str) -> None:

@@ -10,10 +10,12 @@ import time
 import numpy as np
 import pandas as pd
 
+from retail_spark.forecast.uncertainty.error_history import ErrorHistory
 from retail_spark.panel.block import Block, PanelLayout
 from retail_spark.panel.calendar import Calendar, to_day
 
 START = datetime.date(2023, 1, 7)
+TINY_CHECKPOINT = "amazon/chronos-bolt-tiny"
 
 
 def week(number):
@@ -126,6 +128,13 @@ def cell(sales, ago, item="i0", store="A"):
     """The mask of one series' row, so many dates from the end."""
     date = np.sort(sales["date"].unique())[-ago]
     return (sales["store"] == store) & (sales["item"] == item) & (sales["date"] == date)
+
+
+def error_history(forecast, outcome, schedule):
+    """A record of nodes x points, with no level shifts and no demand besides the outcomes."""
+    no_shifts = np.zeros((len(forecast), len(schedule.origins)))
+    demand = np.full((len(forecast), schedule.calendar.length - schedule.start), np.nan)
+    return ErrorHistory(forecast, outcome, schedule, demand, no_shifts, no_shifts + 1)
 
 
 def ordered(frame, *keys):

@@ -60,6 +60,8 @@ REPLICATES = 6
 EVENT_BLOCK_WEEKS = 6
 # The smooth yearly curve has this many knots, one every four weeks.
 YEARLY_KNOTS = 13
+# A week that sells this far from the usual, as a log, is learnt before that curve.
+LEAST_LOG_PEAK = 0.9
 # A pattern's size is one of these standard deviations, with these prior probabilities. Most of the
 # weight is on zero, so that noise is not taken for a pattern.
 PATTERN_SDS = np.array([0.0, 0.015, 0.04, 0.1, 0.2, 0.4], dtype=np.float32)
@@ -181,6 +183,19 @@ COHORT_TRIALS_FOR_HALF_LIFE = 100
 COHORT_TRIALS_FOR_TREND = 10
 # The cohort lowers a candidate's log weight by at most this, so that a series can still choose it.
 MAX_COHORT_PENALTY = 5
+
+# Level shifts (level_shifts.py). A block is a week of days, and otherwise one period.
+
+# The fewest blocks at the new level, and at the old one.
+SHIFT_MIN_BLOCKS = {"day": 2, "week": 3, "month": 3, "quarter": 3}
+SHIFT_MIN_BLOCKS_BEFORE = 6
+# The levels must differ by this factor, and by this many standard errors.
+SHIFT_MIN_RATIO = 1.8
+SHIFT_MIN_Z = 5.0
+# On either side of the shift, at most this share of the blocks may look like the other side's.
+SHIFT_MAX_STRAY_SHARE = 0.15
+# The effects of the shifted series are learnt again beside about this many others.
+RELEARNT_SERIES = 300
 
 # Outside signals (signal_screen.py and signal_effects.py). These were set on planted signals.
 

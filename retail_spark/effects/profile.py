@@ -14,6 +14,7 @@ from retail_spark.effects import constants
 from retail_spark.effects.baseline import baseline
 from retail_spark.effects.groupings import groupings
 from retail_spark.effects.level import learn_level_weights
+from retail_spark.effects.level_shifts import find_level_shifts
 from retail_spark.effects.regressors import HOLIDAY, PRICE, PROMOTION, SEASON
 from retail_spark.effects.responses import Responses
 from retail_spark.effects.seasonality import Cycle, cycles
@@ -28,6 +29,7 @@ EFFECT_NAMES = (SEASON, HOLIDAY, PRICE, PROMOTION)
 @dataclass(frozen=True)
 class Profile:
     # With its `lift`, `deal` and `memory`, and with the signals' factor divided out of its sales.
+    # A series whose level has shifted lacks the sales from before that.
     view: View
     # The result of `learn_effects`.
     effects: dict[str, Array]
@@ -45,9 +47,37 @@ def learn_profile(view: View, signals_kept: int | None, horizon: int | None = No
         for _ in range(constants.SIGNAL_BACKFIT_ROUNDS):
             signals = fit_signal_effects(with_effects(view, effects), pairs)
             effects = learn_effects(without_signals(signals, view))
-    profiled = with_effects(without_signals(signals, view), effects)
-    memory = learn_level_weights(profiled, horizon)
-    return Profile(replace(profiled, memory=memory), effects, signals)
+    view = without_signals(signals, view)
+    effects = _without_shifts(view, effects)
+    profiled = with_effects(view, effects)
+    restarted = find_level_shifts(profiled).restart(profiled)
+    memory = learn_level_weights(restarted, horizon)
+    return Profile(replace(restarted, memory=memory), effects, signals)
+
+
+def _without_shifts(view: View, effects: dict[str, Array]) -> dict[str, Array]:
+    """The `effects`, learnt again for the series whose level has shifted, from before it did.
+
+    With a year of history, part of a shift is at first taken for a season, which would then be
+    forecast to end.
+    """
+    if view.past < view.calendar.year:
+        return effects
+    start = find_level_shifts(with_effects(view, effects)).start
+    shifted = start > 0
+    if not shifted.any():
+        return effects
+    is_after = shifted[:, None] & (view.periods[: view.past] >= start[:, None])
+    before = replace(view, y=np.where(is_after, np.nan, view.y))
+    stride = len(view) // constants.RELEARNT_SERIES + 1
+    if stride == 1:
+        return learn_effects(before)
+    # In a large cohort, a sample of the others is enough to show the effects that all share.
+    rows = shifted | (np.arange(len(view)) % stride == 0)
+    for name, logs in learn_effects(before.take(rows)).items():
+        effects[name] = effects[name].copy()
+        effects[name][shifted] = logs[shifted[rows]]
+    return effects
 
 
 def with_profile(view: View) -> View:
@@ -239,6 +269,7 @@ class _Backfit:
             factors, _ = top_down(own_peaks=np.maximum(own_factors, 1)[:, None])
         seen_once = (expected.sum(0) > 0).sum(0) == 1
         logs = np.log(factors) * np.where(seen_once, constants.SEEN_ONCE_OVERALL, 1)
+        logs *= np.abs(logs) >= cycle.least_log_effect
         return cycle.by_period(logs.astype(np.float32))
 
 

@@ -26,6 +26,8 @@ class Cycle:
     peaks: bool = True
     # For a smooth cycle, each period's position among the slots, between which it is interpolated.
     position: Array | None = None
+    # Any smaller log effect is left to the cycles that follow.
+    least_log_effect: float = 0.0
 
     def sum_by_slot(self, *arrays: Array) -> list[Array]:
         """Sum each array from series x past into series x replicates x slots.
@@ -107,14 +109,25 @@ def _monthly_cycles(last_day: Array, *, daily: bool) -> list[Cycle]:
 
 
 def _yearly_cycles(last_day: Array, by_year: Array, *, daily: bool) -> list[Cycle]:
-    """Single weeks, a smooth curve and single days, from each period's last day and replicate."""
+    """A smooth curve, single weeks and single days, from each period's last day and replicate.
+
+    The curve comes before the weeks, or each would take its noise along with its share of the
+    season. Only sharp peaks come earlier still, as the curve would smear them.
+    """
     # Weeks are counted from the nearest Christmas, so that its week is the same slot every year.
     days_after = last_day - _christmas(last_day)
     days_before = _christmas(last_day, years_later=1) - last_day
     week = np.where(days_after < 183, days_after // 7, 52 + -days_before // 7) % 52
     position = days_after * constants.YEARLY_KNOTS / 365.25
     found = [
-        Cycle("week of year", SEASON, slot=week, replicate=by_year, yearly=True),
+        Cycle(
+            "peak weeks",
+            SEASON,
+            slot=week,
+            replicate=by_year,
+            yearly=True,
+            least_log_effect=constants.LEAST_LOG_PEAK,
+        ),
         Cycle(
             "time of year",
             SEASON,
@@ -124,6 +137,7 @@ def _yearly_cycles(last_day: Array, by_year: Array, *, daily: bool) -> list[Cycl
             peaks=False,
             position=position - 0.5,
         ),
+        Cycle("week of year", SEASON, slot=week, replicate=by_year, yearly=True),
     ]
     if daily:
         months = months_of(last_day)

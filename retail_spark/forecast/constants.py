@@ -20,6 +20,8 @@ MANY_SERIES = 5_000
 EVIDENCE_ORIGINS_OF_MANY_SERIES = 3
 # A fit is renewed once the history has grown by this factor. Judgement.
 OUTGROWN_FACTOR = 1.5
+# Outcomes are kept from this long before the first origin, for the features of its errors.
+LEAD_IN_WEEKS = 2
 # Periods of past sales that are kept for charts, unless two years are fewer: 18 months of weeks.
 CHART_PERIODS = 78
 # A period with less than this share of time in stock tests no forecast, because its demand is
@@ -65,10 +67,30 @@ TAIL_MIN_SERIES = 100
 
 # The blend of `auto`
 
-# The weights with no evidence, in the order of `registry.AUTO_MEMBERS`. Judgement.
-PRIOR_WEIGHTS = np.array([0.65, 0.35, 0.0])
+# The members' weights with no evidence, and that of any other model. They are scaled to sum to 1.
+PRIOR_WEIGHTS = {
+    "xgboost_pooled": 0.58,
+    "smoothing": 0.28,
+    "recent_pattern": 0.1,
+    "recent_level": 0.04,
+}
+PRIOR_WEIGHT = 0.3
+# The prior share of pretrained members. They are forecast from so many of the latest past origins,
+# for about so many nodes of each cohort, which is enough to learn that share.
+PRETRAINED_SHARE = 0.5
+PRETRAINED_ORIGINS = 4
+PRETRAINED_NODES = 48
+# A node multiplies a member's weight by its own relative loss, plus the floor, to minus this power.
+# Its errors are weighted with this half-life. Chosen on the leaderboard.
+TILT_POWER = 2
+TILT_FLOOR = 0.001
+TILT_HALF_LIFE_WEEKS = 8
+# With this many periods that had a sale, the power is halved.
+TILT_PRIOR_SALES = 5
 # The prior counts for this many full windows of evidence. Judgement.
 PRIOR_STRENGTH = 1.0
+# The evidence of this many nodes counts half, since a few can favour a short memory by chance.
+PRIOR_NODES = 10
 # An error is scaled by the forecast, but by no less than this share of the outcome. Judgement.
 MIN_SCALE_OF_OUTCOME = 0.25
 # Nodes whose errors lie beyond this quantile are scaled back to it, so that none decides alone.
@@ -94,6 +116,8 @@ USUAL_DRIVER_WEEKS = 13
 # Only such series are reported when they stop. Judgement.
 STEADY_SHARE = {"day": 0.4, "week": 0.6, "month": 0.6, "quarter": 0.6}
 STEADY_WEEKS = 13
+# A level shift is an exception for this long.
+SHIFT_REPORTED_WEEKS = 13
 # A period is marked as sold out on charts below this share of time in stock. Judgement.
 SOLD_OUT_BELOW = 0.9
 
@@ -101,9 +125,21 @@ SOLD_OUT_BELOW = 0.9
 
 # Prior coefficients of the log of an error's size, and the number of errors that each is worth.
 # In order: intercept, forecast, past level, past error, step, distance of the forecast from the
-# past level, and youth. With little evidence, the size is about the past error. Judgement.
-ERROR_SIZE_PRIOR = np.array([0.0, 0.6, -0.6, 1.0, 0.05, 0.3, 0.3])
-ERROR_SIZE_PRIOR_STRENGTH = np.array([0.01, 20, 20, 20, 20, 5, 5])
+# past level, youth, and the three features of the demand. With little evidence, the size is about
+# the past error. Judgement.
+ERROR_SIZE_PRIOR = np.array([0.0, 0.6, -0.6, 1.0, 0.05, 0.3, 0.3, 0.0, 0.0, 0.0])
+ERROR_SIZE_PRIOR_STRENGTH = np.array([0.01, 20, 20, 20, 20, 5, 5, 20, 20, 20])
+# The half-lives of the demand's long-run mean, and of its recent one in weeks or longer periods.
+# This share of the mean and forecast is added before comparing them. Chosen on the leaderboard.
+LONG_RUN_WEEKS = 26
+LONG_RUN_MIN_PERIODS = 26
+RECENT_CYCLES = 1.5
+DEMAND_FLOOR_SHARE = 0.05
+# After a level shift, errors are taken to change by this power of the level. It is a half for
+# Poisson counts, and 1 for a constant share.
+ERROR_POWER_OF_LEVEL = 0.7
+# Two dates of a series' shift that are this close are the same shift.
+SAME_SHIFT_WEEKS = 2
 # With no past, a node's level is its forecast, worth this many periods, and its error is this
 # share of the level. Judgement.
 PRIOR_LEVEL_PERIODS = 0.25
@@ -121,7 +157,7 @@ CORRELATION_ERROR_CAP = 4
 POOLED_ERROR_CAP = 25
 # Rounds of Fisher scoring in the regression. Why twelve is no longer known.
 REGRESSION_ROUNDS = 12
-# Errors are pooled in classes from slow to fast movers. A class of 600 has 6 errors beyond its
+# Errors are pooled in classes from steady to lumpy demand. A class of 600 has 6 errors beyond its
 # 99% quantile. With fewer than MIN_ERRORS in all, errors are taken to be normal.
 MAX_CLASSES = 8
 ERRORS_PER_CLASS = 600

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from retail_spark.arrays import Array
 from retail_spark.errors import InputError
@@ -76,6 +77,19 @@ class Schedule:
         """For each point, whether its outcome was known, and recent, at this origin."""
         return np.asarray((self.targets < origin) & (self.targets >= origin - self.window))
 
+    def evidence_weights(self, half_life: float = math.inf) -> sparse.csc_array:
+        """points x origins: what each outcome counts for at each origin, falling with its age.
+
+        Forecasts of one period from several origins share its weight. The matrix is sparse, as a
+        dense product would round a node's sums differently in batches of different sizes.
+        """
+        weights = []
+        for origin in self.origins:
+            age = np.maximum(origin - self.targets, 0)
+            weights.append(self.known_at(origin) * 0.5 ** (age / half_life))
+        forecasts_of_target = np.bincount(self.targets)[self.targets, None]
+        return sparse.csc_array(np.array(weights).T / forecasts_of_target)
+
     def at_targets(self, kept: Array) -> Array:
         """From nodes x kept periods to nodes x points. It is NaN beyond the history."""
         padded = np.pad(kept, ((0, 0), (0, max(self.steps))), constant_values=np.nan)
@@ -137,7 +151,13 @@ def make_schedule(
         published=published,
         reviews=replayed.reviews,
         calibrations=calibrations,
-        start=max(min(origins[0], published[0] - history), 0),
+        start=max(
+            min(
+                origins[0] - calendar.weeks(constants.LEAD_IN_WEEKS, least=6),
+                published[0] - history,
+            ),
+            0,
+        ),
     )
 
 

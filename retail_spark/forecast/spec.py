@@ -1,7 +1,7 @@
 """What to forecast, and from what."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from retail_spark.engine.dataset import Dataset
 from retail_spark.forecast.base.node_batch import BOTTOM, UPPER, NodeReader
@@ -9,7 +9,7 @@ from retail_spark.forecast.models import registry
 from retail_spark.forecast.models.model import Settings
 from retail_spark.forecast.record.resume import StoredTrack
 from retail_spark.forecast.schedule import Schedule
-from retail_spark.options.forecast import Feature, ForecastOptions
+from retail_spark.options.forecast import AUTO_MEMBERS, Feature, ForecastOptions
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.reconcile.override_stage import Overrides
 from retail_spark.series.hierarchy import Hierarchy
@@ -29,15 +29,19 @@ class Variant:
     first_origin: int = 0
     # Whether its forecasts from the last origin are the run's result.
     is_published: bool = False
+    # The models that `auto` blends.
+    blended: tuple[str, ...] = AUTO_MEMBERS
 
     def members(self, tier: str) -> tuple[str, ...]:
         """The models that are really run for the bottom series, or for the upper nodes."""
-        if self.model == registry.AUTO:
-            return registry.AUTO_MEMBERS
-        if tier == UPPER and registry.model_class(self.model).scope == "category":
-            # An upper node may span categories, so the pooled trees stand in.
-            return (registry.AUTO_MEMBERS[0],)
-        return (self.model,)
+        names = self.blended if self.model == registry.AUTO else (self.model,)
+        # An upper node may span categories, so the pooled trees stand in.
+        return tuple(
+            registry.POOLED_TREES
+            if tier == UPPER and registry.model_class(name).scope == "category"
+            else name
+            for name in names
+        )
 
     def pooled_members(self, tier: str) -> list[str]:
         """The members that are fitted once for many series."""
@@ -45,9 +49,11 @@ class Variant:
 
     @property
     def needs_cohort(self) -> bool:
-        """Whether a series' forecast draws on the series around it."""
+        """Whether a series' forecast draws on the series around it, or its rounding does."""
         classes = map(registry.model_class, self.members(BOTTOM))
-        return any(model.profiled or model.scope != "series" for model in classes)
+        return any(
+            model.profiled or model.pretrained or model.scope != "series" for model in classes
+        )
 
     @property
     def is_slow(self) -> bool:
@@ -107,9 +113,11 @@ def make_spec(
         holidays=options.holidays,
         screen=signals_kept,
         guard=options.guard,
+        checkpoint=options.checkpoint,
+        quantiles=tuple(sorted(set(options.quantiles))),
     )
     return ForecastSpec(
-        variants=variants,
+        variants=[replace(each, blended=tuple(options.members)) for each in variants],
         schedule=schedule,
         options=options,
         settings=settings,

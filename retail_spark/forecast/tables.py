@@ -112,10 +112,19 @@ TRACK = Schema(
             "Points. The forecast before reconciliation. Between `predict` and `blend`, `auto` "
             "has members by points.",
         ),
+        Column("tilt", "array<float>", "Members. The node's factors on the blend's last weights."),
+        Column(
+            "distribution",
+            "array<float>",
+            "A pretrained model's forecast and then its quantiles, by published points; or empty.",
+        ),
+        Column("pretrained_share", "array<float>", "Published points. Its share in `base`."),
         Column("active", "array<boolean>", "Origins. Whether the node was being sold."),
         Column("fell_back", "array<boolean>", "Origins. Whether the fallback model stood in."),
         Column("mase_scale", "array<float>", "Origins. Mean absolute change between periods."),
         Column("rmsse_scale", "array<float>", "Origins. Mean squared change between periods."),
+        Column("shift_start", "array<float>", "Origins. The first period of a new level, or 0."),
+        Column("shift_ratio", "array<float>", "Origins. That level over the one before it."),
         Column(
             "outcome",
             "array<double>",
@@ -144,7 +153,10 @@ SERIES_STATE = Schema(
         Column("rate", "double", "Its mean units a period in that quarter."),
         Column("price", "double", "Its regular price."),
         Column("whole_units", "boolean", "Whether it has only ever sold in whole units."),
-        Column("held", "double", "The units that the guard took off its base forecast."),
+        Column("held", "array<float>", "Steps. What the guard took off its base forecast."),
+        Column("shifted_on", "date", "When its level last shifted; null if it has not."),
+        Column("shift_ratio", "double", "Its new level over the old one."),
+        Column("new_level", "double", "Its level now, in units a period."),
         Column("idle", "int", "The periods since its last sale."),
         Column("moving_average", "double", "Its moving average, the archive's yardstick."),
         Column(
@@ -235,5 +247,8 @@ STORED_RECORD = Schema(
             "The base forecasts in units, as origin x step of the horizon, flattened.",
         ),
         Column("past_active", "array<boolean>", "For each origin, whether the node was in range."),
+        Column(
+            "past_tilt", "array<float>", "For each member of a blend, the factor on its weight."
+        ),
     ],
 )

@@ -62,6 +62,9 @@ class Ordering:
         points = []
         for shard, shard_rows in batch.groupby("shard"):
             for number, setting, rows in self._by_setting(shard_rows):
+                # No safety stock meets a level that has leapt, and others must not pay for trying.
+                shift_start = stack(rows["shift_start"])[:, -1]
+                is_steady = shift_start <= self.schedule.origins[0]
                 curve = [Rule(setting.policy, "cycle_service", service=level) for level in levels]
                 tried = trial_rules if setting.policy == "quantile" else []
                 replays = self._planner(rows, setting).replay([*curve, *tried])
@@ -70,7 +73,9 @@ class Ordering:
                     place = {"shard": shard, "series": len(rows), "target": level}
                     points.append({**totals, **_columns_of(setting), **place})
                 if tried:
-                    tallies = [tally_cycles(replay, target) for replay in replays[len(curve) :]]
+                    tallies = [
+                        tally_cycles(replay, target, is_steady) for replay in replays[len(curve) :]
+                    ]
                     trials.append((number, shard, np.ravel(tallies)))
         return {
             "trials": pd.DataFrame(trials, columns=["setting", "shard", "tallies"]),

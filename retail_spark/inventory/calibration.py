@@ -18,9 +18,10 @@ from retail_spark.inventory.simulate import Simulation, running_cost
 TALLIES = ("cycles", "asked", "achieved", "possible", "cost")
 
 
-def tally_cycles(replay: Simulation, target: str) -> Array:
-    """TALLIES x period x class. A cycle is counted in the period after its last, when its outcome
-    is known, so there is one period more than the replay has."""
+def tally_cycles(replay: Simulation, target: str, chosen: Array | bool = True) -> Array:
+    """TALLIES x period x class, over the series in the mask `chosen`. A cycle is counted in the
+    period after its last, when its outcome is known, so there is one period more than the replay
+    has."""
     by_order = replay.by_order()
     terms = replay.stock.terms
     possible: Array | float = 1.0
@@ -33,7 +34,7 @@ def tally_cycles(replay: Simulation, target: str) -> Array:
     periods = len(replay.demand) + 1
     known_in = np.minimum(replay.cycle_ends(), periods - 1)
     cell = (known_in * CLASS_COUNT + replay.classes).ravel()
-    counted = by_order["cycles"] * replay.is_calibrated
+    counted = by_order["cycles"] * replay.is_calibrated * chosen
     sums = [
         np.bincount(cell, (counted * figure).ravel(), minlength=periods * CLASS_COUNT)
         for figure in figures

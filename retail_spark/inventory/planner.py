@@ -6,16 +6,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from retail_spark.arrays import Array, fill_nan, pad
 from retail_spark.forecast.schedule import Schedule
-from retail_spark.forecast.uncertainty.error_model import ErrorHistory, ErrorModel
+from retail_spark.forecast.uncertainty.error_history import ErrorHistory
+from retail_spark.forecast.uncertainty.error_model import ErrorModel
 from retail_spark.inventory.breakdown import break_down
 from retail_spark.inventory.rule import Decision, Review, Rule
 from retail_spark.inventory.simulate import Simulation, play_all
 from retail_spark.inventory.stock import Stock
 from retail_spark.inventory.terms import Terms, longest_cycle, lookahead
+from retail_spark.transference.model.flows import Switching
 
 
 @dataclass(frozen=True)
@@ -72,12 +73,10 @@ class Planner:
         is_within = np.arange(self.width) < self.steps[:, None]
         return np.where(is_within, pad(values, self.width, 0.0), 0.0)
 
-    def replay(
-        self, rules: Sequence[Rule], switching: sparse.csr_array | None = None
-    ) -> list[Simulation]:
+    def replay(self, rules: Sequence[Rule], switching: Switching | None = None) -> list[Simulation]:
         """Play each rule over past demand.
 
-        With `switching`, series x series, the list ends with a second replay of the first rule, in
+        With `switching`, the list ends with a second replay of the first rule, in
         which shoppers who find no stock try a substitute.
         """
         first = self.schedule.reviews[0]

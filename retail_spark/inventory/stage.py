@@ -13,7 +13,7 @@ from retail_spark.engine.runner import run_batched, run_here
 from retail_spark.engine.sample import hash_below
 from retail_spark.engine.schema import stack
 from retail_spark.engine.task import Task
-from retail_spark.forecast.record.track_record import TrackRecord, error_history_of
+from retail_spark.forecast.record.track_record import SHIFTS, TrackRecord, error_history_of
 from retail_spark.forecast.uncertainty.error_model import ErrorModel, fit_error_models
 from retail_spark.inventory import publish
 from retail_spark.inventory.batch import Ordering
@@ -97,7 +97,15 @@ def _order_inputs(
     """ORDER_INPUTS, with `supply` and `rates`. Only here are the forecaster's columns named."""
     # The replay serves demand as the models saw it, without the bulk orders.
     history = bottom.rows.select(
-        "key", "level", "model", "base", "active", "outcome", "errors", demand="cleaned_demand"
+        "key",
+        "level",
+        "model",
+        "base",
+        "active",
+        "outcome",
+        "errors",
+        *SHIFTS,
+        demand="cleaned_demand",
     )
     state = bottom.series_state.select(
         "key",

@@ -257,7 +257,7 @@ ORDER_INPUTS = Schema(
     name="order_inputs",
     about="One row is what ordering needs of one series and model. Where the user gave them, it is "
     "joined to `on_hand`, `on_order`, the fields of `Terms`, `deliveries` (pairs of a step and "
-    "units), and the transference arrays `to_item` and `rate`.",
+    "units), and the transference arrays `to_item`, `rate` and `gain`.",
     key=["key", "model"],
     columns=[
         Column("key", "string", "The series' key in the track record."),
@@ -270,6 +270,8 @@ ORDER_INPUTS = Schema(
         Column("forecast", "array<double>", "Per point: the forecast to order by."),
         Column("active", "array<boolean>", "Per origin: whether the item was in range."),
         Column("outcome", "array<double>", "Per kept period: what forecasts are scored against."),
+        Column("shift_start", "array<float>", "Per origin: the first period of a new level, or 0."),
+        Column("shift_ratio", "array<float>", "Per origin: that level over the one before it."),
         Column("errors", "array<float>", "Per kept period: the error of its last forecast."),
         Column("demand", "array<float>", "Per kept period: the demand that the replay serves."),
         Column("ceiling", "array<float>", "Per future step: the guard's limit on the forecast."),

@@ -63,6 +63,8 @@ class ForecastKeywords(TypedDict, total=False):
     window: int | None
     search: int
     seasonal_arima: bool
+    members: list[str]
+    checkpoint: str
     seed: int
     max_failed: float
     training_rows: int

@@ -130,6 +130,8 @@ def forecast_demand(
         transference: Options of `estimate_transference`, for planned range changes.
         horizon: How many periods ahead to forecast.
         model: `auto`, or another of the models in docs/forecasting.md.
+        members: The models that `auto` blends.
+        checkpoint: The name on a hub, or the folder, of the model `chronos`.
         features: What models may see beside the history.
         reconcile: The reconciliation method, or `none`.
         middle_level: The columns of the level that `middle_out` starts from.

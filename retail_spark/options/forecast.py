@@ -3,7 +3,7 @@
 import datetime
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from retail_spark.options.base import (
     Count,
@@ -16,11 +16,15 @@ from retail_spark.options.base import (
 from retail_spark.options.reconcile import ReconcileOptions, Reconciler
 
 Feature = Literal["calendar", "plan", "observed", "signals"]
+# The models that `auto` blends by default.
+AUTO_MEMBERS = ("xgboost_pooled", "smoothing", "recent_pattern", "recent_level")
 
 
 class ForecastOptions(Options):
     horizon: Periods = 4
     model: ModelName = "auto"
+    members: Annotated[list[ModelName], Field(min_length=1, max_length=7)] = list(AUTO_MEMBERS)
+    checkpoint: str = "amazon/chronos-2"
     features: list[Feature] = ["calendar", "plan", "observed", "signals"]
     reconcile: Reconciler = "auto"
     middle_level: list[str] | None = None
@@ -35,6 +39,13 @@ class ForecastOptions(Options):
     training_rows: Annotated[int, Field(ge=1_000)] = 400_000
     guard: bool = True
     substitution: bool = True
+
+    @field_validator("members")
+    @classmethod
+    def _distinct_models(cls, members: list[str]) -> list[str]:
+        if "auto" in members:
+            raise ValueError("auto cannot be a member of itself; list the models that it blends")
+        return list(dict.fromkeys(members))
 
     def reconciling(self) -> ReconcileOptions:
         """Return the options that concern reconciliation, in the form that its stage takes."""

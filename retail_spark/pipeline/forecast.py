@@ -1,5 +1,7 @@
 """The jobs `forecast` and `backtest`."""
 
+import math
+
 from retail_spark.engine.dataset import Dataset, Tables, union
 from retail_spark.errors import list_first
 from retail_spark.forecast.flow import Forecast, run_backtest, run_forecast
@@ -89,11 +91,16 @@ def _summarise_signals(run: Run, tables: Tables) -> None:
 def summarise_accuracy(run: Run, accuracy: Dataset, hierarchy: Hierarchy) -> None:
     rows = accuracy.where_in("level", [hierarchy.bottom_name]).where("wape is not null")
     scores = [
-        f"{row['model']} {row['wape']:.3f} (bias {row['bias']:+.1%})"
-        for row in rows.order_by("wape").records()
+        f"{row['model']} {_figure(row['rmsse'])} (WAPE {row['wape']:.3f}, bias {row['bias']:+.1%})"
+        for row in rows.order_by("rmsse", "wape").records()
     ]
     if scores:
+        # Where most periods sell nothing, WAPE favours whatever runs lowest, so it is not first.
         run.summary.append(
-            "Error of past forecasts by store and item, as a share of demand (WAPE): "
-            f"{', '.join(scores)}."
+            "Error of past forecasts by store and item (RMSSE, on which 1 is a typical change from "
+            f"one period to the next): {', '.join(scores)}."
         )
+
+
+def _figure(value: float | None) -> str:
+    return "unknown" if value is None or math.isnan(value) else f"{value:.3f}"

@@ -6,7 +6,7 @@ from functools import partial
 
 from retail_spark.errors import list_first
 from retail_spark.forecast.models.registry import AUTO
-from retail_spark.forecast.record.resume import StoredTrack
+from retail_spark.forecast.record.resume import StoredTrack, migrated
 from retail_spark.forecast.schedule import (
     ReplayRequest,
     Schedule,
@@ -147,7 +147,8 @@ def _stored_track(run: Run) -> StoredTrack | None:
     record = run.earlier(fits.RECORD) if stored else None
     if not (stored and record):
         return None
-    return StoredTrack(record, stored["origins"], stored["weights"], stored["states"])
+    track = StoredTrack(record, stored["origins"], stored["weights"], stored["states"])
+    return migrated(track, members=len(run.config.forecast.members))
 
 
 def _note_end_of_plan(run: Run, steps: int) -> None:

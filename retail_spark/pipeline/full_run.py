@@ -1,6 +1,7 @@
 """The job `run`: every stage that the inputs allow."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 
 from retail_spark.engine.dataset import Tables
 from retail_spark.forecast.flow import run_forecast
@@ -39,8 +40,7 @@ def full_run(run: Run) -> Tables:
 
         def start_analyses(track: TrackRecord) -> None:
             def analyse(branch: Run) -> Tables:
-                tables = _range_tables(branch) if has_rivals else {}
-                return tables if is_update else tables | _accuracy_tables(branch, track)
+                return _range_tables(branch) if has_rivals else {}
 
             results.append(background.enter_context(alongside(run, analyse)))
 
@@ -56,6 +56,8 @@ def full_run(run: Run) -> Tables:
             spec, inputs, run.log, run.progress, on_blended=start_analyses, on_adjusted=start_orders
         )
         published = forecast.forecast_tables(run, result, inputs.overrides)
+        if not is_update:
+            published |= _accuracy_tables(run, result.adjusted)
     routine.check_orders(run)
     corrected, analyses, orders = results
     return forecast.merge_tables(corrected, analyses, published, orders)
@@ -68,8 +70,16 @@ def _range_tables(run: Run) -> Tables:
     return tables | transference.proposed_delistings(run)
 
 
-def _accuracy_tables(run: Run, track: TrackRecord) -> Tables:
+def _accuracy_tables(run: Run, adjusted: AdjustedForecast) -> Tables:
+    """The bottom series are scored as published, wherever a replay had them reconciled."""
+    track = adjusted.track
     with run.progress.step("Scoring past forecasts"):
-        accuracy = accuracy_stage.accuracy_by_level(accuracy_stage.score_track(track))
+        if track.schedule.reviews:
+            upper = track.rows.where_in("level", [track.hierarchy.bottom_name], wanted=False)
+            errors = accuracy_stage.score_reviews(track, adjusted.rows, run.config.forecast.model)
+            errors = errors.append(accuracy_stage.score_track(replace(track, rows=upper)))
+        else:
+            errors = accuracy_stage.score_track(track)
+        accuracy = accuracy_stage.accuracy_by_level(errors)
         forecast.summarise_accuracy(run, accuracy, track.hierarchy)
     return {"accuracy": accuracy}

@@ -8,7 +8,9 @@ from retail_spark.pipeline.run import Run, once
 
 @once("Looking for wrong values")
 def repaired(run: Run) -> Repaired:
-    return repair_panel(run.panel, run.panel.keep_outliers, run.config.forecast.holidays, run.log)
+    panel = run.panel
+    known = run.periods_known(panel.shape.calendar)
+    return repair_panel(panel, panel.keep_outliers, run.config.forecast.holidays, run.log, known)
 
 
 @once("Preparing histories")

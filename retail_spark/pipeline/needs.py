@@ -6,7 +6,7 @@ from retail_spark.forecast.models import registry
 
 
 def optional_modules(job: str, config: Config) -> list[str]:
-    """Their names; an error with the install command if the driver lacks one."""
+    """Their names; an error with the install command if the driver lacks one, or a checkpoint."""
     if job == "shares":
         require_extra("torch", "The job shares")
         return ["torch"]
@@ -18,4 +18,12 @@ def optional_modules(job: str, config: Config) -> list[str]:
         "backtest": config.backtest.models or [config.forecast.model],
         "gravity": [config.gravity.model] if config.gravity else [],
     }
-    return registry.extras(models.get(job, []))
+    used = models.get(job, [])
+    if registry.AUTO in used and job != "gravity":
+        used = [*used, *config.forecast.members]
+    modules = registry.extras(used)
+    if "chronos" in used:
+        from retail_spark.forecast.models.chronos import check_checkpoint
+
+        check_checkpoint(config.forecast.checkpoint)
+    return modules

@@ -1,6 +1,6 @@
 """From input tables to the panel."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from retail_spark.engine.log import Log
@@ -11,6 +11,7 @@ from retail_spark.inputs.sales.clean import Sales, clean_sales
 from retail_spark.inputs.sales.wide import as_long
 from retail_spark.inputs.table import Table
 from retail_spark.options.inputs import LookupOptions, SalesOptions
+from retail_spark.panel.calendar import Calendar
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.panel.stage import pack_panel
 
@@ -25,13 +26,16 @@ def assemble_panel(
     options: SalesOptions,
     item_options: LookupOptions,
     labels: Sequence[str],
+    periods_known: Callable[[Calendar], int],
     log: Log,
 ) -> tuple[SalesPanel, Sales]:
     """`labels` are the columns of items, stores or sales that later stages will ask for."""
     wanted = dict.fromkeys([*item_options.attributes, *labels])
     labels = [name for name in wanted if name not in ("store", "item", "category")]
     sales = as_long(sales, log)
-    clean = clean_sales(sales, options, labels_in_sales(sales, items, stores, labels), log)
+    clean = clean_sales(
+        sales, options, labels_in_sales(sales, items, stores, labels), log, periods_known
+    )
     catalogue = build_catalogue(
         clean,
         source=sales,

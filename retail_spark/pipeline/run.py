@@ -15,11 +15,13 @@ from retail_spark.engine.runtime import Engine
 from retail_spark.errors import InputError
 from retail_spark.files.parts import frame_part
 from retail_spark.files.source import Source
+from retail_spark.forecast.schedule import fold_origins
 from retail_spark.inputs import events, lookups, plan, signals
 from retail_spark.inputs.sales import clean as sales
 from retail_spark.inputs.table import Table, open_table
 from retail_spark.options.reconcile import DEFAULT_HIERARCHY
 from retail_spark.outputs.publish import Output
+from retail_spark.panel.calendar import Calendar
 from retail_spark.panel.panel import SalesPanel
 from retail_spark.pipeline.panel import assemble_panel
 from retail_spark.progress import Progress
@@ -127,6 +129,13 @@ class Run:
     def hierarchy(self) -> list[list[str]]:
         return DEFAULT_HIERARCHY if self.config.hierarchy is None else self.config.hierarchy
 
+    def periods_known(self, calendar: Calendar) -> int:
+        """The periods whose sales may decide how the whole input is read. In a backtest, those are
+        the ones that its first fold knows."""
+        if self.job != "backtest":
+            return calendar.length
+        return fold_origins(calendar, self.config.forecast.horizon, self.config.backtest)[0]
+
     @property
     def panel(self) -> SalesPanel:
         return self._panel or read_inputs(self)[0]
@@ -173,6 +182,7 @@ def read_inputs(run: Run) -> tuple[SalesPanel, sales.Sales]:
         options=config.sales,
         item_options=config.items,
         labels=labels,
+        periods_known=run.periods_known,
         log=run.log,
     )
     run.engine.expect(series=panel.count, cells=panel.cells)

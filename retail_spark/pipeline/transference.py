@@ -102,7 +102,9 @@ def lending_rates(run: Run, known: int) -> Dataset | None:
         # Its notes would be on a past that the user did not ask about.
         quiet = Log()
         past = run.panel.until(known)
-        past = repair_panel(past, past.keep_outliers, config.forecast.holidays, quiet).panel
+        past = repair_panel(
+            past, past.keep_outliers, config.forecast.holidays, quiet, past.shape.calendar.length
+        ).panel
         return substitution_rates(fit_transference(past, config.transference, quiet))
 
 

@@ -1,34 +1,54 @@
 import numpy as np
 import pytest
 
-from retail_spark.forecast.base.blend_weights import blend_weights
-from retail_spark.forecast.constants import PRIOR_WEIGHTS
+from retail_spark.forecast.base.blend_weights import blend_weights, own_tilts, prior_weights
 from retail_spark.forecast.schedule import make_schedule
-from retail_spark.forecast.uncertainty.error_model import ErrorHistory, fit_error_models
+from retail_spark.forecast.uncertainty.error_model import fit_error_models
 from retail_spark.panel.calendar import Calendar
+from tests import made
 
 SCHEDULE = make_schedule(Calendar("week", 0, 104), 4, [96, 100])
 POINTS = len(SCHEDULE.targets)
+NAMES = ["xgboost_pooled", "smoothing", "recent_pattern"]
+PRIOR_WEIGHTS = prior_weights(NAMES)
 
 
 def test_the_blend_moves_toward_the_member_that_has_been_right_so_far():
     outcome = np.random.default_rng(0).poisson(20, (50, POINTS)) * 1.0
     members = np.stack([outcome + 9, outcome + 5, outcome], axis=1)
-    weights = blend_weights(members, outcome, SCHEDULE)
-    assert weights[0].tolist() == PRIOR_WEIGHTS.tolist()
+    weights = blend_weights(members, outcome, SCHEDULE, NAMES)
+    assert weights[0] == pytest.approx(PRIOR_WEIGHTS)
     assert weights[-1].argmax() == 2
     outcome[:, SCHEDULE.targets >= 96] += 9
-    assert np.array_equal(blend_weights(members, outcome, SCHEDULE)[:-1], weights[:-1])
+    assert np.array_equal(blend_weights(members, outcome, SCHEDULE, NAMES)[:-1], weights[:-1])
 
 
 def test_the_blend_does_not_favour_a_member_for_running_low_on_slow_movers():
     outcome = np.random.default_rng(0).poisson(0.4, (2000, POINTS)) * 1.0
     members = np.array([0.2, 0.4, 0.2])[:, None] + 0 * outcome[:, None]
-    assert blend_weights(members, outcome, SCHEDULE)[-1, 1] > PRIOR_WEIGHTS[1] + 0.1
+    assert blend_weights(members, outcome, SCHEDULE, NAMES)[-1, 1] > PRIOR_WEIGHTS[1] + 0.1
+
+
+def test_each_series_leans_toward_the_member_that_has_lately_served_it():
+    outcome = np.full((2, POINTS), 20.0)
+    members = np.array([[24, 24, 21], [21, 24, 24]])[..., None] + np.zeros(POINTS)
+    tilts = own_tilts(members, outcome, SCHEDULE, NAMES)
+    assert tilts[..., 0] == pytest.approx(1)
+    assert tilts[..., -1].argmax(1).tolist() == [2, 0]
+
+
+def test_quantiles_surround_the_forecast_though_the_record_ran_high():
+    rng = np.random.default_rng(0)
+    forecast = np.full((500, POINTS), 100.0)
+    record = made.error_history(forecast, rng.normal(85, 5, forecast.shape), SCHEDULE)
+    last = SCHEDULE.points(100)
+    model = fit_error_models(record, [100])[100]
+    median = model.quantile(forecast[:, last], record.error_features(last), 0.5)
+    assert median.mean() == pytest.approx(100, rel=0.01)
 
 
 def interval(forecast, outcome):
-    record = ErrorHistory(forecast, outcome, SCHEDULE)
+    record = made.error_history(forecast, outcome, SCHEDULE)
     last = SCHEDULE.points(100)
     spread = fit_error_models(record, [100])[100]
     low, high = (

@@ -50,7 +50,9 @@ def views(block, horizon=4, signals=None):
 
 def forecast(name, block, horizon=4, **settings):
     return forecast_once(
-        views(block, horizon).at(block.shape.calendar.length), name, Settings(**settings)
+        views(block, horizon).at(block.shape.calendar.length),
+        name,
+        Settings(checkpoint=made.TINY_CHECKPOINT, **settings),
     )
 
 
@@ -66,7 +68,7 @@ def test_nothing_after_the_origin_reaches_a_forecast(name):
     block = made.block(
         block.units, block.price, block.drivers[:, 0], observed=block.units + rng.random((3, 70))
     )
-    settings = Settings(screen=8)
+    settings = Settings(screen=8, checkpoint=made.TINY_CHECKPOINT)
     view = views(block, 4, signals).at(origin)
     assert (0, 2) in screen_signals(view, keep=8)
     before = forecast_once(view, name, settings)

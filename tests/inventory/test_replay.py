@@ -12,7 +12,7 @@ from scipy import sparse
 
 from retail_spark.forecast.record.track_record import latest_errors
 from retail_spark.forecast.schedule import ReplayRequest, make_schedule
-from retail_spark.forecast.uncertainty.error_model import ErrorHistory, ErrorModel, fit_error_models
+from retail_spark.forecast.uncertainty.error_model import ErrorModel, fit_error_models
 from retail_spark.inventory.calibration import TALLIES, choose_shifts, tally_cycles
 from retail_spark.inventory.constants import CLASS_COUNT, TRIAL_SHIFTS
 from retail_spark.inventory.planner import Planner
@@ -24,6 +24,7 @@ from retail_spark.inventory.terms import Terms, order_size
 from retail_spark.options.inventory import InventoryOptions
 from retail_spark.panel.calendar import Calendar
 from retail_spark.transference.model.flows import Switching
+from tests import made
 
 
 def make_terms(count, review=1, lead_time=0, **given):
@@ -190,7 +191,7 @@ def achieved(demand, *, mean, policy, calibrated=False, whole_units=False, **opt
     schedule = make_schedule(Calendar("week", 0, length), steps, [length], replayed=request)
     kept = demand[:, schedule.start :]
     outcome = schedule.at_targets(kept)
-    history = ErrorHistory(np.full(outcome.shape, mean), outcome, schedule)
+    history = made.error_history(np.full(outcome.shape, mean), outcome, schedule)
     planner = Planner(
         history=history,
         forecast=history.forecast,

@@ -55,12 +55,13 @@ def test_loglog_with_validation(compare):
 def test_every_model(compare):
     pytest.importorskip("torch")
     pytest.importorskip("prophet")
+    pytest.importorskip("chronos")
     offline, run_both = compare
     run_both(
         "backtest",
         sales=offline.source("sales", made.sales(stores=1, items=2, weeks=40)),
         hierarchy=[[]],
-        forecast={"horizon": 1, "reconcile": "bottom_up"},
+        forecast={"horizon": 1, "reconcile": "bottom_up", "checkpoint": made.TINY_CHECKPOINT},
         backtest={"folds": 1, "models": list(MODELS)},
     )
     assert set(offline.table("accuracy")["model"]) >= set(MODELS)

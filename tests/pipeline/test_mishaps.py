@@ -62,6 +62,9 @@ def test_the_guard_holds_what_nothing_supports_and_the_summary_and_report_lead_w
     found = workspace.plan(made.steady(made.dates()), "run", forecast={"model": "naive"})
     assert 20 < found.loc["A/i0"].max() < 200
     assert workspace.table("orders")["order"].max() < 400
+    parts = workspace.table("explanations").query("item == 'i0'").groupby("part")["units"].mean()
+    assert parts["guard"] == pytest.approx(-1e7, rel=0.01)
+    assert parts.sum() == pytest.approx(found.loc["A/i0"].mean(), abs=1)
     assert workspace.table("exceptions").iloc[0][["item", "kind"]].tolist() == [
         "i0",
         "forecast_held",

@@ -74,7 +74,7 @@ def test_a_forecast_that_keeps_missing_and_one_that_jumped_are_exceptions(anywhe
         {"date": [WEEKS[-1] + pd.Timedelta(weeks=1)], "item": "i1", "factor": 5}
     )
     anywhere.plan(sales, forecast=forecast, overrides=override)
-    found = anywhere.table("exceptions")
+    found = anywhere.table("exceptions").query("kind != 'level_shift'")
     assert found[["item", "kind"]].values.tolist() == [
         ["i1", "forecast_changed"],
         ["i0", "running_high"],

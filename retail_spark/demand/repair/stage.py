@@ -28,8 +28,14 @@ class Repaired:
     adjustments: Dataset
 
 
-def repair_panel(panel: SalesPanel, keep: bool, holidays: str | None, log: Log) -> Repaired:
-    """With `keep`, wrong values are listed but left as they are. `holidays` is a region's code."""
+def repair_panel(
+    panel: SalesPanel, keep: bool, holidays: str | None, log: Log, known: int
+) -> Repaired:
+    """With `keep`, wrong values are listed but left as they are. `holidays` is a region's code.
+
+    Prices after the first `known` periods are some forecast's plan, so their own sales cannot
+    vouch for them.
+    """
     shape = panel.shape
     calendar = shape.calendar
     events = [*shape.events, *holiday_events(holidays, calendar, calendar.length)]
@@ -37,7 +43,7 @@ def repair_panel(panel: SalesPanel, keep: bool, holidays: str | None, log: Log) 
     def repair_batch(rows: pd.DataFrame, notes: Notes) -> Results:
         block = to_block(rows, shape)
         net = stack(rows["units"])
-        price = repair_prices(block.price, block.units, calendar)
+        price = repair_prices(block.price, block.units[:, :known], calendar)
         excused = _excused_periods(replace(block, price=price), events)
         verdicts = judge_units(net, block.item, excused, calendar)
         adjustments = _adjustments(block, net, verdicts, price)

@@ -2,7 +2,7 @@
 
 import pickle
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,11 +13,13 @@ from retail_spark.effects.profile import learn_profile
 from retail_spark.effects.signal_effects import signal_factor
 from retail_spark.effects.signal_screen import SignalLag
 from retail_spark.forecast import constants
+from retail_spark.forecast.base.blend_weights import prior_weights
 from retail_spark.forecast.base.snapshots import OriginSnapshot, origin_snapshots
 from retail_spark.forecast.models import registry
 from retail_spark.forecast.models.model import Settings
 from retail_spark.forecast.models.registry import FALLBACK
 from retail_spark.forecast.schedule import Schedule
+from retail_spark.options.forecast import AUTO_MEMBERS
 from retail_spark.series.examples import Examples
 from retail_spark.series.nodes import Views
 from retail_spark.series.view import View
@@ -40,8 +42,10 @@ class Prediction:
     forecast: Array
     # nodes x origins: where the fallback stood in.
     fell_back: Array
-    # For each node, what the guard took off its forecast from the last origin.
+    # nodes x steps: what the guard took off the forecast from the last origin.
     held: Array
+    # nodes x (1 + levels) x published points: a pretrained model's forecast and its own quantiles.
+    distribution: Array | None = None
     # Why the model failed, by row.
     errors: dict[int, str] = field(default_factory=dict)
     importance: dict[str, float] = field(default_factory=dict)
@@ -57,10 +61,15 @@ class OriginFacts:
     # The mean absolute and the mean squared change from one period to the next.
     mase_scale: Array
     rmsse_scale: Array
+    # The two parts of `LevelShifts`.
+    shift_start: Array
+    shift_ratio: Array
     last: OriginSnapshot | None = None
 
     def record(self, number: int, snapshot: OriginSnapshot, *, with_scales: bool) -> None:
         self.active[:, number] = snapshot.view.active
+        self.shift_start[:, number] = snapshot.shifts.start
+        self.shift_ratio[:, number] = snapshot.shifts.ratio
         self.last = snapshot
         if with_scales:
             change = np.abs(np.diff(snapshot.view.y, axis=1))
@@ -78,15 +87,25 @@ def predict_origins(
     *,
     first_origins: Mapping[str, int] | None = None,
     pool: str = "",
+    sampled: Collection[str] = (),
 ) -> tuple[dict[str, Prediction], OriginFacts]:
-    """Walk through the origins in order. Each model starts at its entry in `first_origins`."""
+    """Walk through the origins in order. Each model starts at its entry in `first_origins`.
+
+    The `sampled` models forecast only a few nodes from a few past origins, and are NaN elsewhere.
+    """
     shape = (len(views.whole), len(schedule.origins))
     starts = {name: (first_origins or {}).get(name, 0) for name in models}
     rollers = {
         name: _Roller(name, states, settings, schedule, nodes=shape[0], pool=pool)
         for name, states in models.items()
     }
-    facts = OriginFacts(np.zeros(shape, dtype=bool), np.full(shape, np.nan), np.full(shape, np.nan))
+    facts = OriginFacts(
+        active=np.zeros(shape, dtype=bool),
+        mase_scale=np.full(shape, np.nan),
+        rmsse_scale=np.full(shape, np.nan),
+        shift_start=np.zeros(shape, dtype=np.float32),
+        shift_ratio=np.ones(shape, dtype=np.float32),
+    )
     profiled = [starts[name] for name in models if registry.model_class(name).profiled]
     snapshots = origin_snapshots(
         views, schedule, profile_from=min(profiled, default=None), signals_kept=settings.screen
@@ -105,7 +124,9 @@ def predict_origins(
         queued = [roller for roller in due if can_queue and roller.takes_many_origins]
         queue.add(snapshot, queued)
         for roller in due:
-            if roller not in queued:
+            if roller.name in sampled and origin not in schedule.published:
+                roller.predict_sample(snapshot)
+            elif roller not in queued:
                 roller.predict_one_origin(snapshot)
     queue.flush()
     return {name: roller.result for name, roller in rollers.items()}, facts
@@ -153,7 +174,7 @@ class _Roller:
         nodes: int,
         pool: str,
     ) -> None:
-        self._name = name
+        self.name = name
         self._states = states
         self._schedule = schedule
         self._pool = pool
@@ -165,8 +186,11 @@ class _Roller:
         self.result = Prediction(
             forecast=np.zeros((nodes, len(schedule.targets)), dtype=np.float32),
             fell_back=np.zeros((nodes, len(schedule.origins)), dtype=bool),
-            held=np.zeros(nodes),
+            held=np.zeros((nodes, schedule.steps[-1])),
         )
+        if self._model.pretrained:
+            shape = (nodes, 1 + len(settings.quantiles), len(schedule.published_points))
+            self.result.distribution = np.full(shape, np.nan, dtype=np.float32)
 
     @property
     def takes_many_origins(self) -> bool:
@@ -206,11 +230,38 @@ class _Roller:
 
     def predict_one_origin(self, snapshot: OriginSnapshot) -> None:
         view = self._view(snapshot)
+        if self._model.pretrained and view.past in self._schedule.published:
+            self._predict_distribution(snapshot)
+            return
         forecast = np.full((len(view), view.horizon), np.nan)
         for rows, state in self._fitted:
             part = view if len(rows) == len(view) else view.take(rows)
             forecast[rows] = self._model.predict(state, part)
         self._record(snapshot, forecast)
+
+    def _predict_distribution(self, snapshot: OriginSnapshot) -> None:
+        """For a pretrained model, which has no state, at a published origin."""
+        horizon = self._schedule.horizon
+        found = self._model.predict_quantiles(None, snapshot.view, self._model.settings.quantiles)
+        first = self._schedule.published.index(snapshot.view.past) * horizon
+        by_node = (found * snapshot.scale).swapaxes(0, 1)
+        assert self.result.distribution is not None
+        self.result.distribution[..., first : first + horizon] = by_node[..., :horizon]
+        self._record(snapshot, found[0])
+
+    def predict_sample(self, snapshot: OriginSnapshot) -> None:
+        """As `predict_one_origin`, for a pretrained member of a blend at a past origin."""
+        schedule = self._schedule
+        view = snapshot.view
+        rows = np.empty(0, dtype=int)
+        earlier = [each for each in schedule.calibrations if each < schedule.published[0]]
+        if view.past in earlier[-constants.PRETRAINED_ORIGINS :]:
+            rows = np.flatnonzero(view.active)
+            rows = rows[:: len(rows) // constants.PRETRAINED_NODES + 1]
+        forecast = np.full((len(view), view.horizon), np.nan)
+        forecast[rows] = self._model.predict(None, view.take(rows))
+        guarded = np.minimum(forecast, snapshot.ceiling)
+        self.result.forecast[:, schedule.points(view.past)] = guarded * snapshot.scale
 
     def predict_many_origins(
         self, snapshots: Sequence[OriginSnapshot], view: View, examples: Examples
@@ -227,7 +278,7 @@ class _Roller:
         origin = snapshot.view.past
         settings = self._model.settings
         self._record_errors(snapshot, forecast)
-        needs_variation = np.full(len(snapshot.view), self._name not in BASELINES)
+        needs_variation = np.full(len(snapshot.view), self.name not in BASELINES)
         if self._model.profiled and snapshot.signals:
             forecast = forecast * snapshot.signal_factor
         if self._model.profiled and snapshot.tail:
@@ -239,7 +290,7 @@ class _Roller:
         guarded = np.minimum(forecast, snapshot.ceiling) if settings.guard else forecast
         self.result.forecast[:, self._schedule.points(origin)] = guarded * snapshot.scale
         if origin == self._schedule.origins[-1]:
-            self.result.held = ((forecast - guarded) * snapshot.scale).sum(1)
+            self.result.held = (forecast - guarded) * snapshot.scale
 
     def _record_errors(self, snapshot: OriginSnapshot, forecast: Array) -> None:
         """Note the rows for which the model failed. `forecast` is as in `_record`."""
@@ -277,8 +328,8 @@ def forecast_once(view: View, name: str, settings: Settings) -> Array:
     """Fit and predict a few series in this process: series x steps. `auto` takes its prior
     weights."""
     if name == registry.AUTO:
-        members = [forecast_once(view, member, settings) for member in registry.AUTO_MEMBERS]
-        return np.asarray(np.tensordot(constants.PRIOR_WEIGHTS, members, axes=1))
+        members = [forecast_once(view, member, settings) for member in AUTO_MEMBERS]
+        return np.asarray(np.tensordot(prior_weights(AUTO_MEMBERS), members, axes=1))
     model = registry.create(name, settings)
     seen = view
     factor: Array | float = 1.0

@@ -37,7 +37,7 @@ _REASONS = {
 def series_state_rows(
     batch: NodeBatch, snapshot: OriginSnapshot, held: Array, settings: Settings, start: int
 ) -> pd.DataFrame:
-    """Rows of SERIES_STATE. `held` has a number for each series, and `marks` begin at `start`."""
+    """Rows of SERIES_STATE. `held` is series x steps, and `marks` begin at `start`."""
     view = snapshot.view
     life = snapshot.life
     calendar = view.calendar
@@ -53,6 +53,7 @@ def series_state_rows(
     # Where the user has said that an item is new or replaced, that is the reason, and no surprise.
     note = batch.names["note"].fillna("")
     is_explained = (note != "") & ((life.state == NEW) | note.str.startswith("Replace"))
+    parts = _structural_parts(snapshot)
     scale = snapshot.scale
     ceiling = np.where(scale > 0, snapshot.ceiling * np.maximum(scale, 1), snapshot.ceiling)
     return batch.names[["key", "store", "item"]].assign(
@@ -64,12 +65,17 @@ def series_state_rows(
         rate=nan_mean(last_quarter, otherwise=0),
         price=regular_price(block.price[:, : calendar.length], calendar),
         whole_units=(fill_nan(batch.outcomes["actual"]) % 1 == 0).all(axis=1),
-        held=held,
+        held=unstack(held),
+        shifted_on=np.where(
+            snapshot.shifts.start > 0, calendar.days(snapshot.shifts.start), np.nan
+        ),
+        shift_ratio=snapshot.shifts.ratio,
+        new_level=parts[:, 0, 0],
         marks=_marks(view, block.in_stock, start),
         idle=calendar.length - 1 - last_sale,
         moving_average=fill_nan(MovingAverage(settings).predict(None, view)[:, 0]) * view.active,
         ceiling=unstack(ceiling),
-        parts=unstack(_structural_parts(snapshot) * scale[:, None]),
+        parts=unstack(parts * scale[:, None]),
     )
 
 

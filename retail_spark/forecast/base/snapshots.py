@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from retail_spark.arrays import Array
+from retail_spark.effects.level_shifts import LevelShifts, find_level_shifts
 from retail_spark.effects.profile import Profile, learn_profile
 from retail_spark.effects.signal_effects import SignalEffect, signal_factor, without_signals
 from retail_spark.forecast.base.guard import ceiling, could_be_lifted
@@ -25,6 +26,8 @@ class OriginSnapshot:
     # lacks the rows of the long tail.
     profiled: View | None
     tail: LongTail | None
+    # For every row. `profiled` lacks the sales from before each one.
+    shifts: LevelShifts
     # The log of each effect, for the rows of `profiled` x steps.
     effects: dict[str, Array]
     # What signals did to the sales is divided out of `profiled`.
@@ -91,9 +94,12 @@ def origin_snapshots(
             profile = _learn_profile(
                 _modelled(views.whole, tail), _modelled(view, tail), schedule, signals_kept
             )
+        profiled = _with_profile(_modelled(view, tail), profile) if profile else None
+        shifts = find_level_shifts(profiled or view)
         yield OriginSnapshot(
             view=view,
-            profiled=_with_profile(_modelled(view, tail), profile) if profile else None,
+            profiled=shifts.restart(profiled) if profiled else None,
+            shifts=shifts.among(tail.modelled, len(view)) if tail else shifts,
             tail=tail,
             effects=_effects_ahead(view, profile) if profile else {},
             signals=profile.signals if profile else [],

@@ -12,6 +12,20 @@ from typing import Any
 # The periods in a moving average, unless `forecast.window` is set.
 MOVING_AVERAGE_WINDOW = {"day": 28, "week": 26, "month": 6, "quarter": 4}
 
+# The models with a short memory (smoothing.py).
+
+# Their half-lives in periods, and how many of those they read.
+RECENT_LEVEL_HALF_LIFE = {"day": 2.0, "week": 0.7, "month": 0.7, "quarter": 0.7}
+RECENT_PATTERN_HALF_LIFE = {"day": 10.0, "week": 1.5, "month": 1.5, "quarter": 1.5}
+RECENT_HALF_LIVES_READ = 6
+RECENT_LEAST_WEEKS = 8
+# `recent_pattern` ignores a change in the calendar's log effect up to this, and believes one of
+# twice this in full.
+DOUBTED_LOG_EFFECT = 0.3
+
+# The periods of history that Chronos reads. Its time grows with them.
+CHRONOS_CONTEXT = 512
+
 # The statistical models (per_series.py, statistical.py and prophet.py).
 
 # A gap in a history is filled with the mean of the periods before it, with this half-life.
@@ -38,6 +52,8 @@ ROLLING_WINDOWS = {
     "month": (3, 6, 12),
     "quarter": (2, 4, 8),
 }
+# The half-life, in weeks, of the level on one weekday.
+WEEKDAY_HALF_LIFE = 2
 # A log price ratio below this counts as a price cut. It is about 10% off.
 PRICE_CUT_THRESHOLD = -0.1
 

@@ -183,6 +183,21 @@ class Features:
         if context.dates is not None and "weekday" in context.date_names:
             weekday = context.dates[list(context.date_names).index("weekday")]
             self._add("weekday", weekday[self._rows.target])
+            self._add_weekday_level()
+
+    def _add_weekday_level(self) -> None:
+        """Add how the target's weekday has lately sold, against what the structure now expects."""
+        view = self._view
+        rows = self._rows
+        sold = np.empty(view.y.shape)
+        exposure = np.empty(view.y.shape)
+        lift = view.lift[:, : view.past] * self._known
+        for day in range(7):
+            sold[:, day::7] = ewm_sum(fill_nan(view.y[:, day::7]), constants.WEEKDAY_HALF_LIFE)
+            exposure[:, day::7] = ewm_sum(lift[:, day::7], constants.WEEKDAY_HALF_LIFE)
+        back = -rows.step % 7
+        expected = rows.at_origin(exposure, back) * self._level
+        self._add("weekday level", safe_divide(rows.at_origin(sold, back), expected), INCREASING)
 
     def _add_observed(self) -> None:
         view = self._view

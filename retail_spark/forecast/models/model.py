@@ -1,5 +1,6 @@
 """The interface that every forecast model implements."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
@@ -34,6 +35,10 @@ class Settings:
     guard: bool = True
     # Whether this fit serves only the track record of many series, so may be rougher and quicker.
     is_draft: bool = False
+    # The pretrained model's name on a hub, or its folder.
+    checkpoint: str = "amazon/chronos-2"
+    # The levels of the quantiles that are published, in order.
+    quantiles: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,9 @@ class Model:
     profiled: ClassVar[bool] = False
     # Whether it has `predict_examples`, by which the track record takes many origins at once.
     many_origins: ClassVar[bool] = False
+    # Whether it has `predict_quantiles` and costs so much that, as a member of a blend, its track
+    # record is kept to a few origins of a few series.
+    pretrained: ClassVar[bool] = False
 
     def fit(self, view: View) -> Any:
         """Learn a state from the view. A model that needs none can leave this as it is."""
@@ -70,6 +78,10 @@ class Model:
 
     def predict_examples(self, state: Any, view: View, rows: Examples) -> Array:
         """One forecast per example. It must not read `y` beyond that example's origin."""
+        raise NotImplementedError
+
+    def predict_quantiles(self, state: Any, view: View, levels: Sequence[float]) -> Array:
+        """The forecast and then its quantile at each level, as (1 + levels) x series x horizon."""
         raise NotImplementedError
 
     def save(self, state: Any) -> str | None:

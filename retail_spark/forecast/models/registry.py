@@ -19,6 +19,8 @@ MODELS = {
     "moving_average": "simple.MovingAverage",
     "adjusted_average": "smoothing.AdjustedAverage",
     "smoothing": "smoothing.Smoothing",
+    "recent_pattern": "smoothing.RecentPattern",
+    "recent_level": "smoothing.RecentLevel",
     "ets": "statistical.Ets",
     "sarima": "statistical.Sarima",
     "theta": "statistical.Theta",
@@ -36,18 +38,18 @@ MODELS = {
     "lstm": "lstm.SeriesLstm",
     "lstm_pooled": "lstm.Lstm",
     "lstm_thesis": "lstm.ThesisSeriesLstm",
+    "chronos": "chronos.Chronos",
     "censored": "censored.Censored",
     "concurrent": "concurrent.Concurrent",
 }
 # The optional library that a module imports. It must be known before the module can be loaded.
-_LIBRARIES = {"prophet": "prophet", "lstm": "torch", "concurrent": "torch"}
+_LIBRARIES = {"prophet": "prophet", "lstm": "torch", "concurrent": "torch", "chronos": "chronos"}
 
 # The simple model that stands in where another gives no forecast.
 FALLBACK = "moving_average"
 AUTO = "auto"
-# The models that `auto` blends. All of them use the lift, because a member that was blind to it
-# would earn weight in quiet times and then miss a peak.
-AUTO_MEMBERS = ("xgboost_pooled", "smoothing", "adjusted_average")
+# It stands in, above the bottom level, for a model that is fitted to each category.
+POOLED_TREES = "xgboost_pooled"
 
 PLUGIN_GROUP = "retail_spark.models"
 

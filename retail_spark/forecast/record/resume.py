@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from retail_spark.effects.level_shifts import periods_to_find
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.schema import stack, unstack
 from retail_spark.forecast import constants
@@ -27,6 +28,23 @@ class StoredTrack:
     states: Sequence[Sequence[str]]
 
 
+def migrated(stored: StoredTrack, members: int) -> StoredTrack:
+    """Fits from release 0.1 have no tilts, and weights for three members.
+
+    Its third member was a short average, like the one that takes over that weight.
+    """
+    if "past_tilt" in stored.record.columns:
+        return stored
+    no_tilts = stored.record.engine.rows([], STORED_RECORD).select("key", "past_tilt")
+    return replace(
+        stored,
+        record=stored.record.join(no_tilts, ["key"], "left"),
+        weights={
+            level: [*own, *[0.0] * (members - len(own))] for level, own in stored.weights.items()
+        },
+    )
+
+
 def to_stored(track: TrackRecord) -> StoredTrack:
     """`track` is of one model."""
     schedule = track.schedule
@@ -39,10 +57,11 @@ def to_stored(track: TrackRecord) -> StoredTrack:
         return rows.assign(
             past_forecast=unstack(stack(rows["base"])[:, points]),
             past_active=unstack(stack(rows["active"])[:, places] > 0),
+            past_tilt=rows["tilt"],
         )
 
     return StoredTrack(
-        record=track.rows.select("key", "base", "active").map(keep_origins, STORED_RECORD),
+        record=track.rows.select("key", "base", "active", "tilt").map(keep_origins, STORED_RECORD),
         origins=schedule.calendar.days(np.array(origins) - 1).tolist(),
         weights=track.last_weights,
         states=track.save_states(),
@@ -83,10 +102,16 @@ def resume(track: TrackRecord, stored: StoredTrack) -> TrackRecord:
         base = np.c_[base[:, recent].reshape(len(rows), -1), stack(rows["base"])]
         active = np.c_[active[:, recent], stack(rows["active"])] > 0
         # An update reads these at the last origin alone.
-        for name in ("fell_back", "mase_scale", "rmsse_scale"):
+        for name in ("fell_back", "mase_scale", "rmsse_scale", "shift_ratio"):
             rows[name] = [np.repeat(each, len(origins)) for each in rows[name]]
+        # An earlier origin is taken to have known of a shift as soon as it could have.
+        start = stack(rows["shift_start"])
+        is_known = np.array(origins) >= start + periods_to_find(current.calendar)
+        rows["shift_start"] = unstack(start * is_known)
         rows = rows.assign(base=unstack(base), active=unstack(active))
         return with_errors(rows, base, schedule)
 
-    rows = track.rows.join(stored.record, ["key"], "left").map(prepend_past, TRACK)
+    rows = track.rows.join(stored.record.drop("past_tilt"), ["key"], "left").map(
+        prepend_past, TRACK
+    )
     return replace(track, rows=rows.checkpoint(), schedule=schedule)

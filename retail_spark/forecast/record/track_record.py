@@ -16,8 +16,10 @@ from retail_spark.engine.sample import hash_below
 from retail_spark.engine.schema import stack, unstack
 from retail_spark.forecast import constants
 from retail_spark.forecast.schedule import Schedule
-from retail_spark.forecast.uncertainty.error_model import ErrorHistory
+from retail_spark.forecast.uncertainty.error_history import ErrorHistory
 from retail_spark.series.hierarchy import Hierarchy
+
+SHIFTS = ("shift_start", "shift_ratio")
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ class TrackRecord:
         """The forecasts and outcomes of a bounded sample of nodes, for calibration on the
         driver."""
         nodes = constants.SAMPLE_CELLS // self.schedule.targets.size
-        rows = self.rows.select("key", "level", "model", "base", "active", "outcome")
+        rows = self.rows.select("key", "level", "model", "base", "active", "outcome", *SHIFTS)
         sample = self.sampled(rows, max(nodes, constants.MIN_SAMPLE_NODES))
         return sample.collect().sort_values("key")
 
@@ -85,7 +87,14 @@ def outcomes_of(rows: pd.DataFrame, schedule: Schedule) -> Array:
 
 
 def error_history_of(rows: pd.DataFrame, schedule: Schedule) -> ErrorHistory:
-    return ErrorHistory(stack(rows["base"]), outcomes_of(rows, schedule), schedule)
+    return ErrorHistory(
+        forecast=stack(rows["base"]),
+        outcome=outcomes_of(rows, schedule),
+        schedule=schedule,
+        demand=stack(rows["outcome"]),
+        shift_start=stack(rows["shift_start"]),
+        shift_ratio=stack(rows["shift_ratio"]),
+    )
 
 
 def latest_errors(forecast: Array, outcome: Array, schedule: Schedule) -> Array:

@@ -30,6 +30,18 @@ def score_track(track: TrackRecord) -> Dataset:
     return _score(track.rows, "base", points, track.schedule, scored=points)
 
 
+def score_reviews(track: TrackRecord, published: Dataset, model: str) -> Dataset:
+    """The same for the bottom series, from the past reviews of a replay. There `model` is scored by
+    its reconciled forecasts, which `published` has, as they would have been used."""
+    schedule = track.schedule
+    rows = track.bottom().rows
+    chosen = rows.where_in("model", [model]).join(published.select("key", "forecast"), ["key"])
+    others = rows.where_in("model", [model], wanted=False)
+    points = schedule.points(schedule.reviews, schedule.horizon)
+    as_published = _score(chosen, "forecast", points, schedule, scored=points)
+    return as_published.append(_score(others, "base", points, schedule, scored=points))
+
+
 def score_folds(track: TrackRecord, rows: Dataset) -> Dataset:
     """The same, of a backtest's reconciled forecasts from its published origins."""
     points = track.schedule.published_points

@@ -61,11 +61,15 @@ def adjust(
         # Each later part is the difference between two stages. No override has been applied yet.
         stages = [structural.sum(1), base, coherent, moved, guarded, guarded]
         parts = np.concatenate([structural, np.diff(stages, axis=0).swapaxes(0, 1)], axis=1)
+        # The base forecast had already been held once, which is no correction of the model's.
+        held = stack(rows["held"])
+        parts[:, PART_NAMES.index("learnt correction")] += held
+        parts[:, PART_NAMES.index("guard")] -= held
         return rows.assign(
             forecast=unstack(forecast),
             published=unstack(guarded[:, : schedule.horizon]),
             parts=unstack(parts),
-            held=rows["held"] + (moved - guarded).sum(1),
+            held=(held + moved - guarded).sum(1),
             override_effect=unstack(np.zeros((len(rows), schedule.horizon))),
         )
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 from retail_spark.arrays import Array
 from retail_spark.engine.dataset import Dataset
 from retail_spark.engine.schema import stack, unstack
-from retail_spark.forecast.base.blend_weights import blend_weights
+from retail_spark.forecast.base.blend_weights import blend_weights, mix, own_tilts
 from retail_spark.forecast.models import registry
 from retail_spark.forecast.published_tables import BLEND_WEIGHTS
 from retail_spark.forecast.record.resume import StoredTrack, resume
@@ -28,57 +28,73 @@ def blend(spec: ForecastSpec, predictions: TrackRecord, stored: StoredTrack | No
     blends = [variant.name for variant in spec.variants if variant.model == registry.AUTO]
     track = predictions
     if blends:
-        weights = _learn_weights(predictions.only(*blends), stored.weights if stored else {})
-        track = _apply_weights(predictions, blends, weights)
+        names = spec.options.members
+        weights = _learn_weights(predictions.only(*blends), names, stored.weights if stored else {})
+        track = _apply_weights(predictions, blends, names, weights, stored)
     return resume(track, stored) if stored else track
 
 
-def _members(rows: pd.DataFrame, points: int) -> Array:
-    """nodes x members x points."""
-    return stack(rows["base"], len(registry.AUTO_MEMBERS), points)
-
-
-def _learn_weights(track: TrackRecord, stored: Mapping[str, Sequence[float]]) -> Weights:
+def _learn_weights(
+    track: TrackRecord, names: Sequence[str], stored: Mapping[str, Sequence[float]]
+) -> Weights:
     schedule = track.schedule
     weights = {}
     for (model, level), rows in track.collect_sample().groupby(["model", "level"]):
         if level in stored:
             weights[model, level] = np.array([stored[level]])
         else:
-            members = _members(rows, len(schedule.targets))
-            weights[model, level] = blend_weights(members, outcomes_of(rows, schedule), schedule)
+            members = stack(rows["base"], len(names), len(schedule.targets))
+            outcome = outcomes_of(rows, schedule)
+            weights[model, level] = blend_weights(members, outcome, schedule, names)
     return weights
 
 
-def _apply_weights(track: TrackRecord, blends: list[str], weights: Weights) -> TrackRecord:
+def _apply_weights(
+    track: TrackRecord,
+    blends: list[str],
+    names: Sequence[str],
+    weights: Weights,
+    stored: StoredTrack | None,
+) -> TrackRecord:
     schedule = track.schedule
+    is_update = stored is not None
 
-    def mix(table: pa.Table) -> pd.DataFrame:
+    def blend_batch(table: pa.Table) -> pd.DataFrame:
         frames = []
         for group, rows in table.to_pandas().groupby(["model", "level"]):
-            by_point = weights[group][schedule.origin_index]
-            mixed = np.einsum("nmp,pm->np", _members(rows, len(by_point)), by_point)
-            frames.append(with_errors(rows.assign(base=unstack(mixed)), mixed, schedule))
+            members = stack(rows["base"], len(names), len(schedule.targets))
+            tilts = own_tilts(members, outcomes_of(rows, schedule), schedule, names)
+            if is_update and (is_stored := rows["past_tilt"].notna().to_numpy()).any():
+                tilts[is_stored, :, -1] = stack(rows.loc[is_stored, "past_tilt"])
+            origins = schedule.origin_index
+            base, share = mix(members, weights[group][origins].T, tilts[..., origins], names)
+            blended = rows.assign(base=unstack(base), tilt=unstack(tilts[..., -1]))
+            if share.any():
+                blended["pretrained_share"] = unstack(share[:, schedule.published_points])
+            frames.append(with_errors(blended, base, schedule))
         return pd.concat(frames)
 
-    rows = track.rows.where_in("model", blends).map(mix, TRACK).checkpoint()
+    rows = track.rows.where_in("model", blends)
+    if stored:
+        rows = rows.join(stored.record.select("key", "past_tilt"), ["key"], "left")
+    rows = rows.map(blend_batch, TRACK).checkpoint()
     if blends != track.models:
         rows = rows.append(track.rows.where_in("model", blends, wanted=False))
     return replace(
         track,
         rows=rows,
-        weights=_weights_table(track, weights),
+        weights=_weights_table(track, names, weights),
         last_weights={level: each[-1].tolist() for (_, level), each in weights.items()},
     )
 
 
-def _weights_table(track: TrackRecord, weights: Weights) -> Dataset:
+def _weights_table(track: TrackRecord, names: Sequence[str], weights: Weights) -> Dataset:
     schedule = track.schedule
     rows = []
     for (model, level), by_origin in weights.items():
         for origin in schedule.published:
             day = int(schedule.calendar.days(origin - 1))
             chosen = by_origin[schedule.origins.index(origin)]
-            for member, weight in zip(registry.AUTO_MEMBERS, chosen, strict=True):
+            for member, weight in zip(names, chosen, strict=True):
                 rows.append((model, level, day, member, weight))
     return track.rows.engine.rows(rows, BLEND_WEIGHTS)

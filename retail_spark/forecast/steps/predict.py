@@ -15,6 +15,7 @@ from retail_spark.engine.schema import unstack
 from retail_spark.engine.task import FAILURES_ALWAYS_ALLOWED, Results, Task, merge
 from retail_spark.errors import RetailSparkError
 from retail_spark.forecast import constants
+from retail_spark.forecast.base.blend_weights import prior_weights
 from retail_spark.forecast.base.cohorts import cohort_size
 from retail_spark.forecast.base.node_batch import BOTTOM, NodeBatch
 from retail_spark.forecast.base.rolling import OriginFacts, Prediction, States, predict_origins
@@ -168,6 +169,7 @@ class _BatchPredictor:
             spec.settings,
             first_origins=first_origins,
             pool=self.pools[rows["cohort"].iloc[0]],
+            sampled=_only_in_blends(variants, tier),
         )
         if self.failure:
             predictions[FALLBACK].fell_back[:] = True
@@ -184,7 +186,9 @@ class _BatchPredictor:
             )
             track = track.assign(
                 model=variant.name,
-                model_used=variant.model if len(members) > 1 else variant.members(tier)[0],
+                model_used=variant.model
+                if variant.model == registry.AUTO
+                else variant.members(tier)[0],
             )
             yield {"track": with_errors(track, members[0].forecast, spec.schedule)}
             if tier == BOTTOM and facts.last:
@@ -192,7 +196,8 @@ class _BatchPredictor:
                 uses = _signal_uses(facts.last, members[0], profiled=profiled)
                 yield {"signal_uses": uses.assign(model=variant.name)}
             if variant.is_published and tier == BOTTOM and facts.last:
-                held = np.max([member.held for member in members], axis=0)
+                weights = prior_weights(variant.members(tier))
+                held = np.tensordot(weights, [member.held for member in members], axes=1)
                 state = series_state_rows(
                     batch,
                     snapshot=facts.last,
@@ -219,6 +224,14 @@ class _BatchPredictor:
         }
 
 
+def _only_in_blends(variants: Sequence[Variant], tier: str) -> set[str]:
+    """The pretrained models that no variant runs alone, so that a short track record will do."""
+    lists = [variant.members(tier) for variant in variants]
+    alone = {members[0] for members in lists if len(members) == 1}
+    names = {name for members in lists for name in members}
+    return {name for name in names - alone if registry.model_class(name).pretrained}
+
+
 def _signal_uses(last: OriginSnapshot, member: Prediction, *, profiled: bool) -> pd.DataFrame:
     """Rows of SIGNAL_USES, but for the model. A profiled model's signals are in its profile."""
     uses = [(pair, series, np.nan) for pair, series in member.signals.items()]
@@ -242,12 +255,20 @@ def _track_rows(
         "outcome": np.where(untested, np.nan, cleaned),
     }
     has_pattern = np.isin(np.arange(len(block)), list(batch.nodes.patterns))
+    own = [member.distribution for member in members if member.distribution is not None]
+    # One pretrained member's quantiles are used. Until it is blended, it has all the weight.
+    distribution = own[0] if own else np.empty((len(block), 0), dtype=np.float32)
     return batch.names.assign(
+        distribution=unstack(distribution),
+        pretrained_share=unstack(np.ones(distribution[:, :1].shape, dtype=np.float32)),
+        tilt=unstack(np.empty((len(block), 0), dtype=np.float32)),
         base=unstack(np.stack([member.forecast for member in members], axis=1)),
         active=unstack(facts.active),
         fell_back=unstack(np.all([member.fell_back for member in members], axis=0)),
         mase_scale=unstack(facts.mase_scale.astype(np.float32)),
         rmsse_scale=unstack(facts.rmsse_scale.astype(np.float32)),
+        shift_start=unstack(facts.shift_start),
+        shift_ratio=unstack(facts.shift_ratio),
         is_newcomer=has_pattern & ~(block.units > 0).any(axis=1),
         **{name: unstack(values[:, start:]) for name, values in outcomes.items()},
     )

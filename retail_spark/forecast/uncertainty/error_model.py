@@ -1,87 +1,38 @@
 """How far outcomes stray from forecasts, learnt from out-of-sample errors alone.
 
-The model has two parts. A gamma regression predicts the size of an error, from the forecast, the
-node's own past level and errors, the step, how far a peak takes the forecast from that level, and
-how short the node's record is. Errors divided by that size are then pooled in classes from slow to
-fast movers, and their empirical quantiles are used as they are, so nothing is assumed normal.
+The model has two parts. A gamma regression predicts the size of an error, from the features of
+`error_history.py`. Errors divided by that size are then pooled in classes, and their empirical
+quantiles are used, so nothing is assumed normal. The classes go by the size of the error over the
+forecast, which is what makes demand skewed.
 """
 
 import functools
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
-from scipy import sparse
 
 from retail_spark.arrays import Array, fill_nan, nan_mean, safe_divide
 from retail_spark.forecast import constants
 from retail_spark.forecast.schedule import Schedule
+from retail_spark.forecast.uncertainty.error_history import (
+    LOG_FORECAST,
+    LOG_PAST_ERROR,
+    ErrorHistory,
+)
 
 # The quantile levels at which each class's distribution is kept.
 LEVELS = (np.arange(500) + 0.5) / 500
 # Errors at LEVELS in units of their mean absolute size, if they were normal.
 _NORMAL = np.array([NormalDist(0, np.sqrt(np.pi / 2)).inv_cdf(level) for level in LEVELS])
-# The places of two of the features.
-_LOG_FORECAST = 1
-_LOG_PAST_ERROR = 3
-
-
-@dataclass(frozen=True)
-class ErrorHistory:
-    """Forecasts and outcomes, both nodes x points. An outcome is NaN if there was none."""
-
-    forecast: Array
-    outcome: Array
-    schedule: Schedule
-
-    @cached_property
-    def _past(self) -> tuple[Array, Array, Array]:
-        """Each nodes x origins: the evidence known, and its sums of outcomes and absolute
-        errors."""
-        schedule = self.schedule
-        usable = np.array([schedule.known_at(origin) for origin in schedule.origins]).T
-        # Forecasts of one period from several origins share its weight.
-        forecasts_of_target = np.bincount(schedule.targets)[schedule.targets, None]
-        # A dense product would round a node's sums differently in batches of different sizes.
-        weight = sparse.csc_array(usable / forecasts_of_target / np.sqrt(schedule.horizon))
-        seen = ~np.isnan(self.outcome) & (self.forecast > 0)
-        outcome = np.where(seen, self.outcome, 0)
-        return seen @ weight, outcome @ weight, (np.abs(outcome - self.forecast) * seen) @ weight
-
-    def error_features(self, points: Array, forecast: Array | None = None) -> Array:
-        """nodes x `points` x features: the regressors of an error's size.
-
-        They are for the base forecasts, unless another `forecast`, nodes x `points`, is given.
-        """
-        if forecast is None:
-            forecast = self.forecast[:, points]
-        origins = self.schedule.origin_index[points]
-        evidence, outcomes, errors = (sums[:, origins] for sums in self._past)
-        prior_periods = constants.PRIOR_LEVEL_PERIODS
-        level = (outcomes + prior_periods * forecast) / (evidence + prior_periods)
-        error = (errors + constants.PRIOR_RELATIVE_ERROR * level) / (evidence + 1)
-        floor = constants.LOG_FLOOR_SHARE * (level + forecast) + 1e-9
-        log_forecast = np.log(forecast + floor)
-        log_level = np.log(level + floor)
-        features = [
-            np.ones_like(level),
-            log_forecast,
-            log_level,
-            np.log(error + floor),
-            np.log1p(self.schedule.step[points]) + np.zeros_like(level),
-            np.minimum(np.abs(log_forecast - log_level), constants.MAX_LOG_DISTANCE),
-            1 / (1 + evidence),
-        ]
-        return np.stack(features, axis=-1)
 
 
 @dataclass(frozen=True)
 class ErrorModel:
     # One for each feature.
     coefficients: Array
-    # The forecasts that divide the classes.
+    # The ratios of expected error to forecast that divide the classes.
     edges: Array
     # classes x LEVELS: quantiles of error over its expected size.
     errors: Array
@@ -94,10 +45,17 @@ class ErrorModel:
         """The expected absolute error. The last axis of `features` is used up."""
         return _expected_size(features, self.coefficients)
 
+    def classes(self, forecast: Array, size: Array) -> Array:
+        """The class of each forecast, given the `size` of its error in the same shape."""
+        return np.searchsorted(self.edges, safe_divide(size, forecast, 0))
+
     def quantile(self, forecast: Array, features: Array, level: float) -> Array:
         """A quantile of demand, in the shape of `forecast`. A forecast of zero is certain."""
         by_class = np.array([np.interp(level, LEVELS, errors) for errors in self.errors])
-        value = forecast + self.size(features) * by_class[np.searchsorted(self.edges, forecast)]
+        size = self.size(features)
+        value = forecast + size * by_class[self.classes(forecast, size)]
+        # No more than a tenth of any demand can lie beyond ten times its mean (Markov).
+        value = np.minimum(value, forecast / (1 - level))
         return np.where(forecast > 0, np.maximum(value, 0), 0.0)
 
 
@@ -111,6 +69,7 @@ def fit_error_models(history: ErrorHistory, origins: Iterable[int]) -> dict[int,
     @functools.cache
     def fit_at(calibration: int) -> ErrorModel:
         usable = scored & schedule.known_at(calibration)
+        usable &= ~history.overtaken(schedule.origins.index(calibration))
         model = _fit(history.forecast[usable], features[usable], error[usable])
         cap = constants.CORRELATION_ERROR_CAP
         scaled = np.where(usable, np.clip(error / model.size(features), -cap, cap), np.nan)
@@ -121,7 +80,7 @@ def fit_error_models(history: ErrorHistory, origins: Iterable[int]) -> dict[int,
 
 def _expected_size(features: Array, coefficients: Array) -> Array:
     """From ... x features to ..., capped at a few times the forecast or the past error."""
-    larger = np.maximum(features[..., _LOG_FORECAST], features[..., _LOG_PAST_ERROR])
+    larger = np.maximum(features[..., LOG_FORECAST], features[..., LOG_PAST_ERROR])
     cap = larger + np.log(constants.MAX_SIZE_FACTOR)
     # Term by term, since a matrix product's rounding depends on the shape of the batch.
     log_size = sum(features[..., place] * value for place, value in enumerate(coefficients))
@@ -150,15 +109,28 @@ def _fit(forecast: Array, features: Array, error: Array) -> ErrorModel:
         return ErrorModel(constants.ERROR_SIZE_PRIOR, np.empty(0), _NORMAL[None], len(error))
     coefficients = _gamma_regression(features, np.abs(error))
     cap = constants.POOLED_ERROR_CAP
-    scaled = np.clip(error / _expected_size(features, coefficients), -cap, cap)
+    size = _expected_size(features, coefficients)
+    scaled = np.clip(error / size, -cap, cap)
     count = int(np.clip(len(error) // constants.ERRORS_PER_CLASS, 1, constants.MAX_CLASSES))
-    edges = np.unique(np.quantile(forecast, np.arange(1, count) / count))
-    classes = np.searchsorted(edges, forecast)
+    edges = np.unique(np.quantile(size / forecast, np.arange(1, count) / count))
+    classes = np.searchsorted(edges, size / forecast)
     errors = []
     for number in range(len(edges) + 1):
-        own = scaled[classes == number]
-        errors.append(_quantiles(own if len(own) >= constants.MIN_ERRORS else scaled))
+        own = classes == number
+        if own.sum() < constants.MIN_ERRORS:
+            own = np.ones_like(own)
+        errors.append(_quantiles(_centred(scaled[own], (forecast / size)[own])))
     return ErrorModel(coefficients, edges, np.array(errors), len(error))
+
+
+def _centred(scaled: Array, forecast: Array) -> Array:
+    """The errors if the outcomes had summed to the `forecast`, which is in the same units.
+
+    A record covers a few months, whose bias was mostly a shock that all the series shared. The
+    forecast has caught up with that since, and quantiles that added it again would contradict it.
+    """
+    outcome = forecast + scaled
+    return np.asarray(outcome * safe_divide(forecast.sum(), outcome.sum(), 1) - forecast)
 
 
 def _gamma_regression(features: Array, sizes: Array) -> Array:

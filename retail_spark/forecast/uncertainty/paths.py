@@ -58,7 +58,7 @@ def demand_paths(
     ranks = np.concatenate([_copula_ranks(length, correlation) for length in lengths.tolist()])
     first_draw = (np.cumsum(lengths) - lengths)[length_index]
     draw = first_draw[:, None] + np.minimum(np.arange(forecast.shape[1]), steps[:, None] - 1)
-    classes = np.searchsorted(error_model.edges, forecast)
+    classes = error_model.classes(forecast, size)
     return DemandPaths(
         mean=forecast.astype(np.float32, order="C"),
         scale=size.astype(np.float32, order="C"),

@@ -6,7 +6,7 @@ from that summary, and the rows get their periods when the parcels are opened.
 """
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,7 +33,7 @@ from retail_spark.inputs.table import Table
 from retail_spark.inputs.values import ROUNDED_ID
 from retail_spark.options.inputs import SalesOptions
 from retail_spark.panel.block import PanelLayout
-from retail_spark.panel.calendar import DAYS
+from retail_spark.panel.calendar import DAYS, Calendar
 from retail_spark.panel.frequency import Timeline
 from retail_spark.problems import Notes
 
@@ -92,8 +92,15 @@ class Sales:
         return sorted(set(self.label_history["store"]["store"]))
 
 
-def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], notes: Notes) -> Sales:
-    """`labels` are further text columns to carry along, such as a hierarchy's."""
+def clean_sales(
+    table: Table,
+    options: SalesOptions,
+    labels: Sequence[str],
+    notes: Notes,
+    periods_known: Callable[[Calendar], int] = lambda calendar: calendar.length,
+) -> Sales:
+    """`labels` are further text columns to carry along, such as a hierarchy's. Open flags are
+    recognised from the first `periods_known` alone."""
     table.check_roles(ROLES)
     roles = {role: table.need(role) for role in ("date", "item", "units")}
     for role in ROLES:
@@ -130,7 +137,7 @@ def clean_sales(table: Table, options: SalesOptions, labels: Sequence[str], note
         calendar=timeline.calendar,
         drivers=tuple(driver.name for driver in drivers),
         flags=tuple(not kept[f"non_binary{number}"].any() for number in range(len(drivers))),
-        open_flags=find_open_flags(kept),
+        open_flags=find_open_flags(kept[kept["period"] < periods_known(timeline.calendar)]),
         observed=tuple(options.observed),
         has_price=bool(kept["priced"].any()),
         has_stock="in_stock" in roles or "days_available" in roles,
