@@ -1,174 +1,106 @@
-"""The default model on five retailers, with no setting for any, beside the references."""
+"""The default model on every task, with no setting for any, beside other forecasters.
+
+A change to the model is accepted only if the geometric mean of the losses falls.
+"""
 
 import argparse
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import yaml
-from common import Results, errors, shared, show, timed
+from common import OUT, Results, errors, show
+from common_m5 import m5_scores
+from common_peers import COLUMNS, DECILES, PEERS, peer_rows
+from common_tasks import KEYS, PLAIN_TASKS, TASKS, Task
 from frat import read_sales, scored_rows
 
-Scores = dict[str, tuple[float, str]]
-DECILES = [n / 10 for n in range(1, 10)]
-M5_LEVELS = [
-    "total",
-    "state",
-    "store",
-    "category",
-    "department",
-    "state/category",
-    "state/department",
-    "store/category",
-    "store/department",
-    "item",
-    "state/item",
-    "store/item",
-]
+POINT = [*KEYS, "origin", "date"]
+DATES = dict.fromkeys(["date", "origin"], "datetime64[ns]")
 
 
-def backtest(conf: str, changes: dict[str, Any], end: Any) -> pd.DataFrame:
+def backtest(name: str, task: Task, changes: dict[str, Any]) -> pd.DataFrame:
     settings = {
-        "forecast.quantiles": [],
+        "forecast.horizon": task.horizon,
+        "forecast.quantiles": DECILES,
         "backtest.models": ["auto"],
-        "backtest.end": end.date(),
-        **changes,
+        "backtest.folds": task.windows,
+        "backtest.end": task.wide.index[-1].date(),
     }
-    rows = Results("backtest", f"leaderboard-{conf}", conf, settings)["backtest"]
-    return rows.astype(dict.fromkeys(["date", "origin"], "datetime64[ns]"))
+    if task.conf is None:
+        path = OUT / f"leaderboard-{name}.parquet"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        task.sales.to_parquet(path, index=False)
+        settings |= {"sales.path": str(path), "hierarchy": [[]]}
+    results = Results("backtest", f"leaderboard-{name}", task.conf, settings | changes)
+    return results["backtest"].astype(DATES)
 
 
-def bottom(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows[rows["level"] == "store/item"]
+def outcomes(task: Task) -> pd.DataFrame:
+    """The rows to score, each with its series' mean absolute change before the window."""
+    wide = task.wide
+    frames = []
+    for origin in task.origins:
+        scale = wide.loc[:origin].diff(task.season).abs().mean()
+        ahead = wide[wide.index > origin].iloc[: task.horizon].loc[:, scale > 0]
+        rows = ahead.unstack().dropna().rename("y").reset_index()
+        frames.append(rows.join(scale.rename("scale"), on=KEYS).assign(origin=origin))
+    return pd.concat(frames)
 
 
-def rossmann(period: str, changes: dict[str, Any], design: bool) -> Scores:
-    """As in fev-bench: errors over each series' mean absolute change before the window."""
-    sales = pd.read_parquet(shared(f"data/rossmann/{period}.parquet")).astype(
-        {"Store": str, "Date": "datetime64[ns]"}
-    )
-    wide = sales.pivot(index="Date", columns="Store", values="Sales")
-    daily = period == "daily"
-    scale = wide.diff(7 if daily else 1).abs().expanding().mean().replace(0, np.nan).stack()
-    # So little lies before the scored windows that only two more fit there.
-    end = wide.index[-1 - design * (480 if daily else 104)]
-    folds = {"backtest.folds": 2 if daily else 1} if design else {}
-    rows = bottom(
-        backtest(f"rossmann-{period}", {"forecast.quantiles": DECILES, **folds, **changes}, end)
-    )
-    rows = rows.merge(sales, left_on=["store", "date"], right_on=["Store", "Date"])
-    rows["scale"] = scale.reindex(pd.MultiIndex.from_frame(rows[["origin", "store"]])).to_numpy()
-    misses = {
-        level: (rows["Sales"] - rows[f"q{100 * level:g}"]) / rows["scale"] for level in DECILES
+def quantile_loss(rows: pd.DataFrame) -> float:
+    """As in fev-bench: the mean of twice the pinball loss, over the scale."""
+    misses = rows[["y"]].to_numpy() - rows[COLUMNS].to_numpy()
+    levels = np.array(DECILES)
+    loss = 2 * np.maximum(levels * misses, (levels - 1) * misses).mean(1) / rows["scale"]
+    return float(loss.mean())
+
+
+def own_measure(name: str, task: Task, all_levels: pd.DataFrame, rows: pd.DataFrame) -> float:
+    """The measure by which the task's publishers or its references judge it, if that differs."""
+    if name == "m5":
+        return m5_scores(all_levels)["WRMSSE"]
+    if name == "frat":
+        scored = scored_rows(read_sales(), task.wide.index[task.wide.index > task.origins[0]])
+        scored = scored.merge(rows.drop(columns="y"), how="left").fillna({"forecast": 0})
+        return errors(scored["forecast"], scored["y"])["wape"]
+    if name == "vn2":
+        by_window = rows.groupby([*KEYS, "origin"])
+        totals = by_window[["forecast", "y"]].sum()[by_window.size() == task.horizon]
+        return errors(totals["forecast"], totals["y"])["wape"]
+    return np.nan
+
+
+def score(name: str, task: Task, changes: dict[str, Any], with_peers: bool) -> dict[str, float]:
+    all_levels = backtest(name, task, changes)
+    ours = all_levels.loc[all_levels["level"] == "store/item", [*POINT, "forecast", *COLUMNS]]
+    if name.startswith("rossmann"):
+        ours = ours.assign(item="all")
+    truth = outcomes(task)
+    rows = truth.merge(ours, how="left").fillna(0)
+    # A shut store, or an item that is not on sale, has no interval to test.
+    open_rows = rows[rows["forecast"] > 0]
+    scores = {
+        "loss": quantile_loss(rows),
+        **errors(rows["forecast"], rows["y"]),
+        "covers": open_rows["y"].between(open_rows["q10"], open_rows["q90"]).mean(),
+        "above q90": (open_rows["y"] > open_rows["q90"]).mean(),
+        "own measure": own_measure(name, task, all_levels, rows),
     }
-    loss = sum(2 * np.maximum(level * miss, (level - 1) * miss) for level, miss in misses.items())
-    covered = rows["Sales"].between(rows["q10"], rows["q90"])[rows["Open"] > 0]
-    by_window = covered.groupby(rows["origin"]).mean()
-    best = ("0.239", "0.301") if daily else ("0.254", "0.304")
-    return {
-        "quantile loss": (np.mean(loss) / len(DECILES), f"{best[0]}, best published"),
-        "MASE": (misses[0.5].abs().mean(), f"{best[1]}, best published"),
-        "80% covers, when open": (covered.mean(), "0.75 to 0.85"),
-        "in the worst window": (by_window.min(), ""),
-    }
-
-
-def m5(changes: dict[str, Any], design: bool) -> Scores:
-    rows = backtest("m5-all", changes, pd.Timestamp("2016-04-24" if design else "2016-05-22"))
-    return m5_scores(rows)
-
-
-def m5_scores(rows: pd.DataFrame) -> Scores:
-    """From level, node, forecast and actual."""
-    squares = (
-        ((rows["forecast"] - rows["actual"]) ** 2).groupby([rows["level"], rows["node"]]).mean()
-    )
-    weights = pd.read_parquet(shared("data/m5/weights.parquet"))
-
-    def parts(keys: pd.Series) -> pd.Series:
-        return keys.str.lower().str.split("/").map(lambda each: "/".join(sorted(each)))
-
-    found = squares.rename("mse").reset_index()
-    found = found.assign(level=found["level"].map(M5_LEVELS.index) + 1, key=parts(found["node"]))
-    found = weights.assign(key=parts(weights["key"])).merge(
-        found, on=["level", "key"], validate="1:1"
-    )
-    assert len(found) == len(weights)
-    by_level = (
-        (found["weight"] * np.sqrt(found["mse"] / found["scale_mse"])).groupby(found["level"]).sum()
-    )
-    return {
-        "WRMSSE": (by_level.mean(), "quoted: 0.628, a prototype; 0.870, seasonal naive"),
-        "at the top": (by_level[1], ""),
-        "at the bottom": (by_level[12], ""),
-        "bias": (errors(bottom(rows)["forecast"], bottom(rows)["actual"])["bias"], "within 0.03"),
-    }
-
-
-def m5_older(changes: dict[str, Any], design: bool) -> Scores:
-    scores: Scores = {}
-    for conf, file, horizon in (
-        ("m5-daily", "daily_one_store", 28),
-        ("m5-monthly", "monthly_all", 3),
-    ):
-        dates = pd.to_datetime(
-            pd.read_parquet(shared(f"data/m5/{file}.parquet"))["date"].unique()
-        ).sort_values()
-        rows = bottom(backtest(conf, changes, dates[-1 - design * horizon]))
-        found = errors(rows["forecast"], rows["actual"])
-        scores |= {
-            f"{conf} WAPE": (found["wape"], ""),
-            f"{conf} bias": (found["bias"], "within 0.05"),
-        }
+    if with_peers:
+        peers = {peer: truth.merge(peer_rows(name, task, peer)).fillna(0) for peer in PEERS}
+        on_sample = quantile_loss(rows.merge(peers["Chronos-2"][POINT]))
+        ratios = {peer: on_sample / quantile_loss(theirs) for peer, theirs in peers.items()}
+        ratios["statsforecast"] = max(ratios.pop("AutoETS"), ratios.pop("AutoTheta"))
+        scores |= {f"/ {peer}": ratio for peer, ratio in ratios.items()}
     return scores
-
-
-def frat(changes: dict[str, Any], design: bool) -> Scores:
-    end, folds = (pd.Timestamp("2010-12-29"), 6) if design else (pd.Timestamp("2011-12-28"), 13)
-    scored = scored_rows(read_sales(), pd.date_range(end=end, periods=4 * folds, freq="7D"))
-    rows = bottom(backtest("breakfast-at-the-frat", {"backtest.folds": folds, **changes}, end))
-    rows = scored.merge(rows, on=["store", "item", "date"], how="left").fillna({"forecast": 0})
-    found = errors(rows["forecast"], rows["y"])
-    return {"WAPE": (found["wape"], "quoted: 0.292, mlforecast"), "bias": (found["bias"], "")}
-
-
-def vn2(changes: dict[str, Any], design: bool) -> Scores:
-    """Three-week totals with all three weeks in stock, from every third week of a year."""
-    sales = pd.read_parquet(shared("data/vn2/sales.parquet")).astype({"date": "datetime64[ns]"})
-    sales["node"] = sales["Store"].astype(str) + "/" + sales["Product"].astype(str)
-    wide = sales[sales["in_stock"]].pivot(index="date", columns="node", values="units")
-    rows = bottom(backtest("vn2", {"backtest.folds": 17, **changes}, wide.index[-1 - design * 52]))
-    totals = rows.groupby(["origin", "node"])["forecast"].sum().to_frame("auto")
-    totals["actual"] = wide.rolling(3).sum().shift(-3).stack().rename_axis(["origin", "node"])
-    totals["mean"] = 3 * wide.rolling(13, min_periods=1).mean().stack().rename_axis(
-        ["origin", "node"]
-    )
-    totals = totals.dropna(subset="actual").fillna(0)
-    ours, mean = (errors(totals[name], totals["actual"])["wape"] for name in ("auto", "mean"))
-    return {
-        "WAPE": (ours, f"{mean:.3f}, a 13-week mean"),
-        "over that mean's": (ours / mean, "at most 0.92"),
-    }
-
-
-TESTS: dict[str, Callable[[dict[str, Any], bool], Scores]] = {
-    "rossmann-weekly": partial(rossmann, "weekly"),
-    "rossmann-daily": partial(rossmann, "daily"),
-    "m5": m5,
-    "m5-older": m5_older,
-    "frat": frat,
-    "vn2": vn2,
-}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tests", nargs="+", choices=TESTS, default=list(TESTS))
-    parser.add_argument(
-        "--design", action="store_true", help="score periods before the scored ones"
-    )
+    parser.add_argument("--tests", nargs="+", choices=[*TASKS, "plain"], default=list(TASKS))
+    parser.add_argument("--design", action="store_true", help="score earlier periods instead")
+    parser.add_argument("--no-peers", action="store_true")
     parser.add_argument(
         "--set", nargs="+", default=[], metavar="KEY=VALUE", help="change the configs"
     )
@@ -176,12 +108,15 @@ def main() -> None:
     changes = {
         key: yaml.safe_load(value) for key, value in (each.split("=", 1) for each in args.set)
     }
-    for name in args.tests:
-        scores, seconds = timed(partial(TESTS[name], changes, args.design))
-        show(
-            f"{name} ({seconds:.0f} s)",
-            pd.DataFrame(scores, ["ours", "reference"]).T.astype({"ours": float}),
-        )
+    names = [*(PLAIN_TASKS if "plain" in args.tests else []), *args.tests]
+    scores = {}
+    for name in filter(TASKS.__contains__, names):
+        task = TASKS[name].for_design() if args.design else TASKS[name]
+        scores[name] = score(name, task, changes, with_peers=not args.no_peers)
+        print(name, f"{scores[name]['loss']:.4f}", flush=True)
+    table = pd.DataFrame(scores).T
+    table.loc["geometric mean"] = np.exp(np.log(table.filter(regex="^loss|^/")).mean())
+    show("Scaled quantile loss, and its ratio to each peer's on a sample of the series", table)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 from common import OUT, shared, show, timed
-from leaderboard import M5_LEVELS, m5_scores
+from common_m5 import M5_LEVELS, m5_scores
 
 HORIZON = 28
 LAST_KNOWN = pd.Timestamp("2016-04-24")
@@ -86,8 +86,7 @@ def scored(forecasts: pd.DataFrame) -> dict[str, float]:
         sums = rows.groupby([*level.split("/"), "date"])[["forecast", "actual"]].sum()
         nodes = ["/".join(key[:-1]) for key in sums.index]
         levels.append(sums.assign(level=level, node=nodes))
-    found = m5_scores(pd.concat(levels, ignore_index=True))
-    return {name: found[name][0] for name in ("WRMSSE", "bias")}
+    return m5_scores(pd.concat(levels, ignore_index=True))
 
 
 def ours(job: str) -> dict[str, float]:
